@@ -1,0 +1,1 @@
+"""wavpsd estimators for Bilby."""

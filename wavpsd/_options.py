@@ -1,0 +1,79 @@
+"""Check options against the fields of a dataclass, converting the text of command lines."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+_KIND_NAMES = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    str: "a name",
+    types.NoneType: "none",
+}
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
+    """Build the error for a misspelt name, with the valid ones."""
+    names = sorted(valid)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    return ValueError(f"unknown {kind} {name!r}{hint}; choose from {', '.join(names)}")
+
+
+def build_options(options_class: type, given: Mapping[str, object]) -> Any:
+    """Instantiate a dataclass from those of the given values that name its fields."""
+    hints = typing.get_type_hints(options_class)
+    names = [field.name for field in dataclasses.fields(options_class) if field.name in given]
+    return options_class(**{name: convert(name, given[name], hints[name]) for name in names})
+
+
+def convert(name: str, value: object, hint: Any) -> Any:
+    """Return the value as the annotated type, parsing it if it is text."""
+    is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    kinds = typing.get_args(hint) if is_union else (hint,)
+    # Plain text accepts "none" too, so it is tried last.
+    for kind in sorted(kinds, key=lambda kind: kind is str):
+        try:
+            return _as_kind(value, kind)
+        except ValueError:
+            continue
+    expected = " or ".join(_describe(kind) for kind in kinds)
+    raise ValueError(f"option {name} must be {expected}, not {value!r}")
+
+
+def _as_kind(value: object, kind: Any) -> object:
+    word = value.strip().lower() if isinstance(value, str) else None
+    is_truth = isinstance(value, bool | np.bool_)
+    if typing.get_origin(kind) is Literal:
+        for choice in typing.get_args(kind):
+            if str(choice).lower() == (str(value) if word is None else word):
+                return choice
+    elif kind is types.NoneType:
+        if value is None or word == "none":
+            return None
+    elif kind is bool:
+        if is_truth or word in _TRUTH:
+            return _TRUTH[word] if word else bool(value)
+    elif kind in (int, float):
+        if isinstance(value, str | numbers.Real) and not is_truth:
+            number = float(value)
+            if math.isfinite(number) and (kind is float or number.is_integer()):
+                return kind(number)
+    elif kind is not str or word is not None:
+        return value
+    raise ValueError(value)
+
+
+def _describe(kind: Any) -> str:
+    if typing.get_origin(kind) is Literal:
+        return " or ".join(map(repr, typing.get_args(kind)))
+    return _KIND_NAMES.get(kind, str(kind))
