@@ -1,0 +1,67 @@
+"""The estimator and options that a PyCBC command line selects."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import wavpsd
+from wavpsd._options import unknown_name
+
+WELCH_METHODS = ("mean", "median", "median-mean")
+FLAG = "--wavpsd-options"
+DESTINATION = "wavpsd_options"
+SEGMENT_OPTIONS = ("psd_segment_length", "psd_segment_stride", "psd_num_segments")
+
+
+class Choice(str):
+    """An estimator's name that carries its options through code that passes on only the name."""
+
+    options: Mapping[str, object]
+
+    def __new__(cls, name: str, options: Mapping[str, object] | None = None) -> Self:
+        choice = super().__new__(cls, name)
+        choice.options = options or {}
+        return choice
+
+
+def estimator_names() -> list[str]:
+    """Return the names that wavpsd serves. No estimator can take over one of PyCBC's own."""
+    return [name for name in wavpsd.methods() if name not in WELCH_METHODS]
+
+
+def is_estimator(name: object) -> bool:
+    """Tell whether wavpsd serves a name."""
+    return isinstance(name, str) and name not in WELCH_METHODS and name in wavpsd.methods()
+
+
+def unknown_method(name: object) -> ValueError:
+    """Build the error for a name that neither PyCBC nor wavpsd knows."""
+    return unknown_name("PSD estimation method", name, [*WELCH_METHODS, *estimator_names()])
+
+
+def parse_options(words: Iterable[str]) -> dict[str, str]:
+    """Read ``KEY:VALUE`` words. As elsewhere in PyCBC, the last value of a key counts."""
+    options = {}
+    for word in words:
+        key, _, value = word.partition(":")
+        if not key or not value:
+            raise ValueError(f"{FLAG} takes KEY:VALUE, not {word!r}")
+        options[key.replace("-", "_")] = value
+    return options
+
+
+def options_of(opt: Any) -> Mapping[str, object]:
+    """Return the estimator options among one detector's parsed arguments."""
+    given = getattr(opt, DESTINATION, None) or ()
+    return given if isinstance(given, Mapping) else parse_options(given)
+
+
+def uses_whole_stretch(length: float | None, stride: float | None, count: int | None) -> bool:
+    """Tell whether Welch's segment options are all absent, and refuse an incomplete set."""
+    if length is None and stride is None and count is None:
+        return True
+    if length is None or stride is None:
+        raise ValueError(
+            "give both --psd-segment-length and --psd-segment-stride to use the same data as "
+            "Welch's method, or neither (and no --psd-num-segments) to use all of it"
+        )
+    return False
