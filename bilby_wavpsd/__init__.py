@@ -1,1 +1,8 @@
-"""wavpsd estimators for Bilby."""
+"""wavpsd estimators for Bilby. Every result is an ordinary ``PowerSpectralDensity``."""
+
+from wavpsd._gwpy import register
+
+from ._constructors import from_channel_name, from_frame_file, from_time_series
+from ._interferometers import set_psd
+
+__all__ = ["from_channel_name", "from_frame_file", "from_time_series", "register", "set_psd"]
