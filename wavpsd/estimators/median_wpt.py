@@ -1,0 +1,115 @@
+"""The median over time of the power in each wavelet packet (arXiv:2508.11938).
+
+The filters that split a band in two overlap, so a strong line leaks into its mirror image about the
+split and shows there as a false line. A rough whitening beforehand, undone afterwards, leaves
+nothing strong enough to leak. ``prewhiten=False`` is the published estimator.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import fft, ndimage, special, stats
+
+from .._arrays import Floats
+from .._packets import orthogonal_wavelet, split_in_place
+from .._registry import Estimator
+from .._spectrum import Spectrum
+from .._strain import MAX_SAMPLES, require_samples
+from .._tapers import fast_even_length, rise
+from .._wdm import band_power, meyer_window
+
+_PAPER_LEVEL = 11
+_FEWEST_BINS = 16
+_FADE_BINS = 2
+_FLOOR_BANDS = 31
+_LINE_SIGMAS = 4.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of ``median-wpt``."""
+
+    wavelet: str = field(default="sym20", metadata={"help": "an orthogonal PyWavelets wavelet"})
+    level: int | None = field(
+        default=None,
+        metadata={"help": "there are 2**level bands; by default it follows the number of samples"},
+    )
+    prewhiten: bool = field(
+        default=True,
+        metadata={"help": "whiten roughly first; false gives the paper's, with its false lines"},
+    )
+
+    def __post_init__(self) -> None:
+        orthogonal_wavelet(self.wavelet)
+        deepest = int(math.log2(MAX_SAMPLES // _FEWEST_BINS))
+        if self.level is not None and not 1 <= self.level <= deepest:
+            raise ValueError(f"option level must be from 1 to {deepest}, not {self.level}")
+
+
+def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
+    """Estimate the spectrum at the centre and the edges of every band."""
+    level = options.level or _default_level(samples.size)
+    bands = 2**level
+    require_samples(samples.size, _FEWEST_BINS * bands, sample_rate, f"median-wpt at level {level}")
+
+    if options.prewhiten:
+        series, pilot = _prewhitened(samples, bands)
+    else:
+        series, pilot = _periodic(samples, bands), np.ones(2 * bands + 1)
+    power = split_in_place(series, orthogonal_wavelet(options.wavelet), level)
+    power **= 2
+    # Noiseless data, such as a square wave, have bands that hold nothing but rounding.
+    least = np.finfo(float).eps ** 2 * power.mean()
+    medians = np.maximum(np.median(power, axis=1, overwrite_input=True), least)
+    variances = medians / _expected_median(power.shape[1])
+
+    values = np.interp(np.arange(2 * bands + 1), np.arange(1, 2 * bands, 2), variances) * pilot
+    frequencies = np.linspace(0, sample_rate / 2, values.size)
+    return Spectrum(frequencies, values * 2 / sample_rate, options={"level": level})
+
+
+def _default_level(count: int) -> int:
+    """Keep about 64 time bins up to the paper's level, and past it share the data evenly."""
+    octaves = round(math.log2(count))
+    return max(1, min(octaves - 6, max(_PAPER_LEVEL, (octaves + 3) // 2)))
+
+
+def _periodic(samples: Floats, bands: int) -> Floats:
+    """Fade the end into the start at constant power, so that no time bin has to be left out."""
+    bins = samples.size // bands - _FADE_BINS
+    while fast_even_length(bins) != bins:
+        bins -= 1
+    series, surplus = samples[: bins * bands].copy(), samples[bins * bands :]
+    fade_in = np.sin(np.pi / 2 * rise(surplus.size))
+    series[: surplus.size] = series[: surplus.size] * fade_in + surplus * fade_in[::-1]
+    return series
+
+
+def _prewhitened(samples: Floats, bands: int) -> tuple[Floats, Floats]:
+    """Return the periodic series, whitened, and the power it was divided by at every half band."""
+    transform = fft.rfft(_periodic(samples, bands), norm="ortho")
+    bins = 2 * (transform.size - 1) // bands
+    rough = np.median(band_power(transform, meyer_window(bins)), axis=1, overwrite_input=True)
+    rough = np.log(np.maximum(rough, np.finfo(float).eps ** 2 * np.abs(transform).max() ** 2))
+    # The pilot follows only what is significant: its own noise would bias the result.
+    floor = ndimage.median_filter(rough, _FLOOR_BANDS) if bands > _FLOOR_BANDS else np.median(rough)
+    standard_error = 1 / (math.log(2) * math.sqrt(bins / 2))
+    rough = np.where(np.abs(rough - floor) > _LINE_SIGMAS * standard_error, rough, floor)
+    pilot = np.exp(np.interp(np.arange(2 * bands + 1) / 2, np.arange(bands + 1), rough))
+    transform /= np.sqrt(
+        np.interp(np.linspace(0, 2 * bands, transform.size), np.arange(pilot.size), pilot)
+    )
+    return fft.irfft(transform, norm="ortho", overwrite_x=True), pilot
+
+
+@functools.cache
+def _expected_median(count: int) -> float:
+    """Return the mean of the median of an even number of squared standard normal values."""
+    # An order statistic's probability is beta-distributed; the two middle ones mirror each other.
+    lower = stats.beta.ppf((np.arange(2000) + 0.5) / 2000, count // 2, count // 2 + 1)
+    return float(np.mean(special.chdtri(1, [lower, 1 - lower])))
+
+
+ESTIMATOR = Estimator(run, Options, "median of wavelet-packet power in each band")
