@@ -1,5 +1,6 @@
 """Put the start-up file at the top of site-packages, which setup.cfg cannot express."""
 
+import py_compile
 from pathlib import Path
 
 from setuptools import setup
@@ -15,6 +16,10 @@ class BuildWithStartUpFile(build_py):
         install = self.get_finalized_command("install")
         folder = install.install_lib if self.editable_mode else self.build_lib
         self.copy_file(START_UP_FILE, str(Path(folder, START_UP_FILE)), preserve_mode=False)
+        if self.editable_mode:
+            # pip compiles only what it installs, and under PYTHONDONTWRITEBYTECODE every process
+            # would then compile the hook again.
+            py_compile.compile("_wavpsd_hook.py")
 
 
 setup(cmdclass={"build_py": BuildWithStartUpFile})

@@ -15,9 +15,9 @@ SEGMENT_OPTIONS = ("psd_segment_length", "psd_segment_stride", "psd_num_segments
 class Choice(str):
     """An estimator's name that carries its options through code that passes on only the name."""
 
-    options: Mapping[str, object]
+    options: Mapping[str, Any]
 
-    def __new__(cls, name: str, options: Mapping[str, object] | None = None) -> Self:
+    def __new__(cls, name: str, options: Mapping[str, Any] | None = None) -> Self:
         choice = super().__new__(cls, name)
         choice.options = options or {}
         return choice
@@ -49,7 +49,7 @@ def parse_options(words: Iterable[str]) -> dict[str, str]:
     return options
 
 
-def options_of(opt: Any) -> Mapping[str, object]:
+def options_of(opt: Any) -> Mapping[str, Any]:
     """Return the estimator options among one detector's parsed arguments."""
     given = getattr(opt, DESTINATION, None) or ()
     return given if isinstance(given, Mapping) else parse_options(given)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Under PyCBC's logger, so that its --verbose applies.
 _LOGGER = logging.getLogger("pycbc.psd.wavpsd")
+# With a Hann truncation, both shorter and longer windows lose more SNR.
+_WINDOW_PER_FILTER = 1.5
 
 
 def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: Any) -> Any:
@@ -32,9 +34,11 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
     call.apply_defaults()
     given = call.arguments
     strain, length, delta_f = given["strain"], int(given["length"]), given["delta_f"]
-    method, options = str(opt.psd_estimation), options_of(opt)
+    method, options, precision = str(opt.psd_estimation), options_of(opt), given["precision"]
     if strain is None:
         raise ValueError(f"--psd-estimation {method} needs strain data, and none was given")
+    if length < 2 or not delta_f > 0:
+        raise ValueError(f"cannot estimate a PSD at {length} frequencies {delta_f:g} Hz apart")
     whole = _is_whole(opt)
 
     def run(stretch: "TimeSeries") -> "FrequencySeries":
@@ -44,7 +48,9 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
             "Estimated the PSD of %.3f to %.3f with %s %s",
             *(stretch.start_time, stretch.end_time, method, dict(spectrum.options)),
         )
-        psd = frequency_series(_values(spectrum, opt, delta_f, length), delta_f, stretch)
+        if opt.psd_inverse_length:
+            spectrum = _widened(spectrum, min(opt.psd_inverse_length, 1 / delta_f))
+        psd = frequency_series(spectrum.on_grid(delta_f, length).values, delta_f, stretch)
         if precision == "single" and not fits_single(psd):
             raise ValueError(
                 f"the PSD spans {psd.min():.3g} to {psd.max():.3g}, which single precision cannot "
@@ -59,7 +65,6 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
         # PyCBC needs numbers here: these make one-sample segments.
         diverted.psd_segment_length = diverted.psd_segment_stride = 0.5 / delta_f / (length - 1)
         diverted.psd_num_segments = None
-    precision = given["precision"]
     psd = original(*call.args, **call.kwargs)
     return in_precision_of(strain, psd) if precision is None else psd
 
@@ -88,8 +93,8 @@ def _is_whole(opt: Any) -> bool:
     return uses_whole_stretch(*(getattr(opt, name, None) for name in SEGMENT_OPTIONS))
 
 
-def _values(spectrum: wavpsd.Spectrum, opt: Any, delta_f: float, length: int) -> np.ndarray:
-    if opt.psd_inverse_length:
-        size = round(opt.psd_inverse_length * spectrum.sample_rate)
-        spectrum = spectrum.for_segment(np.hanning(size))
-    return spectrum.on_grid(delta_f, length).values
+def _widened(spectrum: wavpsd.Spectrum, filter_seconds: float) -> wavpsd.Spectrum:
+    """Widen the lines, since truncation fills in any notch narrower than the filter resolves."""
+    size = max(4, round(_WINDOW_PER_FILTER * filter_seconds * spectrum.sample_rate))
+    # Padding samples the widened lines finely enough to be interpolated.
+    return spectrum.for_segment(np.pad(np.hanning(size), (0, 3 * size)))
