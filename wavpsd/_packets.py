@@ -1,7 +1,7 @@
 """The wavelet packet transform, a level at a time and in place.
 
-Level ``j`` has ``2**j`` nodes, laid out ``[node, time]`` in order of frequency: node ``k`` nominally
-covers ``k`` to ``k + 1`` times ``rate / 2**(j + 1)``. The transform is periodic and orthogonal, so
+Level ``j`` has ``2**j`` nodes, laid out ``[node, time]`` in order of frequency: node ``k`` covers
+``k`` to ``k + 1`` times ``rate / 2**(j + 1)``. The transform is periodic and orthogonal, so
 white noise has the same variance in its coefficients as in its samples.
 """
 
