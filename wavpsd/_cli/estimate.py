@@ -1,0 +1,175 @@
+"""``wavpsd estimate``: from strain to a PSD file."""
+
+import argparse
+import math
+from pathlib import Path
+
+from .._estimate import estimate
+from .._files.atomic import check_destination
+from .._files.recording import Recording, format_span
+from .._files.writing import Product, format_of, write
+from .._registry import DEFAULT_METHOD, select
+from .._spectrum import Spectrum
+from .._strain import MAX_SAMPLES
+from .._version import __version__
+from . import source, values
+from .segment import BILBY_PIPE_ROLL_OFF, Segment
+from .terminal import Progress, say
+
+SUMMARY = "Estimate the noise spectrum of some strain and write it to a file."
+
+# Readers sample a file at their own frequencies, so a line can fall between those if the file is
+# finer. This step is no finer than a search's, and costs it next to nothing.
+_USUAL_STEP = 1 / 16
+_FEWEST_STEPS, _MOST_STEPS = 2**13, 2**17
+_SPANS_SHOWN = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags."""
+    source.add_arguments(parser)
+    add = parser.add_argument_group("estimator").add_argument
+    add("--method", default=DEFAULT_METHOD, metavar="NAME", help="default: %(default)s")
+    add(
+        "--option",
+        action="append",
+        default=[],
+        type=values.setting,
+        metavar="KEY=VALUE",
+        help="an option from 'wavpsd methods'; may be repeated",
+    )
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help=".txt or .dat; .hdf5 or .h5 for GWpy; .hdf for PyCBC; .xml or .xml.gz",
+    )
+    group.add_argument("--asd", action="store_true", help="write the square root of the PSD")
+    grid = group.add_mutually_exclusive_group()
+    grid.add_argument(
+        "--delta-f",
+        type=values.positive,
+        metavar="HZ",
+        help="the frequency step (default: 1/16 at the detectors' sample rates)",
+    )
+    grid.add_argument(
+        "--segment-duration",
+        type=values.positive,
+        metavar="SECONDS",
+        help="write the spectrum of a tapered segment this long, which Bilby needs",
+    )
+    group.add_argument(
+        "--roll-off",
+        type=values.number,
+        metavar="SECONDS",
+        help=f"each of that segment's tapers (default: {BILBY_PIPE_ROLL_OFF}, as in bilby_pipe)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Read, estimate and write."""
+    options = values.settings(arguments.option)
+    allow_gaps = select(arguments.method, options).common.gaps == "skip"
+    segment = _segment(arguments)
+    suffix = format_of(arguments.output, is_asd=arguments.asd)
+    check_destination(arguments.output, arguments.files)
+
+    with Progress(source.steps(arguments) + 2) as progress:
+        recording = source.load(arguments, progress, allow_gaps=allow_gaps)
+        progress.begin(f"estimating with {arguments.method}")
+        with source.blamed(arguments):
+            if "xml" in suffix and not recording.detector:
+                raise ValueError("XML files a PSD under its detector's name; add --detector")
+            window = segment.window(recording.sample_rate) if segment else None
+            spectrum = estimate(
+                recording.to_gwpy(), None, arguments.method, exclude=arguments.exclude, **options
+            )
+            if window is None:
+                spectrum = _on_grid(spectrum, arguments.delta_f)
+            else:
+                spectrum = spectrum.for_segment(window)
+        progress.begin(f"writing {arguments.output.name}")
+        provenance = _provenance(arguments, recording, spectrum, segment)
+        product = Product(
+            spectrum, arguments.asd, recording.detector, recording.span[0], provenance
+        )
+        write(product, arguments.output)
+
+    _summarise(product, recording, segment, arguments.output)
+    _advise(product, segment, arguments.output, suffix)
+    return 0
+
+
+def _segment(arguments: argparse.Namespace) -> Segment | None:
+    duration, roll_off = arguments.segment_duration, arguments.roll_off
+    if duration is None:
+        if roll_off is not None:
+            raise ValueError("--roll-off needs --segment-duration")
+        return None
+    segment = Segment(duration, BILBY_PIPE_ROLL_OFF if roll_off is None else roll_off)
+    segment.check()
+    return segment
+
+
+def _on_grid(spectrum: Spectrum, delta_f: float | None) -> Spectrum:
+    nyquist = spectrum.sample_rate / 2
+    if delta_f is None:
+        delta_f = nyquist / min(max(round(nyquist / _USUAL_STEP), _FEWEST_STEPS), _MOST_STEPS)
+    elif nyquist / delta_f > MAX_SAMPLES / 2:
+        raise ValueError(f"--delta-f {delta_f:g} would give {nyquist / delta_f:.3g} frequencies")
+    return spectrum.on_grid(delta_f)
+
+
+def _provenance(
+    arguments: argparse.Namespace, recording: Recording, spectrum: Spectrum, segment: Segment | None
+) -> dict[str, object]:
+    return {
+        "wavpsd_version": __version__,
+        "method": spectrum.method,
+        "options": dict(spectrum.options),
+        "source": [path.name for path in arguments.files] or ["GWOSC"],
+        "detector": recording.detector,
+        "channel": recording.channel,
+        "sample_rate": recording.sample_rate,
+        "start": recording.span[0],
+        "end": recording.span[1],
+        "excluded": spectrum.excluded,
+        "segment": segment._asdict() if segment else None,
+    }
+
+
+def _summarise(product: Product, recording: Recording, segment: Segment | None, path: Path) -> None:
+    spectrum, (start, end) = product.spectrum, recording.span
+    print(
+        f"Wrote {path}: {product.quantity.upper()} by {spectrum.method}, "
+        f"0 to {spectrum.frequencies[-1]:g} Hz in steps of {spectrum.delta_f:g} Hz"
+    )
+    label = recording.channel or recording.detector or "strain"
+    print(
+        f"  from {end - start:g} s of {label} at {recording.sample_rate:.10g} Hz, "
+        f"times {format_span(start, end)}"
+    )
+    if segment:
+        print(f"  for {segment.duration:g} s segments with a roll-off of {segment.roll_off:g} s")
+    if spectrum.excluded:
+        spans = [f"{since:.2f} to {until:.2f}" for since, until in spectrum.excluded]
+        more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
+        total = sum(until - since for since, until in spectrum.excluded)
+        print(f"  left out {total:.3g} s: {', '.join(spans[:_SPANS_SHOWN])}{more}")
+
+
+def _advise(product: Product, segment: Segment | None, path: Path, suffix: str) -> None:
+    spectrum = product.spectrum
+    if segment is None:
+        say(
+            "note: this file suits a search. For Bilby, bilby_pipe or any likelihood on short "
+            "tapered segments, add --segment-duration and --roll-off, or the likelihood will be "
+            "wrong around the lines"
+        )
+    if not path.name.endswith(suffix):
+        say(f"note: PyCBC and GWpy know this format only by the lower-case extension {suffix}")
+    if not math.isclose(spectrum.frequencies[-1], spectrum.sample_rate / 2):
+        say("note: the step does not divide the Nyquist frequency, which PyCBC expects in a file")

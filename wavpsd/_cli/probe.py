@@ -1,0 +1,75 @@
+"""Ask one host which estimators it offers: ``python probe.py HOST NAME...`` prints JSON.
+
+This is a script for a fresh interpreter. It must not import wavpsd, so that it sees what a stock
+executable would.
+"""
+
+import argparse
+import importlib
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+
+def _pycbc(names: list[str]) -> list[str]:
+    parser = argparse.ArgumentParser()
+    importlib.import_module("pycbc.psd").insert_psd_option_group(parser)
+    (flag,) = (action for action in parser._actions if action.dest == "psd_estimation")
+    return [name for name in names if name in (flag.choices or ())]
+
+
+def _gwpy(names: list[str]) -> list[str]:
+    get_method = importlib.import_module("gwpy.signal.spectral").get_method
+    offered = []
+    for name in names:
+        try:
+            if get_method(name).__module__.startswith("wavpsd"):
+                offered.append(name)
+        except KeyError:
+            continue
+    return offered
+
+
+def _bilby(names: list[str]) -> list[str]:
+    importlib.import_module("bilby.gw.detector")
+    importlib.import_module("bilby_wavpsd")
+    return names
+
+
+def _bilby_pipe(names: list[str]) -> list[str]:
+    generation = importlib.import_module("bilby_pipe.data_generation")
+    with tempfile.TemporaryDirectory() as folder:
+        ini = Path(folder, "probe.ini")
+        ini.write_text("psd-method = median\n")
+        generation.create_generation_parser().parse_known_args([str(ini)])
+    return _gwpy(names)
+
+
+PROBES: dict[str, Callable[[list[str]], list[str]]] = {
+    "pycbc": _pycbc,
+    "gwpy": _gwpy,
+    "bilby": _bilby,
+    "bilby_pipe": _bilby_pipe,
+}
+
+
+def _main(host: str, *names: str) -> None:
+    hooked = "_wavpsd_hook" in sys.modules
+    offered, failure = [], ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            offered = PROBES[host](list(names))
+        except (Exception, SystemExit) as error:
+            failure = f"{type(error).__name__}: {error}"
+    said = [str(warning.message) for warning in caught if "wavpsd" in str(warning.message)]
+    print(
+        "\n" + json.dumps({"hooked": hooked, "offered": offered, "failure": failure, "said": said})
+    )
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

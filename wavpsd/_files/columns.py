@@ -1,0 +1,76 @@
+"""Turn a table of numbers, from text or from an array, into a recording."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from .recording import Recording, choose_channel, detector_in, required_rate
+from .sampling import infer_sampling
+
+_TIME_HEADING = re.compile(r"(?<![a-z])(t|times?|timestamp|gps|gpstime|seconds?)(?![a-z])", re.I)
+_TIME_UNIT = re.compile(r"(?<![a-z])(ms|us|µs|μs|ns)(?![a-z])", re.I)
+_PER_SECOND = {"ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}
+
+
+def from_array(array: NDArray[Any], channel: str | None, sample_rate: float | None) -> Recording:
+    """Read strain alone, or times and strain as columns, rows or named fields."""
+    if array.dtype.names:
+        names = array.dtype.names
+        return from_columns([array[name] for name in names], names, channel, sample_rate)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"the array has shape {array.shape}; expected strain, or time and strain")
+    table = np.atleast_2d(array)
+    columns = table if table.shape[0] < table.shape[1] else table.T
+    return from_columns(list(columns), (), channel, sample_rate)
+
+
+def from_columns(
+    columns: Sequence[Floats],
+    headings: Sequence[str],
+    channel: str | None,
+    sample_rate: float | None,
+) -> Recording:
+    """Find the time and the strain among some columns. Unnamed ones go by number, from 1."""
+    if not columns or columns[0].size < 2:
+        raise ValueError("the file holds fewer than two samples")
+    for column in columns:
+        if column.dtype.kind not in "fiu":
+            raise ValueError(f"the strain must hold real numbers, not {column.dtype}")
+    if len(set(headings)) != len(columns):
+        headings = [""] * len(columns)
+    named = {
+        heading or str(number): column
+        for number, (heading, column) in enumerate(zip(headings, columns, strict=True), 1)
+    }
+    if next(iter(named)).lower().startswith("freq"):
+        raise ValueError("the file holds a spectrum, not strain: its first column is frequency")
+
+    time_name = _take_time_name(named)
+    times = None if time_name is None else named.pop(time_name)
+    name = choose_channel(list(named), channel, "column")
+    samples, label = np.ascontiguousarray(named[name]), name if ":" in name else ""
+    if times is None:
+        return Recording(samples, required_rate(sample_rate), None, label, detector_in(name))
+    if unit := _TIME_UNIT.search(str(time_name)):
+        times = times / _PER_SECOND[unit[1].lower()]
+    rate, start, timing_error = infer_sampling(times, sample_rate)
+    return Recording(samples, rate, start, label, detector_in(name), timing_error)
+
+
+def _take_time_name(named: dict[str, Floats]) -> str | None:
+    """Return the name of the time column, after dropping a leading column of row numbers."""
+    timed = [name for name in named if _TIME_HEADING.search(name.replace("(t)", ""))]
+    first = next(iter(named))
+    if len(named) > 1 and first not in timed and _counts_rows(named[first]):
+        del named[first]
+    if len(named) == 1:
+        return None
+    return timed[0] if timed else next(iter(named))
+
+
+def _counts_rows(column: Floats) -> bool:
+    return bool(column[0] in (0, 1) and (np.diff(column) == 1).all())

@@ -1,0 +1,123 @@
+"""Put the recordings of several files in order, cut them to a range of times and join them."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._strain import MAX_SAMPLES
+from .recording import Recording, format_span
+
+Named = tuple[str, Recording]
+
+
+def summarise_names(names: Sequence[object]) -> str:
+    """Name some files in a message."""
+    if len(names) <= 2:
+        return " and ".join(map(str, names))
+    return f"{names[0]} and {len(names) - 1} more files"
+
+
+def join(
+    parts: Iterable[Named],
+    start: float | None = None,
+    end: float | None = None,
+    *,
+    allow_gaps: bool = False,
+) -> Recording:
+    """Return one recording from start to end. Allowed gaps between the parts become NaN."""
+    names: list[str] = []
+    edges: list[float] = []
+    kept: list[Named] = []
+    for name, recording in parts:
+        names.append(name)
+        edges.extend(recording.span)
+        kept.append((name, _cropped(recording, start, end)))
+        if sum(part.samples.size for _, part in kept) > MAX_SAMPLES:
+            raise _too_long(names)
+    for name, recording in kept:
+        if recording.start is None and len(kept) > 1:
+            raise ValueError(f"{name}: the file gives no times, so it cannot be joined to others")
+
+    kept = sorted((part for part in kept if part[1].samples.size), key=lambda part: part[1].span)
+    wanted = (min(edges) if start is None else start, max(edges) if end is None else end)
+    if not kept or not _covers(kept[0][1], kept[-1][1], start, end):
+        raise ValueError(
+            f"{summarise_names(names)}: the data do not cover the range {format_span(*wanted)}; "
+            f"they run from {format_span(min(edges), max(edges))}"
+        )
+    return kept[0][1] if len(kept) == 1 else _concatenated(kept, allow_gaps)
+
+
+def _cropped(recording: Recording, start: float | None, end: float | None) -> Recording:
+    origin, size, rate = recording.span[0], recording.samples.size, recording.sample_rate
+    first = 0 if start is None else min(max(round((start - origin) * rate), 0), size)
+    stop = size if end is None else min(max(round((end - origin) * rate), 0), size)
+    if (first, stop) == (0, size):
+        return recording
+    if recording.start is None and first == 0:
+        return dataclasses.replace(recording, samples=recording.samples[:stop].copy())
+    # A copy lets the rest of a long file be freed.
+    samples = recording.samples[first:stop].copy()
+    return dataclasses.replace(recording, samples=samples, start=origin + first / rate)
+
+
+def _covers(first: Recording, last: Recording, start: float | None, end: float | None) -> bool:
+    slack = (1 + first.timing_error) / first.sample_rate
+    starts_in_time = start is None or first.span[0] < start + slack
+    return starts_in_time and (end is None or last.span[1] > end - slack)
+
+
+def _concatenated(parts: list[Named], allow_gaps: bool) -> Recording:
+    positions = [0]
+    for before, after in itertools.pairwise(parts):
+        _require_alike(before, after)
+        missing = _samples_between(before, after, allow_gaps)
+        positions.append(positions[-1] + before[1].samples.size + missing)
+    size = positions[-1] + parts[-1][1].samples.size
+    if size > MAX_SAMPLES:
+        raise _too_long([name for name, _ in parts])
+    samples = np.full(size, np.nan, np.result_type(float, *(part.samples for _, part in parts)))
+    for position, (_, part) in zip(positions, parts, strict=True):
+        samples[position : position + part.samples.size] = part.samples
+    return dataclasses.replace(parts[0][1], samples=samples)
+
+
+def _require_alike(before: Named, after: Named) -> None:
+    (first_name, first), (second_name, second) = before, after
+    if first.detector and second.detector and first.detector != second.detector:
+        raise ValueError(
+            f"{first_name} is from {first.detector} but {second_name} is from {second.detector}; "
+            "run once for each detector"
+        )
+    if not math.isclose(first.sample_rate, second.sample_rate, rel_tol=1e-6):
+        raise ValueError(
+            f"{first_name} is sampled at {first.sample_rate:.10g} Hz "
+            f"but {second_name} at {second.sample_rate:.10g} Hz"
+        )
+
+
+def _samples_between(before: Named, after: Named, allow_gaps: bool) -> int:
+    (first_name, first), (second_name, second) = before, after
+    end, start = first.span[1], second.span[0]
+    missing = (start - end) * first.sample_rate
+    if abs(missing) <= 0.5 + first.timing_error + second.timing_error:
+        return 0
+    if missing < 0:
+        shared = format_span(start, min(end, second.span[1]))
+        raise ValueError(f"{first_name} and {second_name} overlap from {shared}")
+    if not allow_gaps:
+        raise ValueError(
+            f"there is a gap of {start - end:g} s between {first_name} and {second_name}, from "
+            f"{format_span(end, start)}; add --option gaps=skip to estimate from both sides of it"
+        )
+    return round(missing)
+
+
+def _too_long(names: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"{summarise_names(names)}: the data span more than the limit of {MAX_SAMPLES} samples; "
+        "choose a part with --start and --end"
+    )

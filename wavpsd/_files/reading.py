@@ -1,0 +1,84 @@
+"""Read one strain file, telling its format from its first bytes and never from its name."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from .columns import from_array
+from .frames import read_frame
+from .hdf5 import read_hdf5
+from .recording import Recording, detector_in
+from .text import read_text
+
+# The field's convention for names: OBSERVATORY-DESCRIPTION-GPSSTART-DURATION.extension
+_SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.")
+
+
+def read_file(
+    path: Path,
+    channel: str | None = None,
+    sample_rate: float | None = None,
+    report: Callable[[float], None] = lambda share: None,
+) -> Recording:
+    """Read a file. Whatever goes wrong is a ValueError that starts with the file's name."""
+    try:
+        recording = _read(path, channel, sample_rate, report)
+        if recording.samples.ndim != 1:
+            raise ValueError(f"the strain has shape {recording.samples.shape}, not one dimension")
+        if sample_rate and not math.isclose(sample_rate, recording.sample_rate, rel_tol=1e-9):
+            raise ValueError(
+                f"the file is sampled at {recording.sample_rate:.10g} Hz, not the "
+                f"{sample_rate:.10g} Hz of --sample-rate, which does not resample"
+            )
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror or error}") from error
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # The hosts' readers raise all kinds on files they do not expect.
+        raise ValueError(f"{path}: cannot be read ({type(error).__name__}: {error})") from error
+    return _completed_from_name(recording, path.name)
+
+
+def _read(
+    path: Path, channel: str | None, sample_rate: float | None, report: Callable[[float], None]
+) -> Recording:
+    if path.exists() and not path.is_file():
+        raise ValueError("is a folder or a pipe; name the strain files themselves")
+    with path.open("rb") as file:
+        head = file.read(8)
+    if not head:
+        raise ValueError("the file is empty")
+    if head.startswith(b"IGWD"):
+        return read_frame(path, channel)
+    if head.startswith(b"\x93NUMPY"):
+        return _read_npy(path, channel, sample_rate)
+    if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+        return read_hdf5(path, channel, sample_rate)
+    return read_text(path, channel, sample_rate, report)
+
+
+def _read_npy(path: Path, channel: str | None, sample_rate: float | None) -> Recording:
+    try:
+        array = np.load(path, mmap_mode="r")
+    except (ValueError, EOFError) as error:
+        if "object" in str(error):
+            raise ValueError("the array holds Python objects, not numbers") from None
+        raise ValueError(f"the file is truncated or damaged ({error})") from None
+    return from_array(np.asarray(array), channel, sample_rate)
+
+
+def _completed_from_name(recording: Recording, name: str) -> Recording:
+    """Fill in what the content left open, if the name's duration shows that it still applies."""
+    start, span = recording.start, _SPAN_IN_NAME.search(name)
+    duration = recording.samples.size / recording.sample_rate
+    if start is None and span and math.isclose(int(span[2]), duration):
+        start = float(span[1])
+    detector = recording.detector or detector_in(name)
+    return dataclasses.replace(recording, start=start, detector=detector)

@@ -1,0 +1,107 @@
+"""What every reader returns, and the few steps that readers share."""
+
+import contextlib
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._arrays import Floats
+
+_NAMES_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Evenly sampled values, with as much about them as their source tells.
+
+    Attributes
+    ----------
+    samples : numpy.ndarray
+        One-dimensional. Gaps are NaN.
+    sample_rate : float
+        In Hz.
+    start : float or None
+        Time of the first sample.
+    channel, detector : str
+        Empty if unknown.
+    timing_error : float
+        How far ``start`` may be off, in samples, because times were printed with few digits.
+    """
+
+    samples: Floats
+    sample_rate: float
+    start: float | None = None
+    channel: str = ""
+    detector: str = ""
+    timing_error: float = 0.0
+
+    @classmethod
+    def from_gwpy(cls, series: Any) -> "Recording":
+        """Unwrap a GWpy TimeSeries."""
+        name = str(series.channel or series.name or "")
+        rate, start = series.sample_rate.to_value("Hz"), series.t0.to_value("s")
+        return cls(series.value, float(rate), float(start), name, detector_in(name))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Start and end. Times count from the first sample if the source gives none."""
+        start = self.start or 0.0
+        return start, start + self.samples.size / self.sample_rate
+
+    def to_gwpy(self) -> Any:
+        """Return a GWpy TimeSeries of the same samples, which carries the times into messages."""
+        from gwpy.timeseries import TimeSeries
+
+        return TimeSeries(self.samples, sample_rate=self.sample_rate, t0=self.span[0], copy=False)
+
+
+def format_time(seconds: float) -> str:
+    """Print a GPS time to the microsecond, without trailing zeros."""
+    return f"{seconds:.6f}".rstrip("0").rstrip(".")
+
+
+def format_span(start: float, end: float) -> str:
+    """Print two times."""
+    return f"{format_time(start)} to {format_time(end)}"
+
+
+def detector_in(name: str) -> str:
+    """Return the detector that starts a channel's name (H1:...) or a file's (H-H1_...)."""
+    match = re.match(r"(?:[A-Z]-)?([A-Z]\d)(?:[:_/-]|$)", name)
+    return match[1] if match else ""
+
+
+def required_rate(sample_rate: float | None) -> float:
+    """Return the rate that the user gave for a file that has none."""
+    if sample_rate is None:
+        raise ValueError("the file gives no sample rate and no times; add --sample-rate")
+    return sample_rate
+
+
+def choose_channel(names: Sequence[str], wanted: str | None, kind: str) -> str:
+    """Return the wanted name, or else the only one that can be the strain."""
+    if wanted in names:
+        return str(wanted)
+    if not names:
+        raise ValueError(f"the file holds no {kind} that could be strain")
+    likely = [name for name in names if re.search("strain|hrec_hoft", name, re.IGNORECASE)]
+    if wanted is None and len(likely or names) == 1:
+        return (likely or names)[0]
+    ordered = likely + [name for name in names if name not in likely]
+    listing = ", ".join(ordered[:_NAMES_SHOWN])
+    if len(ordered) > _NAMES_SHOWN:
+        listing += f" and {len(ordered) - _NAMES_SHOWN} more"
+    problem = f"there is no {kind} {wanted!r}" if wanted else f"cannot tell which {kind} is strain"
+    raise ValueError(f"{problem}; give --channel one of: {listing}")
+
+
+@contextlib.contextmanager
+def plain_alias(path: Path, suffix: str) -> Iterator[str]:
+    """Give a file a plain name: PyCBC goes by the extension, and LAL reads a name as a glob."""
+    with tempfile.TemporaryDirectory() as folder:
+        alias = Path(folder, "strain" + suffix)
+        alias.symlink_to(path.resolve())
+        yield str(alias)
