@@ -1,32 +1,102 @@
-"""The median over time of the power in each WDM channel."""
+"""The median over time of the power in each WDM channel.
+
+Both quadratures are pooled, so a pixel's power is exponential and not chi-squared with one degree
+of freedom. That cuts the variance of the median by about a third.
+"""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
-from .._arrays import Floats
+from .._arrays import Complexes, Floats
 from .._registry import Estimator
 from .._spectrum import Spectrum
-from .._tapers import rise, tapered_transform
-from .._wdm import band_power, meyer_window
+from .._strain import require_samples
+from .._tapers import fast_even_length, rise, tapered_transform
+from .._wdm import band_signals, meyer_window
+
+# Nearly a plain cosine, the most compact in time of the family: glitches touch few bins.
+_FLAT = 0.05
+_TAPERED_BINS = 2
+_FEWEST_BINS = 12
+# The median of n bins is that of n / 1.36 independent ones, as neighbours overlap.
+_CORRELATION = 1.36
 
 
 @dataclass(frozen=True)
 class Options:
-    band_width: float | None = field(default=None, metadata={"help": "channel spacing in Hz"})
+    """The options of ``median-wdm``."""
+
+    band_width: float | None = field(
+        default=None,
+        metadata={"help": "channel spacing in Hz (1 in the paper); none: follows the duration"},
+    )
+
+    def __post_init__(self) -> None:
+        if self.band_width is not None and self.band_width <= 0:
+            raise ValueError(f"option band_width must be positive, not {self.band_width:g}")
 
 
 def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
-    width = options.band_width
-    nf = round(sample_rate / 2 / width) if width else int(4 * math.sqrt(samples.size))
-    nf = min(nf, samples.size // 16)
-    nt = 2 * fft.next_fast_len(-(-samples.size // (2 * nf)))
-    power = band_power(tapered_transform(samples, rise(2 * nf), nt * nf), meyer_window(nt))
-    median = np.median(power[:, 2 : samples.size // nf - 1], axis=1)
-    values = median / np.log(2) * 2 / (nt * nf * sample_rate)
-    return Spectrum(np.linspace(0, sample_rate / 2, nf + 1), values)
+    """Estimate the spectrum at the channels' centres."""
+    nf = _channel_count(samples.size, sample_rate, options.band_width)
+    nt = fast_even_length(-(-samples.size // nf))
+    edge = rise(round((_TAPERED_BINS - 0.5) * nf))
+    transform = tapered_transform(samples, edge, nt * nf)
+    untapered = slice(_TAPERED_BINS, samples.size // nf - _TAPERED_BINS + 1)
+    values = median_power(transform, meyer_window(nt, _FLAT), untapered)
+    # Noise-free input can leave a channel exactly empty.
+    values = np.maximum(values, np.finfo(float).eps ** 2 * np.mean(np.square(samples[::nf])))
+    return Spectrum(
+        np.linspace(0, sample_rate / 2, nf + 1),
+        values * (2 / (nt * nf * sample_rate)),
+        options={"band_width": sample_rate / 2 / nf},
+    )
 
 
-ESTIMATOR = Estimator(run, Options, "median of WDM power in each band")
+def median_power(transform: Complexes, window: Floats, bins: slice) -> Floats:
+    """Estimate each channel's mean of ``abs(transform)**2`` from its median over some time bins."""
+    medians = []
+    for _, signals in band_signals(transform, window):
+        power = np.square(signals.real[:, bins])
+        power += np.square(signals.imag[:, bins])
+        power.sort()
+        count = power.shape[1]
+        medians.append(power[:, (count - 1) // 2] + power[:, count // 2])
+    return np.concatenate(medians) / _expected_medians(sum(map(len, medians)), count)
+
+
+def _expected_medians(channels: int, count: int) -> Floats:
+    """Return the expected sample median for a mean of 1, to first order in 1 / count."""
+
+    def expected(shape: float) -> float:
+        median = special.gammaincinv(shape, 0.5)
+        density = median ** (shape - 1) * math.exp(-median) / math.gamma(shape)
+        variance = _CORRELATION / (4 * count * density**2)
+        return float(median + variance / 2 * (1 + (1 - shape) / median)) / shape
+
+    medians = np.full(channels, expected(1))
+    medians[[0, -1]] = expected(1 / 2)  # the edge channels have one quadrature
+    return medians
+
+
+def _channel_count(size: int, sample_rate: float, band_width: float | None) -> int:
+    if band_width is None:
+        # Narrow bands resolve lines and wide ones cut the variance; the best trade goes nearly as
+        # the square root of the length. This gives 1 Hz for 32 s at 4096 Hz.
+        wanted = min(2048 * (size / 2**17) ** 0.47, size / (2 * _FEWEST_BINS))
+        return fft.next_fast_len(max(2, round(wanted)))
+    wanted = sample_rate / 2 / band_width
+    if wanted < 2:
+        raise ValueError(
+            f"option band_width is {band_width:g} Hz, but at most {sample_rate / 4:g} Hz "
+            f"fits a sample rate of {sample_rate:g} Hz"
+        )
+    nf = fft.next_fast_len(round(wanted)) if wanted < size else math.ceil(wanted)
+    require_samples(size, nf * _FEWEST_BINS, sample_rate, f"band_width={band_width:g}")
+    return int(nf)
+
+
+ESTIMATOR = Estimator(run, Options, "median over time of the WDM power in each band")

@@ -1,13 +1,20 @@
-"""Wavelet smoothing of the log periodogram (Zhu, Wang, Huang and Shu, arXiv:2508.11938)."""
+"""Wavelet smoothing of the log periodogram (Zhu, Wang, Huang and Shu, arXiv:2508.11938).
 
-from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+``ln(periodogram) + Euler's gamma`` is the log spectrum plus Gumbel noise of zero mean. Its detail
+coefficients are thresholded between two empirical quantiles at each level. Each tail has
+probability ``significance / 2`` at the coarsest level, and half as much at each finer one.
+"""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pywt
 from scipy import fft, optimize, signal
 
 from .._arrays import Floats
+from .._excess import BinStatistics, restore_power
 from .._options import unknown_name
 from .._registry import Estimator
 from .._spectrum import Spectrum
@@ -16,27 +23,58 @@ from .._tapers import fast_even_length
 from .._wavelets import checked_wavelet
 
 GUMBEL_VARIANCE = np.pi**2 / 6
+#: Where "auto" searches. Some spectra never reach the Gumbel variance, and 0 erases the lines.
 SIGNIFICANCE_BOUNDS = (0.02, 0.5)
+
+_PAPER_LEVELS = 6
+_PAPER_ALPHA = 0.08
+_PAPER_SIZE = 2**17
+_FALSE_LINE_CHANCE = 3e-5
+# By default no level above the finest few smooths over more than a tenth of the frequency itself.
+_FINE_LEVELS = 4
+_UNSMOOTHED = 10
+
+
+def _option(default: Any, text: str) -> Any:
+    return field(default=default, metadata={"help": text})
 
 
 @dataclass(frozen=True)
 class Options:
-    preset: Literal["default", "paper"] = field(
-        default="default", metadata={"help": "'paper' is the published algorithm"}
+    """The options of ``wavelet-smoothing``. Those left as None follow the preset."""
+
+    preset: Literal["default", "paper"] = _option("default", "'paper' is the published algorithm")
+    window: str | tuple = _option("tukey", "the periodogram's window, by its SciPy name")
+    window_alpha: float | None = _option(None, "Tukey's alpha; none: 0.08, more for short data")
+    wavelet: str = _option("sym7", "a discrete wavelet, by its PyWavelets name")
+    levels: int | None = _option(None, "levels of the DWT; none: follows the duration")
+    mode: str = _option("reflect", "PyWavelets' signal extension mode")
+    threshold: Literal["soft", "hard"] = _option("soft", "soft or hard thresholding")
+    significance: float | Literal["auto"] = _option(
+        0.12, "share of the coarsest details kept, or 'auto' for Var[eps] = pi^2/6"
     )
-    window: str = "tukey"
-    window_alpha: float = 0.08
-    wavelet: str = "sym7"
-    levels: int | None = None
-    mode: str = "reflect"
-    threshold: Literal["soft", "hard"] = "soft"
-    significance: float | Literal["auto"] = 0.12
-    restore_lines: bool | None = None
+    restore_lines: bool | None = _option(
+        None, "mend shaved lines and false dips; none: yes, except in the paper's preset"
+    )
 
     def __post_init__(self) -> None:
         checked_wavelet(self.wavelet)
         if self.mode not in pywt.Modes.modes:
             raise unknown_name("extension mode", self.mode, pywt.Modes.modes)
+        if self.levels is not None and not 1 <= self.levels <= 24:
+            raise ValueError(f"option levels must be from 1 to 24, not {self.levels}")
+        if self.significance != "auto" and not 0 < self.significance < 1:
+            raise ValueError(
+                f"option significance must lie between 0 and 1, not {self.significance}"
+            )
+        if self.window_alpha is not None and self.window != "tukey":
+            raise ValueError(f"option window_alpha is for window 'tukey', not {self.window!r}")
+        if self.window_alpha is not None and not 0 <= self.window_alpha <= 1:
+            raise ValueError(f"option window_alpha must be from 0 to 1, not {self.window_alpha}")
+        try:
+            signal.get_window(self.window, 8)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"option window is not valid for SciPy: {error}") from None
 
 
 class Decomposition(NamedTuple):
@@ -50,49 +88,142 @@ class Decomposition(NamedTuple):
     details: list[Floats]
     thresholds: list[tuple[float, float]]
     smoothed_log: Floats
+    bins: BinStatistics
+
+
+def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
+    """Estimate the spectrum on the periodogram's own grid."""
+    parts = decompose(samples, sample_rate, options)
+    options, grid, power, bins = parts.options, parts.frequencies, parts.periodogram, parts.bins
+    values = np.exp(parts.smoothed_log, out=parts.smoothed_log)
+    del parts
+    if options.restore_lines:
+        _fill_dips(values)
+        restore_power(values, power, bins, 2 ** (options.levels or 0), _FALSE_LINE_CHANCE)
+    return Spectrum(grid, values, options=dataclasses.asdict(options))
 
 
 def decompose(samples: Floats, sample_rate: float, options: Options) -> Decomposition:
     """Smooth the log periodogram. The result's options have every default filled in."""
-    paper = options.preset == "paper"
-    levels = options.levels or (6 if paper else max(2, round(np.log2(samples.size)) - 11))
+    options = _filled_in(options, samples.size)
+    levels = options.levels or 0
     require_samples(samples.size, 2 ** (levels + 3), sample_rate, f"levels={levels}")
-    name = ("tukey", options.window_alpha) if options.window == "tukey" else options.window
-    window = signal.get_window(name, samples.size)
-    length = fast_even_length(samples.size)
-    power = np.abs(fft.rfft(samples * window, length)) ** 2 * 2 / (sample_rate * np.sum(window**2))
-    power[[0, -1]] /= 2
-    log_power = np.log(power) + np.euler_gamma
-    approximation, *details = pywt.wavedec(log_power, options.wavelet, options.mode, levels)
+    power, bins = _periodogram(samples, sample_rate, options)
+    log_power = np.log(power)
+    log_power += np.euler_gamma
+    wavelet = checked_wavelet(options.wavelet)
+    approximation, details = log_power, []
+    for _ in range(levels):
+        approximation, detail = pywt.dwt(approximation, wavelet, options.mode)
+        details.append(detail)
 
     def smooth(significance: float) -> tuple[list[tuple[float, float]], Floats]:
-        bounds = [
-            tuple(np.quantile(d, [significance / 2 ** (j + 1), 1 - significance / 2 ** (j + 1)]))
-            for j, d in enumerate(details)
+        thresholds = [
+            _quantiles(detail, significance / 2 ** (levels - level))
+            for level, detail in enumerate(details)
         ]
-        kept = [d - np.clip(d, *b) for d, b in zip(details, bounds, strict=True)]
-        return bounds[::-1], pywt.waverec([approximation, *kept], options.wavelet, options.mode)[: power.size]
+        kept = [
+            _thresholded(detail, *bounds, options.threshold)
+            for detail, bounds in zip(details, thresholds, strict=True)
+        ]
+        if options.preset != "paper":
+            lowest = _UNSMOOTHED + wavelet.dec_len // 2 - 1
+            for level in range(_FINE_LEVELS, levels):
+                kept[level][:lowest] = details[level][:lowest]
+        smoothed = pywt.waverec([approximation, *kept[::-1]], wavelet, options.mode)
+        return thresholds, smoothed[: power.size]
 
-    significance = options.significance
-    if significance == "auto":
-        significance = optimize.minimize_scalar(
-            lambda s: abs(np.var(log_power - smooth(s)[1]) - GUMBEL_VARIANCE), bounds=SIGNIFICANCE_BOUNDS
-        ).x
-    thresholds, smoothed = smooth(significance)
-    options = replace(options, levels=levels, significance=significance, restore_lines=not paper)
+    if options.significance == "auto":
+
+        def surplus(significance: float) -> float:
+            return float(np.var(log_power - smooth(significance)[1]) - GUMBEL_VARIANCE)
+
+        low, high = SIGNIFICANCE_BOUNDS
+        if surplus(low) <= 0:
+            significance = low
+        elif surplus(high) >= 0:
+            significance = high
+        else:
+            significance = optimize.brentq(surplus, low, high, xtol=1e-3)
+        options = dataclasses.replace(options, significance=significance)
+    thresholds, smoothed = smooth(float(options.significance))
     grid = np.linspace(0, sample_rate / 2, power.size)
-    return Decomposition(options, grid, power, log_power, approximation, details[::-1], thresholds, smoothed)
+    return Decomposition(
+        options, grid, power, log_power, approximation, details, thresholds, smoothed, bins
+    )
 
 
-def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
-    parts = decompose(samples, sample_rate, options)
-    values = np.exp(parts.smoothed_log)
-    if parts.options.restore_lines:
-        from scipy import ndimage, special
-        for width in (1, 3, 9, 27):
-            ratio = ndimage.convolve1d(parts.periodogram / values, np.ones(width) / width)
-            values *= np.where(ratio > special.gammainccinv(width, 1e-5) / width, ratio, 1)
-    return Spectrum(parts.frequencies, values)
+def _filled_in(options: Options, size: int) -> Options:
+    if options.preset == "paper":
+        levels, alpha = _PAPER_LEVELS, _PAPER_ALPHA
+    else:
+        doublings = round(np.log2(size))
+        # One level for each doubling keeps the smoothing's width in Hz, down to 32 bins.
+        levels = min(max(doublings - 10, 5), doublings - 4)
+        # A short taper would let the seismic wall leak into the band.
+        alpha = float(np.clip(_PAPER_ALPHA * np.sqrt(_PAPER_SIZE / size), _PAPER_ALPHA, 0.4))
+    defaults: dict[str, Any] = {
+        "levels": levels,
+        "window_alpha": alpha if options.window == "tukey" else None,
+        "restore_lines": options.preset != "paper",
+    }
+    unset = {name: value for name, value in defaults.items() if getattr(options, name) is None}
+    return dataclasses.replace(options, **unset)
 
 
-ESTIMATOR = Estimator(run, Options, "wavelet smoothing of the log periodogram")
+def _periodogram(
+    samples: Floats, sample_rate: float, options: Options
+) -> tuple[Floats, BinStatistics]:
+    size = samples.size
+    paper = options.preset == "paper"
+    length = size + size % 2 if paper else fast_even_length(size)
+    name = ("tukey", options.window_alpha) if options.window == "tukey" else options.window
+    window = signal.get_window(name, size)
+    energy = float(np.einsum("i,i", window, window))
+    correlation = length * float(np.einsum("i,i,i,i", *[window] * 4)) / energy**2
+    window *= samples
+    transform = fft.rfft(window, length, overwrite_x=True)
+    del window
+    power = np.square(transform.real)
+    power += np.square(transform.imag)
+    power *= 2 / (sample_rate * energy)
+    if paper:
+        power[[0, -1]] /= 2
+    else:
+        # These two have one degree of freedom, and removing the mean has emptied the first.
+        power[[0, -1]] = power[[1, -2]]
+    np.maximum(power, np.finfo(float).eps ** 2 * power.mean(), out=power)
+    return power, BinStatistics(correlation)
+
+
+def _fill_dips(values: Floats) -> None:
+    """Fill, in place, the dips under 8 bins wide: a morphological closing, by doubling.
+
+    The log periodogram has rare, deep dips that pass any threshold. A filter would put hundreds of
+    times too much weight on such a bin.
+    """
+    closed = np.pad(values, 7, mode="edge")
+    for extreme in (np.maximum, np.minimum):
+        for shift in (1, 2, 4):
+            closed = extreme(closed[:-shift], closed[shift:])
+    values[:] = closed
+
+
+def _quantiles(values: Floats, tail: float) -> tuple[float, float]:
+    """Return ``numpy.quantile(values, [tail, 1 - tail])``, several times faster."""
+    position = tail * (values.size - 1)
+    rank, share = int(position), position % 1
+    ordered = np.partition(values, rank + 1)
+    lower = (1 - share) * ordered[: rank + 1].max() + share * ordered[rank + 1]
+    ordered.partition(values.size - rank - 2)
+    upper = (1 - share) * ordered[-rank - 1 :].min() + share * ordered[-rank - 2]
+    return float(lower), float(upper)
+
+
+def _thresholded(detail: Floats, lower: float, upper: float, kind: str) -> Floats:
+    # pywt.threshold is symmetric, and the Gumbel noise is not.
+    beyond = detail - np.clip(detail, lower, upper)
+    return beyond if kind == "soft" else np.where(beyond != 0, detail, 0)
+
+
+ESTIMATOR = Estimator(run, Options, "wavelet smoothing of the log periodogram; for quiet data")
