@@ -78,3 +78,37 @@ def held_out(estimate, strain, rate=RATE, seconds=4, roll_off=0.4):
         ratio = (power / estimate(train, window))[(f > 20) & (f < 1024)]
         scores.append((np.mean(ratio - np.log(ratio)) - 1 - np.euler_gamma, ratio.mean()))
     return np.mean(scores, axis=0)
+
+
+def _resonances(floor, lines):
+    """Add thermally driven modes, which are Lorentzian, as (centre, half width, height)."""
+    return lambda f: floor(f) * (1 + sum(h / (1 + ((f - c) / w) ** 2) for c, w, h in lines))
+
+
+def _forest():
+    """A higher floor with three broad bumps and sixty Lorentzian lines of every size."""
+    draw = np.random.default_rng(11).uniform
+
+    def floor(f):
+        f = np.maximum(f, 7.0)
+        smooth = 1e-46 * ((21 / f) ** 12 * 300 + (70 / f) ** 2.6 + 1 + (f / 300) ** 2)
+        bumps = [(47, 3.0, 3.0), (155, 9.0, 1.5), (420, 25.0, 1.0)]
+        return smooth * (1 + sum(h * np.exp(-(((f - c) / w) ** 2)) for c, w, h in bumps))
+
+    lines = [(draw(25, 1000), 10 ** draw(-2.3, -0.7), 10 ** draw(0.3, 2.3)) for _ in range(60)]
+    return _resonances(floor, lines)
+
+
+def _underground():
+    """A floor that is best near 40 Hz, with mains harmonics of Gaussian shape."""
+
+    def curve(f):
+        f = np.maximum(f, 2.0)
+        floor = 3e-49 * ((6 / f) ** 10 * 100 + (25 / f) ** 1.5 + 0.4 + (f / 500) ** 2)
+        offset = (f + 25) % 50 - 25
+        return floor * (1 + (f > 25) * 2000 * (50 / f) ** 2 * np.exp(-((offset / 0.04) ** 2)))
+
+    return curve
+
+
+CURVES = {"lines": detector, "forest": _forest(), "underground": _underground(), "smooth": bucket}

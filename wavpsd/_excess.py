@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,7 +25,7 @@ class BinStatistics:
     correlation: float
     averaged: int = 1
 
-    def shape(self, width: float) -> float:
+    def shape(self, width: Any) -> Any:
         """Return the shape of the gamma distribution that the mean of some bins follows."""
         return 1 + (width * self.averaged - 1) / self.correlation
 

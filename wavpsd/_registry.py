@@ -12,7 +12,7 @@ from ._options import build_options, unknown_name
 from ._spectrum import Spectrum
 
 GROUP = "wavpsd.estimators"
-DEFAULT_METHOD = "wavelet-smoothing"
+DEFAULT_METHOD = "wavelet-adaptive"
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,8 @@ def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     options, grid, power, bins = parts.options, parts.frequencies, parts.periodogram, parts.bins
     values = np.exp(parts.smoothed_log, out=parts.smoothed_log)
     del parts
+    if options.preset != "paper":
+        _remove_exponential_bias(values, options.levels or 0, bins)
     if options.restore_lines:
         _fill_dips(values)
         restore_power(values, power, bins, 2 ** (options.levels or 0), _FALSE_LINE_CHANCE)
@@ -157,9 +159,8 @@ def _filled_in(options: Options, size: int) -> Options:
     if options.preset == "paper":
         levels, alpha = _PAPER_LEVELS, _PAPER_ALPHA
     else:
-        doublings = round(np.log2(size))
-        # One level for each doubling keeps the smoothing's width in Hz, down to 32 bins.
-        levels = min(max(doublings - 10, 5), doublings - 4)
+        # One level for each doubling keeps the smoothing's width in Hz, down to 64 bins.
+        levels = min(max(round(np.log2(size)) - 10, 6), int(np.log2(size)) - 3)
         # A short taper would let the seismic wall leak into the band.
         alpha = float(np.clip(_PAPER_ALPHA * np.sqrt(_PAPER_SIZE / size), _PAPER_ALPHA, 0.4))
     defaults: dict[str, Any] = {
@@ -194,6 +195,15 @@ def _periodogram(
         power[[0, -1]] = power[[1, -2]]
     np.maximum(power, np.finfo(float).eps ** 2 * power.mean(), out=power)
     return power, BinStatistics(correlation)
+
+
+def _remove_exponential_bias(values: Floats, levels: int, bins: BinStatistics) -> None:
+    """Undo, in place, the factor exp(variance / 2) by which noise in a log raises its mean."""
+    half_variance = GUMBEL_VARIANCE * bins.correlation / 2
+    values *= np.exp(-half_variance / 2**levels)
+    for level in range(_FINE_LEVELS, levels):
+        width = 2 ** (level + 1)
+        values[: _UNSMOOTHED * width] *= np.exp(-half_variance / width)
 
 
 def _fill_dips(values: Floats) -> None:
