@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from .._version import __version__
-from . import check, estimate, methods
+from . import check, compare, estimate, methods
 from .terminal import say
 
-_COMMANDS = {"estimate": estimate, "methods": methods, "check": check}
+_COMMANDS = {"estimate": estimate, "compare": compare, "methods": methods, "check": check}
 _SIGNALLED = 128  # shells report a signal as this plus its number
 
 

@@ -8,11 +8,11 @@ from .._estimate import estimate
 from .._files.atomic import check_destination
 from .._files.recording import Recording, format_span
 from .._files.writing import Product, format_of, write
-from .._registry import DEFAULT_METHOD, select
+from .._registry import DEFAULT_METHOD
 from .._spectrum import Spectrum
 from .._strain import MAX_SAMPLES
 from .._version import __version__
-from . import source, values
+from . import method_flags, source, values
 from .segment import BILBY_PIPE_ROLL_OFF, Segment
 from .terminal import Progress, say
 
@@ -30,14 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_arguments(parser)
     add = parser.add_argument_group("estimator").add_argument
     add("--method", default=DEFAULT_METHOD, metavar="NAME", help="default: %(default)s")
-    add(
-        "--option",
-        action="append",
-        default=[],
-        type=values.setting,
-        metavar="KEY=VALUE",
-        help="an option from 'wavpsd methods'; may be repeated",
-    )
+    method_flags.add_option_flag(add)
     group = parser.add_argument_group("output")
     group.add_argument(
         "-o",
@@ -71,21 +64,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Read, estimate and write."""
-    options = values.settings(arguments.option)
-    allow_gaps = select(arguments.method, options).common.gaps == "skip"
+    method = method_flags.choose(arguments.method, arguments.option)
     segment = _segment(arguments)
     suffix = format_of(arguments.output, is_asd=arguments.asd)
     check_destination(arguments.output, arguments.files)
 
     with Progress(source.steps(arguments) + 2) as progress:
-        recording = source.load(arguments, progress, allow_gaps=allow_gaps)
-        progress.begin(f"estimating with {arguments.method}")
+        recording = source.load(arguments, progress, allow_gaps=method.gaps == "skip")
+        progress.begin(f"estimating with {method.name}")
         with source.blamed(arguments):
             if "xml" in suffix and not recording.detector:
                 raise ValueError("XML files a PSD under its detector's name; add --detector")
             window = segment.window(recording.sample_rate) if segment else None
             spectrum = estimate(
-                recording.to_gwpy(), None, arguments.method, exclude=arguments.exclude, **options
+                recording.to_gwpy(), None, method.name, exclude=arguments.exclude, **method.options
             )
             if window is None:
                 spectrum = _on_grid(spectrum, arguments.delta_f)

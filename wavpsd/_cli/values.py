@@ -37,12 +37,3 @@ def setting(text: str) -> tuple[str, str]:
     if match is None:
         raise argparse.ArgumentTypeError(f"write KEY=VALUE, not {text!r}")
     return match[1].replace("-", "_"), match[2]
-
-
-def settings(pairs: list[tuple[str, str]]) -> dict[str, str]:
-    """Gather settings, refusing one that is given twice."""
-    gathered: dict[str, str] = {}
-    for key, value in pairs:
-        if gathered.setdefault(key, value) != value:
-            raise ValueError(f"option {key} is given twice: {gathered[key]!r} and {value!r}")
-    return gathered

@@ -12,8 +12,8 @@ from .recording import Recording, choose_channel, detector_in, required_rate
 from .sampling import infer_sampling
 
 _TIME_HEADING = re.compile(r"(?<![a-z])(t|times?|timestamp|gps|gpstime|seconds?)(?![a-z])", re.I)
-_TIME_UNIT = re.compile(r"(?<![a-z])(ms|us|µs|μs|ns)(?![a-z])", re.I)
-_PER_SECOND = {"ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}
+_TIME_UNIT = re.compile(r"(?<![a-z])(ms|us|μs|ns)(?![a-z])", re.I)
+_PER_SECOND = {"ms": 1e3, "us": 1e6, "μs": 1e6, "ns": 1e9}
 
 
 def from_array(array: NDArray[Any], channel: str | None, sample_rate: float | None) -> Recording:

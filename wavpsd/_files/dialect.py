@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from .._arrays import Floats
 
-COMMENT_MARKS = ("#", "%", "//")
+# A spreadsheet's #N/A or #DIV/0! stands for a sample, so it is no comment.
+_COMMENT = re.compile(r"(^[ \t\"]*(%|//)|(^\"|^|\s)#(?!N/A|[A-Z/0]+[!?])).*")
 _SEPARATORS = re.compile(r"[\s,;|\"']+")
 _EMPTY = ' \t\n,;|"\x1a'
 _MISSING = {"", "na", "n/a", "#n/a", "null"}
@@ -17,21 +19,32 @@ _MISSING = {"", "na", "n/a", "#n/a", "null"}
 
 def tidy(text: str) -> str:
     """Replace what word processors and joined files leave in numbers."""
-    if text.isascii():
-        return text
-    return text.replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
 
 
 def is_blank(line: str) -> bool:
     """Tell whether a line is a comment, or has nothing but separators."""
-    return not line.strip(_EMPTY) or line.lstrip(' \t"').startswith(COMMENT_MARKS)
+    return not _uncommented(line).strip(_EMPTY)
+
+
+def _uncommented(line: str) -> str:
+    return _COMMENT.sub("", line).strip(" \n")
 
 
 def is_numeric(line: str) -> bool:
     """Tell whether a line holds numbers and nothing else, however it is punctuated."""
-    words = [word for word in _SEPARATORS.split(line.partition("#")[0]) if word]
-    numbers = [word for word in words if word.lower() not in _MISSING]
-    return bool(numbers) and all(_is_number(word) for word in numbers)
+    words = _words(line)
+    return bool(words) and all(map(_is_number, words))
+
+
+def is_labelled(line: str) -> bool:
+    """Tell whether a line could be a time and a strain beside some text."""
+    return sum(map(_is_number, _words(line))) >= 2
+
+
+def _words(line: str) -> list[str]:
+    words = _SEPARATORS.split(_uncommented(line))
+    return [word for word in words if word.lower() not in _MISSING]
 
 
 def _is_number(word: str) -> bool:
@@ -44,23 +57,41 @@ def _is_number(word: str) -> bool:
 
 @dataclass(frozen=True)
 class Dialect:
-    """The delimiter (None for white space), the decimal mark and the number of columns."""
+    """The delimiter (None for white space), the decimal mark, and the columns: all, and numeric."""
 
     delimiter: str | None
     decimal_comma: bool
     width: int
+    numeric: tuple[int, ...]
 
     @classmethod
     def of(cls, lines: Sequence[str]) -> "Dialect":
         """Infer the dialect from the first rows of numbers."""
-        rows = [line.partition("#")[0].strip(" \n") for line in lines]
+        rows = [_uncommented(line) for line in lines]
         delimiter = _delimiter(rows)
         cells = [_split(row, delimiter) for row in rows]
         width = max(
             number for row in cells for number, cell in enumerate(row, 1) if cell or number == 1
         )
-        commas = any("," in cell for row in cells for cell in row)
-        return cls(delimiter, commas, width)
+        numeric = tuple(
+            index
+            for index in range(width)
+            if any(_is_number(c.replace(",", ".")) for row in cells for c in row[index : index + 1])
+        )
+        if not numeric or (len(numeric) < min(width, 2) and not is_numeric(lines[0])):
+            raise ValueError(f"cannot find plain numbers in lines like {rows[0][:80]!r}")
+        # A column that starts with missing values may hold numbers further down.
+        numeric = tuple(range(width)) if all(map(is_numeric, lines)) else numeric
+        commas = any("," in row[index] for row in cells for index in numeric if index < len(row))
+        return cls(delimiter, commas, width, numeric)
+
+    def resembles(self, line: str, row: str) -> bool:
+        """Tell a damaged row from a heading: it has a long number where a good row has one."""
+        pairs = zip(*(_split(text.strip(), self.delimiter) for text in (line, row)), strict=False)
+        return not is_blank(line) and any(
+            len(good) > 5 and abs(len(cell) - len(good)) < 2 and _is_number(cell.replace(",", "."))
+            for cell, good in pairs
+        )
 
     def headings(self, line: str) -> list[str]:
         """Return the names in a header row, or none if it does not have one for each column."""
@@ -70,40 +101,39 @@ class Dialect:
         names = _split(line, self.delimiter)
         while len(names) > self.width and not names[-1]:
             names.pop()
-        return names if len(names) == self.width else []
+        return [names[index] for index in self.numeric] if len(names) == self.width else []
 
     def parse(self, lines: list[str], first_number: int) -> Floats:
         """Return the rows in some lines. NumPy reads plain ones; the rest go one by one."""
         if all(map(is_blank, lines)):
-            return np.empty((0, self.width))
+            return np.empty((0, len(self.numeric)))
         plain = lines
         if self.decimal_comma and self.delimiter != ",":
             plain = [line.replace(",", ".") for line in lines]
         try:
-            table = np.loadtxt(plain, delimiter=self.delimiter, quotechar='"', ndmin=2)
-            if table.shape[1] == self.width:
+            table = np.loadtxt(
+                plain, delimiter=self.delimiter, comments=None, quotechar='"', ndmin=2
+            )
+            if table.shape[1] == self.width == len(self.numeric):
                 return table
         except ValueError:
             pass
         rows = [
             self._row(line, number)
             for number, line in enumerate(lines, first_number)
-            if not is_blank(line) or self._is_missing_sample(line)
+            # In a single column, pandas writes NaN as a pair of quotes.
+            if not is_blank(line) or (self.width == 1 and line.strip() == '""')
         ]
-        return np.array(rows).reshape(-1, self.width)
-
-    def _is_missing_sample(self, line: str) -> bool:
-        """Spot how pandas and spreadsheets write NaN in a single column."""
-        return self.width == 1 and line.strip() in ('""', "#N/A")
+        return np.array(rows).reshape(-1, len(self.numeric))
 
     def _row(self, line: str, number: int) -> list[float]:
-        cells = _split(re.sub(r"\s#(?!N/A).*", "", line).strip(" \n"), self.delimiter)
+        cells = _split(_uncommented(line), self.delimiter)
         if len(cells) < self.width or any(cells[self.width :]):
             raise ValueError(
                 f"line {number} has {len(cells)} of the {self.width} columns expected: "
                 f"{line.strip()[:80]!r}"
             )
-        return [self._number(cell, number) for cell in cells[: self.width]]
+        return [self._number(cells[index], number) for index in self.numeric]
 
     def _number(self, cell: str, line_number: int) -> float:
         if cell.lower() in _MISSING:
@@ -122,7 +152,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _delimiter(rows: Sequence[str]) -> str | None:
-    bare = [re.sub(r'"[^"]*"', "0", row) for row in rows]
+    bare = [re.sub(r'"[^"]*"', "0.0", row) for row in rows]
     text = "\n".join(bare)
     for mark in ";|":
         if mark in text:

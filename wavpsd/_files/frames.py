@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
@@ -11,6 +12,7 @@ from .recording import Recording, choose_channel, plain_alias
 
 _HEADER_BYTES = 40
 _FOOTER_BYTES = 64
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def read_frame(path: Path, channel: str | None) -> Recording:
@@ -28,19 +30,32 @@ def read_frame(path: Path, channel: str | None) -> Recording:
 
 
 def _require_whole(path: Path) -> None:
-    """Look for the record that closes every frame file: without it the frame library crashes."""
+    """Check the closing record and the checksum: the frame library crashes on a broken file."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
+        header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES)
         file.seek(max(size - _FOOTER_BYTES, 0))
         footer = file.read()
-    if size > _HEADER_BYTES + _FOOTER_BYTES:
-        order: Literal["little", "big"] = "little" if header[12] == 0x34 else "big"
-        # The record starts with its own length, which depends on the version of the format.
-        lengths = range(30, _FOOTER_BYTES + 1)
-        if any(footer[-length:][:8] == length.to_bytes(8, order) for length in lengths):
-            return
-    raise ValueError(f"the file is truncated: it stops after {size} bytes, with no closing record")
+    order: Literal["little", "big"] = "little" if header[12] == 0x34 else "big"
+    # The record starts with its own length, which depends on the version of the format.
+    lengths = range(30, _FOOTER_BYTES + 1)
+    if not any(footer[-length:][:8] == length.to_bytes(8, order) for length in lengths):
+        raise ValueError(f"the file is truncated: it stops after {size} bytes, with no end record")
+    version, has_checksum = header[5], header[39] == 1
+    recorded = int.from_bytes(footer[-4:], order)
+    if version == 8 and has_checksum and recorded and recorded != _posix_checksum(path, size - 4):
+        raise ValueError("the frame file is damaged: its checksum is wrong")
+
+
+def _posix_checksum(path: Path, count: int) -> int:
+    """Return ``cksum`` of the first bytes of a file. It is zlib's CRC with the bits mirrored."""
+    crc = 0xFFFFFFFF
+    with path.open("rb") as file:
+        while block := file.read(min(count - file.tell(), 2**22)):
+            crc = zlib.crc32(block.translate(_MIRRORED), crc)
+    length = count.to_bytes(-(-count.bit_length() // 8), "little")
+    crc = zlib.crc32(length.translate(_MIRRORED), crc)
+    return int(f"{crc:032b}"[::-1], 2)
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .columns import from_columns
-from .dialect import Dialect, is_blank, is_numeric, tidy
+from .dialect import Dialect, is_blank, is_labelled, is_numeric, tidy
 from .recording import Recording
 
 _LINES_PER_BLOCK = 2**16
@@ -77,9 +77,8 @@ def _read_table(text: IO[str], report: Callable[[], None]) -> tuple[str, list[st
     """Return what stands above the numbers, the names of the columns, and the numbers."""
     blocks = _blocks(text)
     lines = next(blocks, [])
-    above = _count_preamble(lines)
+    above, dialect = _find_table(lines)
     preamble, lines = lines[:above], lines[above:]
-    dialect = Dialect.of(list(itertools.islice(filter(is_numeric, lines), _ROWS_SNIFFED)))
 
     tables, number, cut_short = [], above + 1, False
     for block in itertools.chain([lines], blocks):
@@ -102,16 +101,24 @@ def _headings(preamble: list[str], dialect: Dialect) -> list[str]:
     return rows[-1] if rows else []
 
 
-def _count_preamble(lines: list[str]) -> int:
-    for index, line in enumerate(lines[:_LONGEST_PREAMBLE]):
-        if is_numeric(line):
-            return index
+def _find_table(lines: list[str]) -> tuple[int, Dialect]:
+    """Return how many lines stand above the table, and its dialect."""
+    for is_row in (is_numeric, is_labelled):
+        found = (i for i, line in enumerate(lines[:_LONGEST_PREAMBLE]) if is_row(line))
+        if (above := next(found, None)) is not None:
+            rows = list(itertools.islice(filter(is_row, lines[above:]), _ROWS_SNIFFED))
+            dialect = Dialect.of(rows)
+            while above and dialect.resembles(lines[above - 1], rows[0]):
+                above -= 1
+            return above, dialect
     content = [line.strip() for line in lines[:_LONGEST_PREAMBLE] if not is_blank(line)]
     if not content:
         raise ValueError("the file holds no samples")
     if content[0].startswith("<"):
         raise ValueError("the file is a web page or XML, not strain; did its download fail?")
-    raise ValueError(f"no line holds only plain numbers; one of them is {content[-1][:80]!r}")
+    raise ValueError(
+        f"the file holds no rows of plain numbers, only lines like {content[-1][:80]!r}"
+    )
 
 
 def _append_last_row(tables: list[Floats], dialect: Dialect, line: str) -> bool:
