@@ -98,7 +98,8 @@ class EvolutionarySpectrum:
         """
         ax = axes_or_new(ax)
         epoch = math.floor(self.times[0]) if epoch is None else epoch
-        values, defaults = self.values, {"norm": "log", "rasterized": True}
+        values = self.values
+        defaults: dict[str, Any] = {"norm": "log", "rasterized": True}
         if relative:
             values = values / np.nanmedian(values, axis=0)
             if "norm" not in style:

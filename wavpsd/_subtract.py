@@ -1,16 +1,16 @@
-"""Subtract glitches by soft-thresholding the wavelet transform of the whitened strain.
+"""Subtract glitches by thresholding the wavelet transform of the whitened strain.
 
-Two things are added to the paper's method. One threshold, high enough to spare a signal, leaves
-that much of every coefficient behind; so it only finds the glitches, and a lower one is applied
-around them. And a short whitened model, coloured with the whole spectrum, rings for seconds at the
-lines; so the model is coloured with the floor alone, and the thresholding is repeated on what is
-left until the model, whitened as the strain was, matches the glitch.
+The paper's method is refined in two ways. A soft threshold high enough to spare a signal leaves
+that much of every coefficient behind; so it only finds the glitches, and within them the threshold
+is low and tapers off for large coefficients (the non-negative garrote). And a short whitened model,
+coloured with the whole spectrum, rings for seconds at the lines; so the model is coloured with the
+floor alone, and thresholding is repeated until the model, whitened as the strain was, fits.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pywt
@@ -26,8 +26,8 @@ from ._tapers import rise
 from ._whiten import Whitener, spectrum_for, usable_stretches
 
 _COLOUR_SECONDS = 0.5
-_COLOUR_CEILING = 30.0  # of the median amplitude; it keeps the seismic wall out of the model
 _MARGIN = 2  # lengths of the colouring filter, on each side of a glitch
+_GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch count as noise
 _PASSES = 3
 _ITERATIONS = 30
 _NEGLIGIBLE = 0.02  # standard deviations of the noise
@@ -59,7 +59,7 @@ def subtract_transients(
     sample_rate: float | None = None,
     *,
     threshold: float = 12.0,
-    lower_threshold: float = 2.0,
+    shrinkage: Literal["garrote", "soft"] = "garrote",
     wavelet: str = "sym8",
     spectrum: Spectrum | str | None = None,
     gaps: str = "refuse",
@@ -77,8 +77,9 @@ def subtract_transients(
     threshold : float
         A glitch is wherever a wavelet coefficient of the whitened strain exceeds this many standard
         deviations of the noise. It should be above the strength of the signal to be kept.
-    lower_threshold : float
-        The soft threshold within a glitch. Make it equal to ``threshold`` for the paper's rule.
+    shrinkage : {"garrote", "soft"}
+        ``"garrote"`` takes nearly all of every coefficient above 3 standard deviations within a
+        glitch. ``"soft"`` is the paper's rule: it takes only what exceeds ``threshold``.
     wavelet : str
         An orthogonal PyWavelets wavelet. The nearly symmetric ``sym`` family suits best.
     spectrum : Spectrum or str, optional
@@ -89,17 +90,17 @@ def subtract_transients(
     Subtraction
     """
     threshold = convert("threshold", threshold, float)
-    lower_threshold = convert("lower_threshold", lower_threshold, float)
-    if not 0 < lower_threshold <= threshold:
+    if threshold < _GLITCH_FLOOR:
         raise ValueError(
-            f"threshold ({threshold:g}) must be at least lower_threshold ({lower_threshold:g}), "
-            "and both must be positive"
+            f"threshold must be at least {_GLITCH_FLOOR:g} standard deviations, not {threshold:g}: "
+            "plain noise would be subtracted"
         )
+    shrinkage = convert("shrinkage", shrinkage, Literal["garrote", "soft"])
     basis = orthogonal_wavelet(wavelet)
     checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
     spectrum = spectrum_for(checked, spectrum, "median-wdm")
     whitener = Whitener(spectrum, checked.sample_rate)
-    fitter = _Fitter(whitener, checked.samples.size, basis, threshold, lower_threshold)
+    fitter = _Fitter(whitener, checked.samples.size, basis, threshold, shrinkage)
 
     model = np.zeros(checked.samples.size)
     for start, stop in usable_stretches(checked):
@@ -113,9 +114,9 @@ class _Fitter:
     """Find and model the glitches in stretches without gaps."""
 
     def __init__(
-        self, whitener: Whitener, count: int, wavelet: pywt.Wavelet, upper: float, lower: float
+        self, whitener: Whitener, count: int, wavelet: pywt.Wavelet, threshold: float, rule: str
     ) -> None:
-        self.whitener, self.wavelet, self.upper, self.lower = whitener, wavelet, upper, lower
+        self.whitener, self.wavelet, self.threshold, self.rule = whitener, wavelet, threshold, rule
         wanted = max(64, min(_COLOUR_SECONDS * whitener.sample_rate, count / 16))
         self.reach = 2 ** round(math.log2(wanted))
         self.levels = int(math.log2(self.reach)) - 3
@@ -126,21 +127,21 @@ class _Fitter:
         margin = _MARGIN * self.reach
         padding = margin, margin + -samples.size % self.reach
         residual = np.pad(self.whitener(samples), padding)
-        loud = self._loud_times(self._analyse(residual)).reshape(-1, self.reach).any(axis=1)
-        chunks = runs(ndimage.maximum_filter1d(loud, 2 * _MARGIN + 1)) * self.reach
+        loud = self._loud_times(self._analyse(residual))
+        chunks = self.reach * runs(_beside(loud, loud.size // self.reach, _MARGIN))
         white, model = np.zeros(residual.size), np.zeros(residual.size)
         inside = slice(margin, margin + samples.size)
         # The fit's filter is inexact at the ends of a chunk or a stretch; each pass mends that.
         for number in range(_PASSES if chunks.size else 0):
             if number:
                 residual = np.pad(self.whitener(samples - model[inside]), padding)
-            for start, stop in chunks:
-                white[start:stop] = self._refit(white[start:stop], residual[start:stop])
-                model[start:stop] = self._coloured(white[start:stop])
+            for chunk in map(slice, *chunks.T):
+                white[chunk] = self._refit(white[chunk], residual[chunk], loud[chunk])
+                model[chunk] = self._coloured(white[chunk])
         return model[inside]
 
-    def _refit(self, white: Floats, residual: Floats) -> Floats:
-        """Improve a model by iterated soft thresholding, with Nesterov's momentum."""
+    def _refit(self, white: Floats, residual: Floats, loud: Flags) -> Floats:
+        """Improve a model by iterated thresholding, with Nesterov's momentum."""
         size = white.size
         response = np.abs(fft.rfft(self.colour, size)) / self.whitener.amplitude(size)
         # Where the spectrum dips below its floor, a full step would overshoot.
@@ -152,7 +153,7 @@ class _Fitter:
             bands = self._analyse(ahead + fft.irfft(target - gain * fft.rfft(ahead)))
             previous, white = (
                 white,
-                pywt.waverec(self._shrunk(bands), self.wavelet, "periodization"),
+                pywt.waverec(self._shrunk(bands, loud), self.wavelet, "periodization"),
             )
             ahead = white + iteration / (iteration + 3) * (white - previous)
         return white
@@ -166,19 +167,22 @@ class _Fitter:
         return [series, *bands]
 
     def _loud_times(self, bands: list[Floats]) -> Flags:
-        """Flag the samples under a coefficient that exceeds the upper threshold."""
+        """Flag the samples under a coefficient that exceeds the threshold."""
         loud = np.zeros(2 * bands[-1].size, dtype=bool)
         for band in bands:
-            loud.reshape(band.size, -1)[np.abs(band) > self.upper] = True
+            loud.reshape(band.size, -1)[np.abs(band) > self.threshold] = True
         return loud
 
-    def _shrunk(self, bands: list[Floats]) -> list[Floats]:
-        """Soft-threshold the coefficients at and beside the loud times, and drop the others."""
-        loud, kept = self._loud_times(bands), []
-        loud = ndimage.maximum_filter1d(loud, self.reach // 16 + 1)
+    def _shrunk(self, bands: list[Floats], first_loud: Flags) -> list[Floats]:
+        """Shrink the coefficients at and beside the loud times, and drop the others."""
+        if self.rule == "soft":
+            return [band - np.clip(band, -self.threshold, self.threshold) for band in bands]
+        # The loud times may shrink as the filter's echoes are explained, but never creep outwards.
+        loud = ndimage.maximum_filter1d(first_loud & self._loud_times(bands), self.reach // 16 + 1)
+        kept = []
         for band in bands:
-            near = ndimage.maximum_filter1d(loud.reshape(band.size, -1).any(axis=1), 5)
-            kept.append(near * (band - np.clip(band, -self.lower, self.lower)))
+            share = 1 - 1 / np.maximum(np.abs(band) / _GLITCH_FLOOR, 1) ** 2
+            kept.append(band * share * _beside(loud, band.size, 2))
         return kept
 
     def _coloured(self, white: Floats) -> Floats:
@@ -193,9 +197,15 @@ class _Fitter:
         return window * signal.fftconvolve(white, self.colour, mode="same")
 
 
+def _beside(flags: Flags, cells: int, distance: int) -> Flags:
+    """Cut flags into equal cells, and flag those within some cells of a true one."""
+    return ndimage.maximum_filter1d(flags.reshape(cells, -1).any(axis=1), 2 * distance + 1)
+
+
 def _floor_filter(amplitude: Floats) -> Floats:
     """Return a short, symmetric filter whose gain follows an amplitude, bar its lines and walls."""
-    floor = ndimage.median_filter(amplitude, 9, mode="mirror")
-    floor = np.minimum(ndimage.minimum_filter1d(floor, 3), _COLOUR_CEILING * np.median(floor))
+    # The wide median passes under the seismic wall and clusters of lines; the narrow follows dips.
+    floor = np.minimum(*(ndimage.median_filter(amplitude, n, mode="mirror") for n in (9, 41)))
+    floor = ndimage.minimum_filter1d(floor, 3)
     taps = fft.fftshift(fft.irfft(floor))[1:]
     return taps * signal.get_window("blackmanharris", taps.size, fftbins=False)

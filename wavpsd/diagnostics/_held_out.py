@@ -101,7 +101,8 @@ class HeldOutTest:
         ax = axes_or_new(ax)
         low, high, power, error, *_ = np.transpose(self.bands)
         centre = np.where(low > 0, np.sqrt(low * high), high / 2)
-        ax.errorbar(centre, power, error, [centre - low, high - centre], **{"fmt": "o"} | style)
+        style.setdefault("fmt", "o")
+        ax.errorbar(centre, power, error, [centre - low, high - centre], **style)
         ax.axhline(1, color="grey", linewidth=0.8)
         ax.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Held-out whitened power")
         return ax
@@ -198,11 +199,11 @@ def _whitened(strain: Strain, spectrum: Spectrum) -> list[_Whitened]:
     whitener, parts = Whitener(spectrum, strain.sample_rate), []
     for start, stop in usable_stretches(strain):
         count = stop - start
-        complex_bins = slice(1, (count + 1) // 2)
+        kept = slice(1, (count + 1) // 2)  # the bins at 0 Hz and at Nyquist are real
         frequencies = fft.rfftfreq(count, 1 / strain.sample_rate)
         coefficients = fft.rfft(whitener(strain.samples[start:stop]), norm="ortho")
-        columns = frequencies, coefficients, whitener.amplitude(count) ** 2
-        parts.append(_Whitened(*(column[complex_bins] for column in columns)))
+        density = whitener.amplitude(count) ** 2
+        parts.append(_Whitened(frequencies[kept], coefficients[kept], density[kept]))
     return parts
 
 

@@ -81,7 +81,7 @@ class Residuals:
         grid = np.linspace(edges[0], edges[-1], 500)
         ax.plot(grid, _GUMBEL.pdf(grid), "k", label=f"Gumbel, Var = {_GUMBEL.var():.3f}")
         ax.set(xlabel=r"$\epsilon$", ylabel="Probability density")
-        ax.legend()
+        ax.legend(loc="upper left")
         return ax
 
 
