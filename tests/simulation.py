@@ -112,3 +112,16 @@ def _underground():
 
 
 CURVES = {"lines": detector, "forest": _forest(), "underground": _underground(), "smooth": bucket}
+
+
+def remembering(curve):
+    """Wrap a curve so that it is evaluated once for each grid."""
+    known = {}
+
+    def lookup(f):
+        key = (f.size, f.flat[0], f.flat[-1])
+        if key not in known:
+            known[key] = curve(f)
+        return known[key]
+
+    return lookup

@@ -123,9 +123,11 @@ class Spectrum:
         """
         weights = _checked_window(window)
         size = weights.size
+        covariance = self._autocovariance(size)
         padded = fft.next_fast_len(2 * size, real=True)
+        weights = weights.astype(covariance.dtype)
         overlap = fft.irfft(np.abs(fft.rfft(weights, padded)) ** 2, padded)[:size]
-        covariance = self._autocovariance(size) * (overlap / overlap[0])
+        covariance *= overlap / overlap[0]
         covariance[0] /= 2
         values = 2 * fft.rfft(covariance).real
         # Rounding can undershoot where the spectrum is 1e16 below its peak; an average cannot.
@@ -188,11 +190,12 @@ class Spectrum:
         if not math.isclose(period * self.delta_f, self.sample_rate, rel_tol=_ROUNDING):
             period *= 8
             values = np.interp(fft.rfftfreq(period, 1 / self.sample_rate), self.frequencies, values)
-        if values.mean() > 1e12 * values.min():
+        if values.mean() > 1e12 * values.min():  # else rounding at the peak swamps the floor
             values = values.astype(np.longdouble)
         lags = np.arange(count)
         # The sinc^2 makes this exact for a density that is linear between the grid's points.
-        return fft.irfft(values, period)[lags % period] * np.sinc(lags / period) ** 2
+        interpolation = np.sinc(lags.astype(values.dtype) / period) ** 2
+        return fft.irfft(values, period)[lags % period] * interpolation
 
     def _regridded(self, delta_f: float, values: Floats) -> "Spectrum":
         frequencies = np.arange(values.size) * delta_f

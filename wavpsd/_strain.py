@@ -116,8 +116,8 @@ def _unwrap(data: Any) -> tuple[Any, float | None, float]:
             raise ValueError(f"the strain must be a time series, not a {type(data).__name__}")
         try:
             rate = data.sample_rate.to_value("Hz")
-        except ValueError as error:
-            raise ValueError(f"the strain is not evenly sampled: {error}") from None
+        except (AttributeError, ValueError):
+            raise ValueError("the strain is not evenly sampled") from None
         return data.value, float(rate), float(data.t0.to_value("s"))
     return (data if np.ma.isMaskedArray(data) else np.asarray(data)), None, 0.0
 

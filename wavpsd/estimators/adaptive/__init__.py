@@ -26,7 +26,7 @@ from .transients import remove_transients
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 # Thresholds leave a bias that the variance does not show; this factor gives the stated coverage.
-_ERROR_ALLOWANCE = 1.0
+_ERROR_ALLOWANCE = 1.2
 
 
 def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
@@ -51,11 +51,8 @@ def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
     profile = mend(lines.profile, ratio, bins, lines.count)
     # Weighting data by the posterior mean, which lies above the best fit, loses the least SNR.
     values = smooth * profile * np.exp(variance)
-    variance = (
-        variance * _ERROR_ALLOWANCE
-        + lines.log_variance()
-        + np.log(profile / lines.profile) ** 2 / 4
-    )
+    variance = variance * _ERROR_ALLOWANCE + lines.log_variance()
+    variance += (np.log(profile / lines.profile) / 2) ** 2  # a mended bin rests on little data
     frequencies = np.linspace(0, sample_rate / 2, values.size)
     return Spectrum(
         frequencies,

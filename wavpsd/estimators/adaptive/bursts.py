@@ -16,7 +16,7 @@ _CORE_BINS = 2  # on either side of a peak
 _RINGING_BINS = 16
 _RINGING_POWER = 0.3
 
-_FALSE_ALARMS = 0.1  # per pixel-count of boxes
+_FALSE_ALARMS = 0.005  # per as many boxes as pixels; noise raises one in 50 runs
 _ADJOINING_CHANCE = 1e-3
 _LARGEST_CELL = 5  # doublings
 # However significant, a smaller rise than this is a drift of the noise.

@@ -10,7 +10,7 @@ from ..._spectrum import Line
 from . import peaks
 from .peaks import CENTRE, HEIGHT, WIDTH
 
-_FALSE_LINES = 0.3  # per bin-count of boxes
+_FALSE_LINES = 0.3  # per as many boxes as bins
 _WIDEST = 8  # cells of the floor; anything wider is the floor's to follow
 _MOST_NEW = 400
 _KEPT_EVIDENCE = 8.0

@@ -24,7 +24,7 @@ def mend(profile: Floats, ratio: Floats, bins: BinStatistics, line_count: int) -
         line[:] = np.maximum(line * ratio[start:stop].sum() / line.sum(), _STRONG)
     # Missing a line costs far more than inventing one, so the more lines a spectrum has, the
     # less evidence a further one needs.
-    chance = _FALSE_PER_LINE * (line_count + 0.1) / profile.size
+    chance = _FALSE_PER_LINE * (line_count + 0.1) / (profile.size * bins.averaged)
     restore_power(profile, ratio, bins, _WIDEST_RESTORED, min(chance, 3e-4))
     return profile
 
