@@ -7,8 +7,7 @@ from .._arrays import Floats, Span
 from .contest import CONFIDENCE, Score, clearly_beats, margin
 from .segment import Segment
 from .survey import Survey
-
-_SPANS_SHOWN = 5
+from .terminal import list_spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ def table(comparison: Comparison) -> str:
         comparison.title,
         f"Held out in turn: {comparison.segment_count} quiet segments of {segment.duration:g} s "
         f"(roll-off {segment.roll_off:g} s), scored from {edges[0]:g} to {edges[-1]:g} Hz",
-        f"Transients, kept out of those segments: {_listed(comparison.survey.transients)}",
+        f"Transients, kept out of those segments: {list_spans(comparison.survey.transients)}",
         "",
         f"{'method':{width}}{'excess':>9}{'behind the best':>22}{'power':>9}{'time (s)':>11}",
     ]
@@ -75,9 +74,3 @@ def table(comparison: Comparison) -> str:
         verdict(comparison),
     ]
     return "\n".join(lines)
-
-
-def _listed(spans: tuple[Span, ...]) -> str:
-    shown = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in spans[:_SPANS_SHOWN])
-    more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
-    return shown + more or "none"

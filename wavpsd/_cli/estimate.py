@@ -14,7 +14,7 @@ from .._strain import MAX_SAMPLES
 from .._version import __version__
 from . import method_flags, source, values
 from .segment import BILBY_PIPE_ROLL_OFF, Segment
-from .terminal import Progress, say
+from .terminal import Progress, list_spans, say
 
 SUMMARY = "Estimate the noise spectrum of some strain and write it to a file."
 
@@ -22,7 +22,6 @@ SUMMARY = "Estimate the noise spectrum of some strain and write it to a file."
 # finer. This step is no finer than a search's, and costs it next to nothing.
 _USUAL_STEP = 1 / 16
 _FEWEST_STEPS, _MOST_STEPS = 2**13, 2**17
-_SPANS_SHOWN = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -147,10 +146,8 @@ def _summarise(product: Product, recording: Recording, segment: Segment | None, 
     if segment:
         print(f"  for {segment.duration:g} s segments with a roll-off of {segment.roll_off:g} s")
     if spectrum.excluded:
-        spans = [f"{since:.2f} to {until:.2f}" for since, until in spectrum.excluded]
-        more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
         total = sum(until - since for since, until in spectrum.excluded)
-        print(f"  left out {total:.3g} s: {', '.join(spans[:_SPANS_SHOWN])}{more}")
+        print(f"  left out {total:.3g} s: {list_spans(spectrum.excluded)}")
 
 
 def _advise(product: Product, segment: Segment | None, path: Path, suffix: str) -> None:

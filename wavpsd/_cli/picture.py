@@ -184,12 +184,12 @@ def _draw_time_frequency(ax: Axes, comparison: Comparison) -> None:
     bar = ax.inset_axes((1.01, 0, 0.02, 1))
     ax.figure.colorbar(ax.collections[0], cax=bar, label="Power / usual power", extend="max")
     _plain_log_ticks(bar.yaxis)
+    # Bars along the top edge hide nothing, and their outline keeps the briefest visible.
     for since, until in transients:
-        edges = np.array([since, until]) - start
-        ax.axvspan(*edges, facecolor="none", edgecolor="red", linewidth=0.8)
+        ax.axvspan(since - start, until - start, 0.96, 1, color="red", linewidth=1.5)
     ax.set(xlim=(0, end - start), ylim=comparison.edges[[0, -1]])
     _plain_log_ticks(ax.yaxis)
-    found = f"{len(transients)} transient{'s' * (len(transients) > 1)} outlined in red"
+    found = f"{len(transients)} transient{'s' * (len(transients) > 1)} marked in red"
     ax.set_title(f"Whitened strain: {found if transients else 'no transient found'}")
 
 

@@ -1,11 +1,15 @@
-"""Messages and the progress bar, both on standard error."""
+"""Messages and the progress bar, which both go to standard error."""
 
 import sys
 import threading
+from collections.abc import Sequence
 from typing import Self
 
 from tqdm import tqdm
 
+from .._arrays import Span
+
+_SPANS_SHOWN = 3
 _PATIENCE = 1.0  # seconds of work before the bar appears
 _TICK = 0.25
 _LAYOUT = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
@@ -14,6 +18,13 @@ _LAYOUT = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
 def say(message: str) -> None:
     """Print a message without tearing the progress bar."""
     tqdm.write(f"wavpsd: {message}", file=sys.stderr)
+
+
+def list_spans(spans: Sequence[Span]) -> str:
+    """Print the first few of some spans of time."""
+    shown = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in spans[:_SPANS_SHOWN])
+    more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
+    return shown + more or "none"
 
 
 class Progress:

@@ -1,5 +1,6 @@
 """Read strain from HDF5 in the layouts of GWOSC, GWpy and PyCBC, or from a bare dataset."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ def read_hdf5(path: Path, channel: str | None, sample_rate: float | None) -> Rec
     try:
         file = h5py.File(path, "r")
     except OSError as error:
-        problem = "is truncated" if "truncated" in str(error) else "cannot be opened as HDF5"
+        problem = "is truncated" if "truncated" in str(error) else "is truncated, damaged or locked"
         raise ValueError(f"the file {problem} ({error})") from None
     with file:
         if _GWOSC_STRAIN in file and "Xspacing" in file[_GWOSC_STRAIN].attrs:
@@ -48,6 +49,8 @@ def _read_gwosc(file: Any, channel: str | None) -> Recording:
     from gwpy.timeseries import TimeSeries
 
     recording = Recording.from_gwpy(TimeSeries.read(file, format="hdf5.gwosc"))
+    if "meta/Detector" in file:  # GWpy 3 leaves the detector out of the name
+        recording = dataclasses.replace(recording, detector=file["meta/Detector"].asstr()[()])
     # There is one strain, so the name that it has in the matching GWF file selects it too.
     is_alias = channel and "STRAIN" in channel and detector_in(channel) == recording.detector
     if not (channel is None or is_alias):

@@ -31,15 +31,16 @@ def join(
     names: list[str] = []
     edges: list[float] = []
     kept: list[Named] = []
+    timeless = ""
     for name, recording in parts:
         names.append(name)
+        timeless = name if recording.start is None else timeless
         edges.extend(recording.span)
         kept.append((name, _cropped(recording, start, end)))
         if sum(part.samples.size for _, part in kept) > MAX_SAMPLES:
             raise _too_long(names)
-    for name, recording in kept:
-        if recording.start is None and len(kept) > 1:
-            raise ValueError(f"{name}: the file gives no times, so it cannot be joined to others")
+    if timeless and len(names) > 1:
+        raise ValueError(f"{timeless}: the file gives no times, so it cannot be joined to others")
 
     kept = sorted((part for part in kept if part[1].samples.size), key=lambda part: part[1].span)
     wanted = (min(edges) if start is None else start, max(edges) if end is None else end)
@@ -57,8 +58,6 @@ def _cropped(recording: Recording, start: float | None, end: float | None) -> Re
     stop = size if end is None else min(max(round((end - origin) * rate), 0), size)
     if (first, stop) == (0, size):
         return recording
-    if recording.start is None and first == 0:
-        return dataclasses.replace(recording, samples=recording.samples[:stop].copy())
     # A copy lets the rest of a long file be freed.
     samples = recording.samples[first:stop].copy()
     return dataclasses.replace(recording, samples=samples, start=origin + first / rate)
