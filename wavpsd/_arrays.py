@@ -16,6 +16,8 @@ Span = tuple[float, float]
 
 def runs(flags: Flags) -> Integers:
     """Return one row ``(start, stop)`` for each run of true values."""
+    if not flags.any():  # the usual case, and far quicker to establish
+        return np.empty((0, 2), dtype=np.intp)
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 

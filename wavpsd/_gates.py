@@ -10,10 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ._arrays import Flags, Floats, Integers, runs
 
-_ORDER = 12
+_ORDER = 10
 _PROBE = 32  # samples in each look at the local power
 _PROBE_STEP = 128
-_MOST_FITTED = 512  # probes that the filter is fitted to
+_MOST_FITTED = 256  # probes that the filter is fitted to
 _DEAD = 1e-3  # noise falls this far below its usual power in under 1e-20 of the probes
 _SHORTEST_GATE = 4
 # A taper is followed until its power reaches this share, which a cosine does at 0.79 of its length.

@@ -85,7 +85,7 @@ def check_strain(
 
     for first, stop in find_gates(samples, usable):
         usable[first:stop] = False
-    good = runs(usable)
+    good = np.array([[0, samples.size]]) if usable.all() else runs(usable)
     count = int(np.sum(good[:, 1] - good[:, 0]))
     require_samples(count, MIN_SAMPLES, rate, "any estimate")
     offset = sum(float(samples[first:stop].sum()) for first, stop in good) / count

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ._arrays import Complexes, Floats
+from ._fourier import rfft
 
 
 def rise(count: int) -> Floats:
@@ -22,7 +23,7 @@ def tapered_transform(samples: Floats, edge: Floats, length: int) -> Complexes:
     padded[: samples.size] = samples
     padded[: edge.size] *= edge
     padded[samples.size - edge.size : samples.size] *= edge[::-1]
-    return fft.rfft(padded, overwrite_x=True)
+    return rfft(padded)
 
 
 def taper_energy(count: int, edge: Floats) -> float:

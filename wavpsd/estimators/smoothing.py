@@ -11,15 +11,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pywt
-from scipy import fft, optimize, signal
+from scipy import optimize, signal
 
 from .._arrays import Floats
 from .._excess import BinStatistics, restore_power
+from .._fourier import rfft
 from .._options import unknown_name
 from .._registry import Estimator
 from .._spectrum import Spectrum
 from .._strain import require_samples
-from .._tapers import fast_even_length
+from .._tapers import fast_even_length, rise
 from .._wavelets import checked_wavelet
 
 GUMBEL_VARIANCE = np.pi**2 / 6
@@ -33,6 +34,7 @@ _FALSE_LINE_CHANCE = 3e-5
 # By default no level above the finest few smooths over more than a tenth of the frequency itself.
 _FINE_LEVELS = 4
 _UNSMOOTHED = 10
+_BLOCK = 2**14  # bins at a time, to stay in the processor's cache
 
 
 def _option(default: Any, text: str) -> Any:
@@ -178,13 +180,22 @@ def _periodogram(
     size = samples.size
     paper = options.preset == "paper"
     length = size + size % 2 if paper else fast_even_length(size)
-    name = ("tukey", options.window_alpha) if options.window == "tukey" else options.window
-    window = signal.get_window(name, size)
-    energy = float(np.einsum("i,i", window, window))
-    correlation = length * float(np.einsum("i,i,i,i", *[window] * 4)) / energy**2
+    tapered = np.zeros(length)
+    window = tapered[:size]
+    if options.window_alpha is None or paper:
+        name = options.window if options.window_alpha is None else ("tukey", options.window_alpha)
+        window[:] = signal.get_window(name, size)
+    else:  # Tukey's window, built several times faster than by SciPy
+        edge = rise(int(options.window_alpha * size / 2))
+        window[:] = 1
+        window[: edge.size], window[size - edge.size :] = edge, edge[::-1]
+    squares = np.square(window)
+    energy = float(squares.sum())
+    correlation = length * float(np.einsum("i,i", squares, squares)) / energy**2
+    del squares
     window *= samples
-    transform = fft.rfft(window, length, overwrite_x=True)
-    del window
+    transform = rfft(tapered)
+    del window, tapered
     power = np.square(transform.real)
     power += np.square(transform.imag)
     power *= 2 / (sample_rate * energy)
@@ -212,21 +223,25 @@ def _fill_dips(values: Floats) -> None:
     The log periodogram has rare, deep dips that pass any threshold. A filter would put hundreds of
     times too much weight on such a bin.
     """
-    closed = np.pad(values, 7, mode="edge")
-    for extreme in (np.maximum, np.minimum):
-        for shift in (1, 2, 4):
-            closed = extreme(closed[:-shift], closed[shift:])
-    values[:] = closed
+    padded = np.pad(values, 7, mode="edge")
+    for first in range(0, values.size, _BLOCK):
+        closed = padded[first : first + _BLOCK + 14]
+        for extreme in (np.maximum, np.minimum):
+            for shift in (1, 2, 4):
+                closed = extreme(closed[:-shift], closed[shift:])
+        values[first : first + _BLOCK] = closed
 
 
 def _quantiles(values: Floats, tail: float) -> tuple[float, float]:
     """Return ``numpy.quantile(values, [tail, 1 - tail])``, several times faster."""
     position = tail * (values.size - 1)
     rank, share = int(position), position % 1
-    ordered = np.partition(values, rank + 1)
-    lower = (1 - share) * ordered[: rank + 1].max() + share * ordered[rank + 1]
-    ordered.partition(values.size - rank - 2)
-    upper = (1 - share) * ordered[-rank - 1 :].min() + share * ordered[-rank - 2]
+    # A sample's extremes bound those of the whole, so only the values beyond them need sorting.
+    sample = np.sort(values[:: max(1, int(np.sqrt(values.size / (rank + 2))))])
+    lowest = np.sort(values[values <= sample[rank + 1]])
+    highest = np.sort(values[values >= sample[-rank - 2]])
+    lower = (1 - share) * lowest[rank] + share * lowest[rank + 1]
+    upper = (1 - share) * highest[-rank - 1] + share * highest[-rank - 2]
     return float(lower), float(upper)
 
 

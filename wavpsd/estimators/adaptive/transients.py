@@ -83,7 +83,7 @@ def remove_transients(transform: Complexes, layout: Layout) -> Removal:
 def _channel_levels(power: Floats) -> Floats:
     """Return each channel's variance, erring high so that a noisy median raises no alarm."""
     count = power.shape[1]
-    level = np.partition(power, count // 2)[:, count // 2] / _SQUARED_MEDIAN
+    level = np.sort(power)[:, count // 2] / _SQUARED_MEDIAN
     # Half of the edge channels' pixels are empty.
     level[[0, -1]] = np.quantile(power[[0, -1]], 0.75, axis=1) / _SQUARED_MEDIAN
     scatter = 2.33 / np.sqrt(count)
