@@ -196,8 +196,8 @@ def figures(h1, h1_long, l1, decomposition):
     title, zooms = f"L1, GW170817, {len(l1) / RATE:.0f} s", [(12, 32), (485, 540), (1440, 1640)]
     reference = {"Median Welch": median_welch(l1)}
     packets = {
-        label: curve(wavpsd.estimate(l1, method="median-wpt", level=11, prewhiten=prewhiten))
-        for label, prewhiten in (("Packets, as published", False), ("Packets, prewhitened", True))
+        label: curve(wavpsd.estimate(l1, method="median-wpt", preset=preset))
+        for label, preset in (("Packets, as published", "paper"), ("Packets, default", "default"))
     }
     yield "median-packets", spectra(title, reference | packets, *zooms)
     wdm = curve(wavpsd.estimate(l1, method="median-wdm", band_width=1))

@@ -121,7 +121,7 @@ def test_the_published_smoothing_fails_on_held_out_real_data_and_the_default_doe
     )
     assert published.power > 1 + 15 * published.power_error
     assert default.power == pytest.approx(1, abs=0.05)
-    assert default.excess < published.excess / 3
+    assert default.excess < published.excess - 10 * published.excess_error
 
 
 def test_the_table_and_the_plot_hold_every_band():

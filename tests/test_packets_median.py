@@ -33,12 +33,12 @@ def test_nodes_are_those_of_pywavelets_in_frequency_order(wavelet, level, bins):
     np.testing.assert_allclose(nodes, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("prewhiten", [True, False])
-@pytest.mark.parametrize(("count", "level"), [(4011, None), (40009, None), (2**14, 10), (2**17, 4)])
-def test_white_noise_has_its_level_with_few_time_bins_or_many(count, level, prewhiten):
+@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize(("count", "level"), [(4011, 6), (40009, 9), (2**14, 10), (2**17, 4)])
+def test_white_noise_has_its_level_with_few_time_bins_or_many(count, level, preset):
     # The median of n squared normals has a relative variance of 5.4 / n: here, 0.23% in all.
     draws = np.random.default_rng(count).normal(size=(2**20 // count, count))
-    levels = [estimate(x, 2, level=level, prewhiten=prewhiten).values.mean() for x in draws]
+    levels = [estimate(x, 2, level=level, preset=preset).values.mean() for x in draws]
     assert np.mean(levels) == pytest.approx(1, abs=0.01)
 
 
@@ -49,10 +49,15 @@ def test_the_default_is_the_papers_wavelet_and_level_on_its_data(seconds):
     assert spectrum.frequencies[-1] == RATE / 2
 
 
+def test_the_default_has_about_half_the_published_variance():
+    strain = np.random.default_rng(0).normal(size=32 * RATE)
+    assert estimate(strain).values.var() < 0.65 * estimate(strain, preset="paper").values.var()
+
+
 def test_a_line_is_mirrored_about_a_split_unless_prewhitened():
     line = simulation.with_lines(np.ones_like, [(499.5, 0.05, 1e5)])
     strain = simulation.noise(line, 64, seed=0)
-    published, default = estimate(strain, prewhiten=False), estimate(strain)
+    published, default = estimate(strain, preset="paper"), estimate(strain)
     assert level_between(published, 524, 525) > 100
     assert level_between(default, 524, 525) < 2
     for spectrum in published, default:
@@ -63,7 +68,7 @@ def test_a_line_is_mirrored_about_a_split_unless_prewhitened():
 def test_the_papers_false_lines_show_in_real_data(band):
     strain = real_data.strain(real_data.L1_GW170817)
     welch = wavpsd.Spectrum(*simulation.median_welch(strain))
-    assert level_between(estimate(strain, prewhiten=False), *band) > 4 * level_between(welch, *band)
+    assert level_between(estimate(strain, preset="paper"), *band) > 4 * level_between(welch, *band)
     assert level_between(estimate(strain), *band) < 2 * level_between(welch, *band)
 
 
@@ -85,8 +90,8 @@ def test_a_loud_glitch_barely_moves_it():
 
 def test_noiseless_data_give_a_positive_spectrum():
     square_wave = np.tile([1.0, -1.0], 2**11)
-    for prewhiten in True, False:
-        spectrum = estimate(square_wave, wavelet="haar", prewhiten=prewhiten)
+    for preset in "default", "paper":
+        spectrum = estimate(square_wave, wavelet="haar", level=6, preset=preset)
         assert spectrum.values.argmax() >= spectrum.values.size - 2
 
 

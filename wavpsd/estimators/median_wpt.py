@@ -2,17 +2,20 @@
 
 The filters that split a band in two overlap, so a strong line leaks into its mirror image about the
 split and shows there as a false line. A rough whitening beforehand, undone afterwards, leaves
-nothing strong enough to leak. ``prewhiten=False`` is the published estimator.
+nothing strong enough to leak. The Hilbert transform of the data gives a second, nearly independent
+median, and averaging the two halves the variance. The published estimator does neither.
 """
 
 import functools
 import math
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
+import pywt
 from scipy import fft, ndimage, special, stats
 
-from .._arrays import Floats
+from .._arrays import Complexes, Floats
 from .._packets import orthogonal_wavelet, split_in_place
 from .._registry import Estimator
 from .._spectrum import Spectrum
@@ -31,14 +34,14 @@ _LINE_SIGMAS = 4.0
 class Options:
     """The options of ``median-wpt``."""
 
+    preset: Literal["default", "paper"] = field(
+        default="default",
+        metadata={"help": "'paper' is the published algorithm, with its false lines"},
+    )
     wavelet: str = field(default="sym20", metadata={"help": "an orthogonal PyWavelets wavelet"})
     level: int | None = field(
         default=None,
         metadata={"help": "there are 2**level bands; by default it follows the number of samples"},
-    )
-    prewhiten: bool = field(
-        default=True,
-        metadata={"help": "whiten roughly first; false gives the paper's, with its false lines"},
     )
 
     def __post_init__(self) -> None:
@@ -50,24 +53,37 @@ class Options:
 
 def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     """Estimate the spectrum at the centre and the edges of every band."""
-    level = options.level or _default_level(samples.size)
+    paper = options.preset == "paper"
+    level = options.level or (_PAPER_LEVEL if paper else _default_level(samples.size))
     bands = 2**level
     require_samples(samples.size, _FEWEST_BINS * bands, sample_rate, f"median-wpt at level {level}")
 
-    if options.prewhiten:
-        series, pilot = _prewhitened(samples, bands)
+    wavelet = orthogonal_wavelet(options.wavelet)
+    pilot = np.ones(2 * bands + 1)
+    if paper:
+        variances = _variances(_periodic(samples, bands), wavelet, level)
     else:
-        series, pilot = _periodic(samples, bands), np.ones(2 * bands + 1)
-    power = split_in_place(series, orthogonal_wavelet(options.wavelet), level)
+        transform = fft.rfft(_periodic(samples, bands), norm="ortho")
+        pilot = _prewhiten_in_place(transform, bands)
+        in_phase = _variances(fft.irfft(transform, norm="ortho"), wavelet, level)
+        transform[1:-1] *= 1j
+        variances = (in_phase + _variances(fft.irfft(transform, norm="ortho"), wavelet, level)) / 2
+
+    # Removing the mean took one degree of freedom from the lowest band.
+    variances[0] /= 1 - bands / samples.size
+    values = np.interp(np.arange(2 * bands + 1), np.arange(1, 2 * bands, 2), variances) * pilot
+    frequencies = np.linspace(0, sample_rate / 2, values.size)
+    return Spectrum(frequencies, values * 2 / sample_rate, options={"level": level})
+
+
+def _variances(series: Floats, wavelet: pywt.Wavelet, level: int) -> Floats:
+    """Estimate the variance in each packet from the median of its squares."""
+    power = split_in_place(series, wavelet, level)
     power **= 2
     # Noiseless data, such as a square wave, have bands that hold nothing but rounding.
     least = np.finfo(float).eps ** 2 * power.mean()
     medians = np.maximum(np.median(power, axis=1, overwrite_input=True), least)
-    variances = medians / _expected_median(power.shape[1])
-
-    values = np.interp(np.arange(2 * bands + 1), np.arange(1, 2 * bands, 2), variances) * pilot
-    frequencies = np.linspace(0, sample_rate / 2, values.size)
-    return Spectrum(frequencies, values * 2 / sample_rate, options={"level": level})
+    return medians / _expected_median(power.shape[1])
 
 
 def _default_level(count: int) -> int:
@@ -87,9 +103,8 @@ def _periodic(samples: Floats, bands: int) -> Floats:
     return series
 
 
-def _prewhitened(samples: Floats, bands: int) -> tuple[Floats, Floats]:
-    """Return the periodic series, whitened, and the power it was divided by at every half band."""
-    transform = fft.rfft(_periodic(samples, bands), norm="ortho")
+def _prewhiten_in_place(transform: Complexes, bands: int) -> Floats:
+    """Whiten a real FFT roughly, and return the power it was divided by at every half band."""
     bins = 2 * (transform.size - 1) // bands
     rough = np.median(band_power(transform, meyer_window(bins)), axis=1, overwrite_input=True)
     rough = np.log(np.maximum(rough, np.finfo(float).eps ** 2 * np.abs(transform).max() ** 2))
@@ -101,7 +116,7 @@ def _prewhitened(samples: Floats, bands: int) -> tuple[Floats, Floats]:
     transform /= np.sqrt(
         np.interp(np.linspace(0, 2 * bands, transform.size), np.arange(pilot.size), pilot)
     )
-    return fft.irfft(transform, norm="ortho", overwrite_x=True), pilot
+    return pilot
 
 
 @functools.cache
