@@ -56,13 +56,21 @@ def median_welch(strain, rate=RATE):
 
 
 def filter_quality(frequencies, values, curve, band=BAND):
-    """Return the share of an inspiral's SNR lost by filtering with a PSD, and the SNR's variance."""
+    """Return the share of an inspiral's SNR that a PSD loses, and the SNR's variance."""
     f = np.arange(*band, 1 / 256)
     true, used = curve(f), np.interp(f, frequencies, values)
     signal_power = f ** (-7 / 3)
     claimed = np.sum(signal_power / used)
     actual = np.sum(signal_power * true / used**2)
     return 1 - claimed / np.sqrt(actual * np.sum(signal_power / true)), actual / claimed
+
+
+def coverage(spectrum, curve, confidence):
+    """Return the share of the band, in log frequency, where a spectrum's band holds the truth."""
+    lower, upper = spectrum.interval(confidence)
+    f, true = spectrum.frequencies, curve(spectrum.frequencies)
+    band = (f > BAND[0]) & (f < BAND[1])
+    return np.average(((lower < true) & (true < upper))[band], weights=1 / f[band])
 
 
 def held_out(estimate, strain, rate=RATE, seconds=4, roll_off=0.4):

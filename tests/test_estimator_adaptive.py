@@ -86,13 +86,7 @@ def test_leaves_out_the_gw170817_glitch():
 
 
 def test_uncertainty_band_covers_the_truth():
-    covered = []
-    for seed in range(24):
-        spectrum = wavpsd.estimate(simulation.noise(CURVE, 32, seed), RATE)
-        lower, upper = spectrum.interval(0.9)
-        true = CURVE(spectrum.frequencies)
-        band = (spectrum.frequencies > 20) & (spectrum.frequencies < 1000)
-        inside = ((lower < true) & (true < upper))[band]
-        covered.append(np.average(inside, weights=1 / spectrum.frequencies[band]))
+    spectra = (wavpsd.estimate(simulation.noise(CURVE, 32, seed), RATE) for seed in range(24))
+    covered = [simulation.coverage(spectrum, CURVE, 0.9) for spectrum in spectra]
     # Some 15 independent stretches of floor in each draw: a standard error of 0.016.
     assert np.mean(covered) == pytest.approx(0.9, abs=0.05)

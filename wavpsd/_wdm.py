@@ -1,8 +1,8 @@
 """The Wilson-Daubechies-Meyer transform as batched FFTs, in time and memory linear in the data.
 
 A series of ``nt * nf`` samples has ``nt`` time bins in each of ``nf + 1`` channels. Channel ``m``
-is centred on ``m * rate / (2 * nf)``, and time bin ``n`` on sample ``n * nf``. All functions take
-the series' real FFT, and arrays are laid out ``[channel, time]``. The transform is periodic in time.
+is centred on ``m * rate / (2 * nf)``, and time bin ``n`` on sample ``n * nf``. The functions take
+the series' real FFT, and arrays are laid out ``[channel, time]``. The transform is periodic.
 
 Each channel's slice of the FFT, under the window, is transformed back to a complex band signal.
 The WDM coefficients are its real and imaginary parts in a chequerboard; the parts left over are

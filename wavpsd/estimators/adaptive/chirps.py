@@ -21,7 +21,7 @@ _LONGEST_DWELL = 0.6  # of the data, in any one channel
 _ENOUGH_BINS = 75_000
 
 
-def find_chirps(power: Floats, holes: Flags, taper: Floats, log_floor: Floats, length: int) -> None:
+def find_chirps(power: Floats, holes: Flags, taper: Floats, log_floor: Floats) -> None:
     """Add the tracks of inspirals to the holes."""
     count, nt = power.shape
     channels, energy = _sensitive_band(log_floor, count - 1)

@@ -21,7 +21,7 @@ class Layout:
     edge : numpy.ndarray
         The rising edge of the taper.
     pilot_channels, search_channels : int
-        WDM channels for the rough spectrum and for the search: 1 and 8 Hz apart for 32 s at 4096 Hz.
+        WDM channels for the pilot and for the search: 1 and 8 Hz apart for 32 s at 4096 Hz.
     averaged : int
         Fourier bins in each bin of the result.
     """

@@ -17,6 +17,8 @@ USUAL_TAIL = np.log(2.0)
 
 _CELLS = 48
 _STEPS = 8
+# Capping the residual stops a peak from stretching over a neighbour that needs its own.
+_CAP = 6
 # Weak Gaussian priors, about the starting point and the usual tail, keep faint peaks well posed.
 _PRECISION = np.array([1 / 9, 1 / 9, 1 / 4, 2.5])
 
@@ -68,7 +70,7 @@ def fit(peaks: Floats, residual: Floats, profile: Floats, bins: BinStatistics) -
     edges = np.clip(np.round(peaks[:, [CENTRE]] + 0.5 + offsets), 0, size).astype(np.intp)
     widths = np.diff(edges)
     middle = np.clip(edges[:, :-1] + (widths - 1) // 2, 0, size - 1)
-    running = np.cumsum(np.append(0, np.minimum(residual, 1e6)))
+    running = np.cumsum(np.append(0, np.minimum(residual, _CAP)))
     data = np.diff(running[edges]) / np.maximum(widths, 1) * profile[middle]
     weight = widths * bins.averaged / bins.correlation
     others = np.maximum(profile[middle] - shape(peaks.T[..., None], middle), 1)

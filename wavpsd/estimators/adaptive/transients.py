@@ -66,7 +66,7 @@ def remove_transients(transform: Complexes, layout: Layout) -> Removal:
         power /= level
 
     find_bursts(power, holes)
-    find_chirps(power, holes, taper, pilot.log_floor, layout.length)
+    find_chirps(power, holes, taper, pilot.log_floor)
     del power
     if not holes.any():
         return Removal([], np.zeros(2))
@@ -76,7 +76,7 @@ def remove_transients(transform: Complexes, layout: Layout) -> Removal:
     lost = np.interp(np.linspace(0, channels, pilot.log_height.size), range(channels + 1), lost)
     # Inpainting carries the lines through the holes, so they lose nothing.
     lost *= np.exp(-pilot.log_height)
-    stretches = np.clip((runs(holes.any(axis=0)) - 0.5) * channels, 0, layout.size)
+    stretches = np.clip((runs(holes.max(axis=0)) - 0.5) * channels, 0, layout.size)
     return Removal([(start, stop) for start, stop in stretches if stop > start], lost)
 
 
