@@ -142,7 +142,9 @@ def plot(posteriors, path):
             axes.plot(grid, density, "--" if method in WELCH_WINDOWS else "-", label=method)
         axes.set(xlabel=label, ylim=(0, None), yticks=[])
     figure.axes[0].set_ylabel("Posterior density")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, handlelength=2
+    )
     figure.savefig(path, dpi=90)
 
 

@@ -2,21 +2,25 @@
 
 import json
 import os
+import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import real_data
+from gwpy.timeseries import TimeSeries
 from matplotlib import image
+
+SCRIPT = real_data.ROOT / "examples" / "parameter_estimation.py"
 
 
 def test_the_sampler_recovers_gw150914_with_welch_and_wavelets(tmp_path):
     for name in (real_data.H1_GW150914, real_data.L1_GW150914):
         (tmp_path / name).symlink_to(real_data.path(name))
-    script = real_data.ROOT / "examples" / "parameter_estimation.py"
     arguments = "--data . --outdir out --live-points 30 --methods median wavelet-adaptive"
     done = subprocess.run(
-        [sys.executable, script, *arguments.split()],
+        [sys.executable, SCRIPT, *arguments.split()],
         cwd=tmp_path,
         env=os.environ | {"OMP_NUM_THREADS": "1"},
         capture_output=True,
@@ -34,3 +38,18 @@ def test_the_sampler_recovers_gw150914_with_welch_and_wavelets(tmp_path):
     assert results["wavelet-adaptive"]["held_out_power"] == pytest.approx(1, abs=0.05)
     assert results["median"]["held_out_power"] > 1.2
     assert image.imread(tmp_path / "out" / "posteriors.png").std() > 0
+
+
+def test_without_files_the_papers_128_s_are_fetched(monkeypatch):
+    def fetch_open_data(detector, start, end):
+        """Stand in for GWOSC, which cannot be part of a test."""
+        samples = np.random.default_rng(0).normal(size=(end - start) * 4096)
+        return TimeSeries(samples, sample_rate=4096, t0=start)
+
+    monkeypatch.setattr(TimeSeries, "fetch_open_data", fetch_open_data)
+    example = runpy.run_path(str(SCRIPT))
+    strain, noise = example["load_strain"]("H1", None)
+    assert tuple(noise.span) == pytest.approx((1126259332.4, 1126259460.4), rel=0, abs=1e-3)
+    interferometer = example["make_interferometer"]("H1", strain, example["START"])
+    example["set_psd"](interferometer, noise, "wavelet-adaptive")
+    assert example["held_out_power"](interferometer, strain) == pytest.approx(1, abs=0.04)

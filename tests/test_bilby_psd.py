@@ -90,15 +90,14 @@ def held_out_power(name, method, roll_off, rate):
 
 @pytest.mark.parametrize("name", real_data.QUIET)
 @pytest.mark.parametrize(("roll_off", "rate"), [(0.2, 4096), (1, 4096), (0.4, 2048)])
-@pytest.mark.parametrize("method", ["wavelet-smoothing", "wavelet-adaptive"])
+@pytest.mark.parametrize("method", ["median-wdm", "wavelet-adaptive", "wavelet-smoothing"])
 def test_held_out_real_data_whiten_to_unit_power(name, method, roll_off, rate):
     assert held_out_power(name, method, roll_off, rate) == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("method", ["median-wdm", "median-wpt"])
-def test_the_medians_whiten_held_out_real_data(method):
-    # Their own scatter raises the mean of power / estimate, as median Welch's does by 17%.
-    powers = [held_out_power(name, method, 0.2, 4096) for name in real_data.QUIET]
+def test_median_packets_whiten_held_out_real_data():
+    # Its own scatter raises the mean of power / estimate, as median Welch's does by 17%.
+    powers = [held_out_power(name, "median-wpt", 0.2, 4096) for name in real_data.QUIET]
     assert np.mean(powers) == pytest.approx(1, abs=0.1)
 
 
