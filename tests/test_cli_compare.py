@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 import pytest
-import real_data
-import simulation
-from cli_tools import GPS, RATE, refusal, succeed, white, write_gwosc
 from matplotlib.image import imread
 from scipy import fft, signal
 
+import real_data
+import simulation
 import wavpsd
-from wavpsd._cli import contest
+from cli_tools import GPS, RATE, refusal, succeed, white, write_gwosc
+from wavpsd._cli import contest, picture
 from wavpsd._cli.survey import survey
 from wavpsd._cli.welch import welch
 from wavpsd._strain import check_strain
@@ -69,6 +69,19 @@ def test_a_glitch_anywhere_stays_out_of_the_held_out_data(time):
     strain += simulation.burst(curve, 64, time, snr=1000, rate=RATE)
     power = scores(compare(strain, "--method", "wavelet-adaptive"))["wavelet-adaptive"][1]
     assert power == pytest.approx(1, abs=0.03)  # the glitch would raise it above 20
+
+
+def test_the_picture_zooms_on_the_lines_and_marks_the_glitch(monkeypatch):
+    figures, draw = [], picture.draw
+    monkeypatch.setattr(picture, "draw", lambda result: figures.append(draw(result)) or figures[0])
+    curve = simulation.with_lines(simulation.bucket, [(150, 0.1, 5), (443, 0.1, 300)])
+    strain = simulation.noise(curve, 32, seed=0) + simulation.burst(curve, 32, 21, snr=30)
+    compare(strain, "--method", "median-wdm", "-o", "report.png", rate=simulation.RATE)
+    panels = {ax.get_title("left"): ax for ax in figures[0].axes}
+    low, high = panels["The strongest lines, at each method's own resolution"].get_xlim()
+    assert low < 443 < high < low + 30
+    (mark,) = panels["Whitened strain: 1 transient marked in red"].patches
+    assert mark.get_x() < 21 < mark.get_x() + mark.get_width() < 22
 
 
 def test_no_transient_is_found_in_gaussian_noise():

@@ -8,15 +8,15 @@ import h5py
 import numpy as np
 import pycbc.psd
 import pycbc.types
-import pycbc_host
 import pytest
-import real_data
-import simulation
-from cli_tools import GPS, recorded, succeed, white, write_gwosc
 from gwpy.frequencyseries import FrequencySeries
 from igwn_ligolw import ligolw, utils
 
+import pycbc_host
+import real_data
+import simulation
 import wavpsd
+from cli_tools import GPS, recorded, succeed, white, write_gwosc
 
 
 @pytest.fixture(autouse=True)

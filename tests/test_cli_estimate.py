@@ -5,12 +5,12 @@ import stat
 
 import numpy as np
 import pytest
-import real_data
-from cli_tools import GPS, RATE, recorded, refusal, run, succeed, white, write_gwosc
 from gwpy.timeseries import TimeSeries
 from scipy import signal
 
+import real_data
 import wavpsd
+from cli_tools import GPS, RATE, recorded, refusal, run, succeed, white, write_gwosc
 from wavpsd._files import writing
 
 STRAIN = white(24)

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from cli_tools import recorded, white, write_gwosc
 
 import wavpsd
+from cli_tools import recorded, white, write_gwosc
 
 START = 1126259447
 FILE = f"H-H1_GWOSC_4KHZ_R1-{START}-32.hdf5"

@@ -10,9 +10,9 @@ import sys
 import termios
 
 import pytest
-from cli_tools import PROGRAM, run, succeed, white, write_gwosc
 
 import wavpsd
+from cli_tools import PROGRAM, run, succeed, white, write_gwosc
 from wavpsd._registry import DEFAULT_METHOD, option_fields, select
 
 # An estimator that says when it has begun, and then waits to be stopped.

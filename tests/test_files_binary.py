@@ -6,10 +6,10 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-import real_data
-from cli_tools import GPS, RATE, refusal, white, write_gwosc
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
+import real_data
+from cli_tools import GPS, RATE, refusal, white, write_gwosc
 from wavpsd._files.reading import read_file
 
 STRAIN = white(2)

@@ -5,9 +5,9 @@ import gzip
 
 import numpy as np
 import pytest
+
 import real_data
 from cli_tools import GPS, RATE, white
-
 from wavpsd._files.reading import read_file
 from wavpsd._files.sampling import infer_sampling
 

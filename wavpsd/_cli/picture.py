@@ -94,12 +94,20 @@ def _frequency_axis(ax: Axes, comparison: Comparison) -> None:
     ax.grid(alpha=0.25)
 
 
+def _asd_axis(ax: Axes) -> None:
+    ax.set_yscale("log")
+    # Importing GWpy replaces these with ones that print fractional exponents.
+    ax.yaxis.set_major_formatter(ticker.LogFormatterSciNotation())
+    ax.yaxis.set_minor_formatter(ticker.LogFormatterSciNotation(labelOnlyBase=False))
+
+
 def _draw_asds(ax: Axes, comparison: Comparison, styles: Styles) -> None:
     for score in comparison.scores:
         frequencies, values = _between(score.expected, *comparison.edges[[0, -1]])
         ax.plot(frequencies, np.sqrt(values), linewidth=0.9, **styles[score])
     _frequency_axis(ax, comparison)
-    ax.set(yscale="log", ylabel=r"ASD ($1/\sqrt{\mathrm{Hz}}$)")
+    _asd_axis(ax)
+    ax.set_ylabel(r"ASD ($1/\sqrt{\mathrm{Hz}}$)")
     ax.set_title(f"Spectra of a tapered {comparison.segment.duration:g} s segment")
 
 
@@ -108,7 +116,8 @@ def _draw_zoom(ax: Axes, comparison: Comparison, styles: Styles) -> None:
     reference = _reference(comparison).spectrum
     frequencies, values = _between(reference, *comparison.edges[[0, -1]])
     level = np.log(values)
-    height = np.maximum(level - ndimage.median_filter(level, 8 * _ZOOM_BINS + 1), 0)
+    floor = ndimage.median_filter(level, 4 * _ZOOM_BINS + 1, mode="nearest")
+    height = np.maximum(level - floor, 0)
     centre = frequencies[np.argmax(ndimage.gaussian_filter1d(height**2, _ZOOM_BINS / 2))]
     reach = _ZOOM_BINS * reference.delta_f
     low, high = max(centre - reach, frequencies[0]), min(centre + reach, frequencies[-1])
@@ -116,7 +125,8 @@ def _draw_zoom(ax: Axes, comparison: Comparison, styles: Styles) -> None:
         spectrum = score.spectrum
         frequencies, values = _between(spectrum, low - spectrum.delta_f, high + spectrum.delta_f)
         ax.plot(frequencies, np.sqrt(values), linewidth=1, **styles[score])
-    ax.set(xlim=(low, high), yscale="log", xlabel="Frequency (Hz)")
+    _asd_axis(ax)
+    ax.set(xlim=(low, high), xlabel="Frequency (Hz)")
     ax.set_title("The strongest lines, at each method's own resolution")
     ax.grid(alpha=0.25)
 
