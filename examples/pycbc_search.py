@@ -12,7 +12,6 @@ from pathlib import Path
 
 import h5py
 from gwpy.timeseries import TimeSeries
-from pycbc.frame import write_frame
 
 START, END = 1126259447, 1126259479
 MASSES = [26.0, 32.0, 38.0, 44.0]
@@ -47,7 +46,9 @@ def main():
 
     strain = load_strain(arguments.file, detector)
     folder.mkdir(parents=True, exist_ok=True)
-    write_frame(str(folder / "strain.gwf"), f"{detector}:STRAIN", strain.to_pycbc())
+    strain.name = strain.channel = f"{detector}:STRAIN"
+    (folder / "strain.gwf").unlink(missing_ok=True)
+    strain.write(str(folder / "strain.gwf"))
     write_bank(folder / "bank.hdf")
 
     configuration = configparser.ConfigParser()

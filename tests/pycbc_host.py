@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 import pycbc.psd
 import pycbc.strain
+from pycbc.types import TimeSeries
+
 import real_data
 import simulation
-from pycbc.types import TimeSeries
 
 RATE = 2048
 EPOCH = 1_000_000_000

@@ -6,8 +6,9 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import pycbc_host as host
 import pytest
+
+import pycbc_host as host
 
 MODULE = """
 from dataclasses import dataclass

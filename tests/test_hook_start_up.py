@@ -5,8 +5,9 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import pycbc_host as host
 import pytest
+
+import pycbc_host as host
 
 SITE = sysconfig.get_path("purelib")
 HOSTS_OFFER = """

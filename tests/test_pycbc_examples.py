@@ -4,8 +4,9 @@ import re
 import sys
 from pathlib import Path
 
-import pycbc_host as host
 import pytest
+
+import pycbc_host as host
 import real_data
 
 EXAMPLES = real_data.ROOT / "examples"

@@ -3,11 +3,11 @@
 import functools
 
 import numpy as np
-import pycbc_host as host
 import pytest
-import simulation
 from scipy import fft
 
+import pycbc_host as host
+import simulation
 import wavpsd
 
 WELCH = "median --psd-segment-length 4 --psd-segment-stride 2"
@@ -43,8 +43,7 @@ def test_truncation_costs_no_more_than_with_welch(method, curve, window, seconds
         assert loss < quality(curve, f"{WELCH} {truncation}")[0]
         assert variance == pytest.approx(1, abs=0.02)
     else:
-        # The medians are about as accurate as Welch's method, so truncation must add no more
-        # to their loss than it does to the loss of a perfect PSD with a 4 s filter.
+        # The medians only tie with Welch's method. A 4 s filter costs even the true PSD 0.5%.
         assert loss < quality(curve, method)[0] + 0.005
 
 

@@ -5,14 +5,14 @@ import pickle
 
 import numpy as np
 import pycbc.psd
-import pycbc_host as host
 import pytest
-import simulation
 from pycbc.filter import matched_filter
 from pycbc.types import TimeSeries
 from pycbc.waveform import get_fd_waveform
 
+import pycbc_host as host
 import pycbc_wavpsd
+import simulation
 import wavpsd
 
 METHODS = wavpsd.methods()

@@ -2,14 +2,14 @@
 
 import h5py
 import numpy as np
-import pycbc_host as host
 import pytest
-import simulation
+from gwpy.timeseries import TimeSeries
 from igwn_segments import segment, segmentlist
-from pycbc.frame import write_frame
 from pycbc.inference.models import data_utils
 from pycbc.workflow import SegFile, WorkflowConfigParser
 
+import pycbc_host as host
+import simulation
 import wavpsd
 
 METHODS = wavpsd.methods()
@@ -77,7 +77,8 @@ def test_inspiral_with_autogating_and_psd_variation(tmp_path, method):
     glitch_times = np.arange(12, 125, 14)
     for time in glitch_times:
         strain.data += simulation.burst(simulation.detector, 132, time, 2000, rate=host.RATE)
-    write_frame(str(tmp_path / "H1.gwf"), "H1:SIMULATED", strain)
+    frame = TimeSeries(strain.numpy(), t0=host.EPOCH, sample_rate=host.RATE, name="H1:SIMULATED")
+    frame.write(str(tmp_path / "H1.gwf"))
     host.write_bank(tmp_path)
     arguments = f"""
         --frame-files H1.gwf --channel-name H1:SIMULATED {CONDITIONING} {SEARCH} --snr-threshold 3
