@@ -90,3 +90,13 @@ def test_uncertainty_band_covers_the_truth():
     covered = [simulation.coverage(spectrum, CURVE, 0.9) for spectrum in spectra]
     # Some 15 independent stretches of floor in each draw: a standard error of 0.016.
     assert np.mean(covered) == pytest.approx(0.9, abs=0.05)
+
+
+def test_strong_broad_line_is_fitted_whole():
+    curve = simulation.remembering(simulation.with_lines(simulation.bucket, [(58, 0.25, 1000)]))
+    for seed in range(12):
+        strain = simulation.noise(curve, 32, seed, rate=1024)
+        spectrum = wavpsd.estimate(strain, 1024)
+        near = np.abs(spectrum.frequencies - 58) < 1
+        # Split into spikes, it would fall to the floor between them.
+        assert np.min(spectrum.values[near] / curve(spectrum.frequencies[near])) > 0.15

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Flags, Floats, Integers
 from ..._excess import BinStatistics, box_means
 from ..._spectrum import Line
 from . import peaks
@@ -13,6 +13,9 @@ from .peaks import CENTRE, HEIGHT, WIDTH
 _FALSE_LINES = 0.3  # per as many boxes as bins
 _WIDEST = 8  # cells of the floor; anything wider is the floor's to follow
 _MOST_NEW = 400
+# Boxes rank by excess * width**this. A half would suit additive noise, but a broad line's own
+# scatter would then split it into spikes.
+_WIDTH_PREFERENCE = 0.7
 _KEPT_EVIDENCE = 8.0
 _REPORTED_EVIDENCE = 16.0
 _SETTLED_EXCESS = 30.0
@@ -40,7 +43,7 @@ class Lines:
         return int(np.sum(self._fit.evidence > _REPORTED_EVIDENCE))
 
     def update(self, ratio: Floats, cell_width: Callable[[Floats], Floats]) -> bool:
-        """Refit to periodogram / floor. Return whether no strong line was left to add."""
+        """Refit to periodogram / floor. Return whether no strong line was added or merged."""
         excess, centre, half_width = _strongest(self._excesses(ratio / self.profile, cell_width)).T
         new = np.column_stack(
             [
@@ -54,7 +57,11 @@ class Lines:
         if len(candidates):
             self._add(new)
             fit = peaks.fit(candidates, ratio / self.profile, self.profile, self._bins)
-            self._fit = peaks.Fit(*(part[fit.evidence > _KEPT_EVIDENCE] for part in fit))
+            needed = fit.evidence > _KEPT_EVIDENCE
+            spared = _spared(fit.peaks, ~needed)
+            needed[spared] = True
+            excess = np.append(excess, np.exp(fit.peaks[spared, HEIGHT]))
+            self._fit = peaks.Fit(*(part[needed] for part in fit))
             self.profile[:] = 1
             self._add(self._fit.peaks)
         return not np.any(excess > _SETTLED_EXCESS)
@@ -112,7 +119,7 @@ class Lines:
 
 def _strongest(found: Floats) -> Floats:
     """Keep the most significant box of each line, and none that may be a stronger line's skirt."""
-    found = found[np.argsort(-found[:, 0] * np.sqrt(found[:, 2]), kind="stable")]
+    found = found[np.argsort(-found[:, 0] * found[:, 2] ** _WIDTH_PREFERENCE, kind="stable")]
     chosen: list[Floats] = []
     while found.size and len(chosen) < _MOST_NEW:
         chosen.append(found[0])
@@ -120,3 +127,13 @@ def _strongest(found: Floats) -> Floats:
         gap = (np.abs(found[:, 1] - centre) - found[:, 2]) / max(half_width, 1)
         found = found[(gap > 2) & (found[:, 0] * gap**2 > 3 * excess)]
     return np.reshape(chosen, (-1, 3))
+
+
+def _spared(rows: Floats, redundant: Flags) -> Integers:
+    """Of overlapping peaks that each make the others redundant, return the largest."""
+    index = np.flatnonzero(redundant)
+    centre, width = rows[index, CENTRE], np.exp(rows[index, WIDTH])
+    area = rows[index, HEIGHT] + rows[index, WIDTH]
+    overlap = np.abs(centre[:, None] - centre) < 2 * (width[:, None] + width)
+    largest = ~np.any(overlap & (area > area[:, None]), axis=1)
+    return index[largest & (overlap.sum(axis=1) > 1)]
