@@ -13,8 +13,7 @@ from gwpy.timeseries import TimeSeries
 
 import wavpsd
 from wavpsd._arrays import Span
-from wavpsd._gwpy import merge_options, parse_method
-from wavpsd._options import convert
+from wavpsd._options import convert, merge_options, parse_method
 from wavpsd._registry import DEFAULT_METHOD, select
 
 from ._segment import Segment, describe_segment

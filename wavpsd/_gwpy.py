@@ -16,7 +16,7 @@ import numpy as np
 
 from ._arrays import Floats
 from ._estimate import estimate
-from ._options import unknown_name
+from ._options import merge_options, parse_method, unknown_name
 from ._registry import methods
 
 # Keywords of Welch's method: the values that describe an estimator's result too, and why no others.
@@ -49,32 +49,6 @@ def register() -> None:
             )
     if not hasattr(spectral.get_method, "reads_wavpsd_options"):
         vars(spectral)["get_method"] = _reading_options(spectral.get_method, table)
-
-
-def parse_method(text: str) -> tuple[str, dict[str, str]]:
-    """Split ``NAME:KEY=VALUE,KEY=VALUE`` into the name and its options."""
-    name, colon, settings = text.partition(":")
-    options: dict[str, str] = {}
-    for setting in settings.split(",") if colon else ():
-        key, _, value = (part.strip() for part in setting.partition("="))
-        if not key or not value or "=" in value:
-            raise ValueError(
-                f"cannot read {setting.strip()!r} in the PSD method {text!r}; "
-                "write NAME:KEY=VALUE,KEY=VALUE"
-            )
-        options = merge_options(options, {key: value})
-    return name.strip(), options
-
-
-def merge_options(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-    """Join two sets of options, refusing any that is in both."""
-    merged: dict[str, Any] = {}
-    for spelling, value in [*first.items(), *second.items()]:
-        key = spelling.replace("-", "_")
-        if key in merged:
-            raise ValueError(f"option {key} is given twice: {merged[key]!r} and {value!r}")
-        merged[key] = value
-    return merged
 
 
 def _reading_options(

@@ -1,4 +1,4 @@
-"""Check options against the fields of a dataclass, converting the text of command lines."""
+"""Read options from text, and check them against the fields of a dataclass."""
 
 import dataclasses
 import difflib
@@ -27,6 +27,32 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
     return ValueError(f"unknown {kind} {name!r}{hint}; choose from {', '.join(names)}")
+
+
+def parse_method(text: str) -> tuple[str, dict[str, str]]:
+    """Split ``NAME:KEY=VALUE,KEY=VALUE`` into the name and its options."""
+    name, colon, settings = text.partition(":")
+    options: dict[str, str] = {}
+    for setting in settings.split(",") if colon else ():
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not key or not value or "=" in value:
+            raise ValueError(
+                f"cannot read {setting.strip()!r} in the PSD method {text!r}; "
+                "write NAME:KEY=VALUE,KEY=VALUE"
+            )
+        options = merge_options(options, {key: value})
+    return name.strip(), options
+
+
+def merge_options(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    """Join two sets of options, refusing any that is in both."""
+    merged: dict[str, Any] = {}
+    for spelling, value in [*first.items(), *second.items()]:
+        key = spelling.replace("-", "_")
+        if key in merged:
+            raise ValueError(f"option {key} is given twice: {merged[key]!r} and {value!r}")
+        merged[key] = value
+    return merged
 
 
 def build_options(options_class: type, given: Mapping[str, object]) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from .._gwpy import merge_options, parse_method
+from .._options import merge_options, parse_method
 from .._registry import select
 from . import values
 
