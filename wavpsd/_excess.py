@@ -40,8 +40,7 @@ def box_means(ratio: Floats, widest: float) -> Iterator[tuple[int, int, Floats]]
     yield 1, 1, ratio
     stride = 1
     while 2 * stride <= widest and ratio.size > 1:
-        pairs = ratio[:-1] + ratio[1:]
-        pairs /= 2
+        pairs = _pair_means(ratio)
         yield 2 * stride, stride, pairs
         ratio, stride = pairs[::2], 2 * stride
 
@@ -56,7 +55,7 @@ def restore_power(
     blocks = power / values
     stride, width = 1, 1
     while width <= widest and blocks.size > 1:
-        means = blocks if width == 1 else (blocks[:-1] + blocks[1:]) / 2
+        means = blocks if width == 1 else _pair_means(blocks)
         boxes = np.flatnonzero(means > bins.limit(width, chance))
         raised = np.union1d(boxes, boxes + (width > 1))
         # Of two boxes that hold a block, the one with more power speaks for it.
@@ -66,5 +65,11 @@ def restore_power(
         blocks[raised] /= gain
         values[: blocks.size * stride].reshape(-1, stride)[raised] *= gain[:, None]
         if width > 1:
-            blocks, stride = (blocks[:-1:2] + blocks[1::2]) / 2, 2 * stride
+            blocks, stride = _pair_means(blocks, step=2), 2 * stride
         width *= 2
+
+
+def _pair_means(values: Floats, step: int = 1) -> Floats:
+    means = values[:-1:step] + values[1::step]
+    means *= 0.5
+    return means

@@ -11,16 +11,16 @@ from ._arrays import Complexes, Floats
 
 _SHORTEST_SPLIT = 2**20
 _ROW = 2**14
-_BLOCK = 2**16
+_BLOCK = 60_000  # not a power of two, whose strides would collide in the cache
 
 
-def rfft(series: Floats) -> Complexes:
-    """Return ``scipy.fft.rfft(series)``."""
+def rfft(series: Floats, dtype: type = np.complex128) -> Complexes:
+    """Return ``scipy.fft.rfft(series)``, worked out in double precision and stored as `dtype`."""
     size = series.size
     # Both factors must be even for the mirror image below to line up.
     rows = next((n for n in range(size // _ROW & ~1, 7, -2) if size % (2 * n) == 0), 0)
     if size < _SHORTEST_SPLIT or not rows:
-        return fft.rfft(series)
+        return fft.rfft(series).astype(dtype, copy=False)
     columns, half = size // rows, rows // 2
     grid = series.reshape(rows, columns)
     middle = np.empty((half + 1, columns), dtype=complex)
@@ -34,10 +34,10 @@ def rfft(series: Floats) -> Complexes:
     middle = fft.fft(middle, overwrite_x=True)
 
     # Frequency k1 + rows * k2 is at middle[k1, k2]; the rows that are missing are mirror images.
-    result = np.empty((columns // 2 + 1, rows), dtype=complex)
+    result: Complexes = np.empty((columns // 2 + 1, rows), dtype=dtype)
     mirrored = middle[half - 1 : 0 : -1, ::-1]
     for first in range(0, len(result), step):
         part = slice(first, min(first + step, len(result)))
-        result[part, : half + 1] = middle[:, part].copy().T
-        result[part, half + 1 :] = mirrored[:, part].conj().T
+        result[part, : half + 1] = middle[:, part].astype(dtype).T
+        result[part, half + 1 :] = np.conj(mirrored[:, part].astype(dtype)).T
     return result.ravel()[: size // 2 + 1]

@@ -12,7 +12,8 @@ from ._arrays import Flags, Floats, Integers, runs
 
 _ORDER = 10
 _PROBE = 32  # samples in each look at the local power
-_PROBE_STEP = 128
+_PROBE_STEPS = (128, 256)  # long data are probed less densely, for speed
+_SHORTEST_PROBED = 256
 _MOST_FITTED = 256  # probes that the filter is fitted to
 _DEAD = 1e-3  # noise falls this far below its usual power in under 1e-20 of the probes
 _SHORTEST_GATE = 4
@@ -25,17 +26,18 @@ def find_gates(samples: Floats, usable: Flags) -> Integers:
     """Return a row ``(start, stop)`` for each gate among the usable samples, tapers included."""
     dead = _zero_runs(samples, usable)
     live = usable & ~dead
-    if samples.size < 2 * _PROBE_STEP:
+    if samples.size < _SHORTEST_PROBED:
         return runs(dead)
-    whole = sliding_window_view(live, _PROBE)[::_PROBE_STEP].all(axis=1)
-    probes = np.diff(sliding_window_view(samples, _PROBE)[::_PROBE_STEP][whole])
+    step = _PROBE_STEPS[samples.size >= 2**20]
+    whole = sliding_window_view(live, _PROBE)[::step].all(axis=1)
+    probes = np.diff(sliding_window_view(samples, _PROBE)[::step][whole])
     if not probes.any():
         return runs(dead)
     scale = float(np.abs(probes).max())
     probes /= scale
     taps = _prediction_error_filter(probes)
-    for start in np.flatnonzero(whole)[_quiet(probes, taps)] * _PROBE_STEP:
-        dead[max(start - _PROBE_STEP // 2, 0) : start + _PROBE_STEP] = True
+    for start in np.flatnonzero(whole)[_quiet(probes, taps)] * step:
+        dead[max(start - step // 2, 0) : start + step] = True
 
     if dead.any():
         taps = np.convolve(taps, [1, -1]) / scale
@@ -91,7 +93,7 @@ def _quiet(probes: Floats, taps: Floats) -> Flags:
 
 def _taper_lengths(stretch: Floats, taps: Floats) -> tuple[int, int]:
     """Return how many samples at each end of a stretch are below its own usual power."""
-    if stretch.size < 2 * _PROBE_STEP:
+    if stretch.size < _SHORTEST_PROBED:
         return 0, 0
     power = np.convolve(stretch, taps, mode="valid") ** 2
     blocks = power[: power.size - power.size % _PROBE].reshape(-1, _PROBE).mean(axis=1)

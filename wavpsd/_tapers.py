@@ -17,13 +17,15 @@ def fast_even_length(count: int) -> int:
     return 2 * fft.next_fast_len(-(-count // 2))
 
 
-def tapered_transform(samples: Floats, edge: Floats, length: int) -> Complexes:
+def tapered_transform(
+    samples: Floats, edge: Floats, length: int, *, gain: float = 1, dtype: type = np.complex128
+) -> Complexes:
     """Return the real FFT of the samples, with a rising edge on each end, padded to a length."""
     padded = np.zeros(length)
-    padded[: samples.size] = samples
+    np.multiply(samples, gain, out=padded[: samples.size])
     padded[: edge.size] *= edge
     padded[samples.size - edge.size : samples.size] *= edge[::-1]
-    return rfft(padded)
+    return rfft(padded, dtype)
 
 
 def taper_energy(count: int, edge: Floats) -> float:

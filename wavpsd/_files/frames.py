@@ -18,12 +18,14 @@ _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 def read_frame(path: Path, channel: str | None) -> Recording:
     """Read the strain channel, or the named one."""
     _require_whole(path)
-    from gwpy.io.gwf import get_channel_names
     from gwpy.timeseries import TimeSeries
+
+    # GWpy 3 can list channels only with LDAStools, which pip does not install.
+    from lalframe.utils.frtools import get_channels
 
     with plain_alias(path, ".gwf") as alias, _library_messages_hidden():
         try:
-            name = choose_channel(get_channel_names(alias), channel, "channel")
+            name = choose_channel(get_channels(str(alias)), channel, "channel")
             return Recording.from_gwpy(TimeSeries.read(alias, name, format="gwf"))
         except (RuntimeError, OSError) as error:
             raise ValueError(f"the frame file is damaged ({error})") from None

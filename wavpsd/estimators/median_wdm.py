@@ -23,6 +23,8 @@ _TAPERED_BINS = 2
 _FEWEST_BINS = 12
 # The median of n bins is that of n / 1.36 independent ones, as neighbours overlap.
 _CORRELATION = 1.36
+_LONGEST_SORTED = 256
+_SHORTEST_IN_SINGLE = 2**20  # below this the time saved does not matter
 
 
 @dataclass(frozen=True)
@@ -44,37 +46,47 @@ def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     nf = _channel_count(samples.size, sample_rate, options.band_width)
     nt = fast_even_length(-(-samples.size // nf))
     edge = rise(round((_TAPERED_BINS - 0.5) * nf))
-    transform = tapered_transform(samples, edge, nt * nf)
+    # One channel has little dynamic range, so at a peak of 1 single precision is ample for it.
+    peak = float(max(samples.max(), -samples.min()))
+    dtype = np.complex64 if samples.size >= _SHORTEST_IN_SINGLE else np.complex128
+    transform = tapered_transform(samples, edge, nt * nf, gain=1 / peak, dtype=dtype)
     untapered = slice(_TAPERED_BINS, samples.size // nf - _TAPERED_BINS + 1)
     values = median_power(transform, meyer_window(nt, _FLAT), untapered)
     # Noise-free input can leave a channel exactly empty.
-    values = np.maximum(values, np.finfo(float).eps ** 2 * np.mean(np.square(samples[::nf])))
+    values = np.maximum(values, np.finfo(float).eps ** 2)
     return Spectrum(
         np.linspace(0, sample_rate / 2, nf + 1),
-        values * (2 / (nt * nf * sample_rate)),
+        values * (2 * peak**2 / (nt * nf * sample_rate)),
         options={"band_width": sample_rate / 2 / nf},
     )
 
 
 def median_power(transform: Complexes, window: Floats, bins: slice) -> Floats:
     """Estimate each channel's mean of ``abs(transform)**2`` from its median over some time bins."""
+    # Short rows sort several times faster. The mean of the medians of interleaved sets of bins is
+    # as robust as one median, and as precise.
+    sets = -(-(bins.stop - bins.start) // _LONGEST_SORTED)
+    count = (bins.stop - bins.start) // sets
     medians = []
     for _, signals in band_signals(transform, window):
-        power = np.square(signals.real[:, bins])
-        power += np.square(signals.imag[:, bins])
+        used = signals[:, bins.start : bins.start + count * sets]
+        power = np.square(used.real)
+        power += np.square(used.imag)
+        power = np.ascontiguousarray(power.reshape(-1, count, sets).transpose(0, 2, 1))
         power.sort()
-        count = power.shape[1]
-        medians.append(power[:, (count - 1) // 2] + power[:, count // 2])
-    return np.concatenate(medians) / _expected_medians(sum(map(len, medians)), count)
+        medians.append(power[..., (count - 1) // 2] + power[..., count // 2])
+    independent = count if sets > 1 else count / _CORRELATION
+    median = np.concatenate(medians).mean(axis=1, dtype=float)
+    return median / _expected_medians(median.size, independent)
 
 
-def _expected_medians(channels: int, count: int) -> Floats:
+def _expected_medians(channels: int, count: float) -> Floats:
     """Return the expected sample median for a mean of 1, to first order in 1 / count."""
 
     def expected(shape: float) -> float:
         median = special.gammaincinv(shape, 0.5)
         density = median ** (shape - 1) * math.exp(-median) / math.gamma(shape)
-        variance = _CORRELATION / (4 * count * density**2)
+        variance = 1 / (4 * count * density**2)
         return float(median + variance / 2 * (1 + (1 - shape) / median)) / shape
 
     medians = np.full(channels, expected(1))
@@ -87,7 +99,7 @@ def _channel_count(size: int, sample_rate: float, band_width: float | None) -> i
         # Narrow bands resolve lines and wide ones cut the variance; the best trade goes nearly as
         # the square root of the length. This gives 1 Hz for 32 s at 4096 Hz.
         wanted = min(2048 * (size / 2**17) ** 0.47, size / (2 * _FEWEST_BINS))
-        return fft.next_fast_len(max(2, round(wanted)))
+        return fft.next_fast_len(max(2, round(wanted)), real=True)
     wanted = sample_rate / 2 / band_width
     if wanted < 2:
         raise ValueError(

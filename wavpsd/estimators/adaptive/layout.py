@@ -46,7 +46,7 @@ class Layout:
             edge=rise(int(size * tapered / 2)),
             pilot_channels=pilot,
             search_channels=min(max(pilot // 8, 4), 512),
-            averaged=2 ** max(int((doublings - 16.5) / 2), 0),
+            averaged=2 ** max(int(0.75 * (doublings - 16.9)), 0),
         )
 
     def taper_power(self, channels: int) -> Floats:

@@ -17,6 +17,7 @@ USUAL_TAIL = np.log(2.0)
 
 _CELLS = 48
 _STEPS = 8
+_SETTLED = 0.2  # change in log likelihood
 # Capping the residual stops a peak from stretching over a neighbour that needs its own.
 _CAP = 6
 # Weak Gaussian priors, about the starting point and the usual tail, keep faint peaks well posed.
@@ -105,6 +106,9 @@ def fit(peaks: Floats, residual: Floats, profile: Floats, bins: BinStatistics) -
         trial = np.clip(peaks + step, lower, upper)
         trial_cost = cost(trial)
         better = trial_cost < lowest
+        settled = np.all(np.abs(trial_cost - lowest) < _SETTLED)
         peaks[better], lowest[better] = trial[better], trial_cost[better]
         stride = np.where(better, np.minimum(2 * stride, 1), stride / 3)
+        if settled:
+            break
     return Fit(peaks, np.linalg.inv(information), misfit(others) - lowest)

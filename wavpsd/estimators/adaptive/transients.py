@@ -14,6 +14,7 @@ from .pilot import Pilot
 
 _MOST_PEELS = 4
 _SQUARED_MEDIAN = 0.4549  # of a standard normal variable
+_LEVEL_PIXELS = 400  # enough for a channel's level
 _LEAST_KEPT = 0.1
 
 
@@ -82,6 +83,7 @@ def remove_transients(transform: Complexes, layout: Layout) -> Removal:
 
 def _channel_levels(power: Floats) -> Floats:
     """Return each channel's variance, erring high so that a noisy median raises no alarm."""
+    power = power[:, :: power.shape[1] // _LEVEL_PIXELS | 1]
     count = power.shape[1]
     level = np.sort(power)[:, count // 2] / _SQUARED_MEDIAN
     # Half of the edge channels' pixels are empty.
