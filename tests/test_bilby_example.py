@@ -8,9 +8,10 @@ import sys
 
 import numpy as np
 import pytest
-import real_data
 from gwpy.timeseries import TimeSeries
 from matplotlib import image
+
+import real_data
 
 SCRIPT = real_data.ROOT / "examples" / "parameter_estimation.py"
 

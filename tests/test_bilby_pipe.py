@@ -12,10 +12,10 @@ import bilby
 import lal
 import numpy as np
 import pytest
-import real_data
 from gwpy.timeseries import TimeSeries
 from scipy import fft, signal
 
+import real_data
 import wavpsd
 
 BIN = Path(sys.executable).parent

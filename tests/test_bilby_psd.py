@@ -5,12 +5,12 @@ import inspect
 
 import numpy as np
 import pytest
-import real_data
-import simulation
 from bilby.gw.detector import InterferometerList, PowerSpectralDensity, get_empty_interferometer
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 import bilby_wavpsd
+import real_data
+import simulation
 import wavpsd
 
 RATE, T0 = 2048, 1e9

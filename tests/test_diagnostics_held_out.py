@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 import pytest
-import real_data
-import simulation
-import transients
 from matplotlib.figure import Figure
 from scipy import fft, stats
 
+import real_data
+import simulation
+import transients
 import wavpsd
 from wavpsd import diagnostics
 

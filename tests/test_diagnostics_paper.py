@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import pywt
-import simulation
 from matplotlib import pyplot
 from scipy import stats
 
+import simulation
 import wavpsd
 from wavpsd import diagnostics
 

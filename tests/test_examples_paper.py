@@ -9,8 +9,9 @@ import sys
 
 import numpy as np
 import pytest
-import real_data
 from matplotlib import image
+
+import real_data
 
 SCRIPT = real_data.ROOT / "examples" / "reproduce_paper.py"
 

@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 import pytest
-import real_data
-import simulation
 from gwpy.signal import spectral
 from gwpy.timeseries import TimeSeries
 from scipy import signal
 
+import real_data
+import simulation
 import wavpsd
 from wavpsd import _gwpy
 

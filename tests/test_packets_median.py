@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 import pywt
+
 import real_data
 import simulation
-
 import wavpsd
 from wavpsd import _packets
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import simulation
 from matplotlib.figure import Figure
 
+import simulation
 import wavpsd
 
 RATE = simulation.RATE

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from scipy import signal
+
 import real_data
 import simulation
 import transients
-from scipy import signal
-
 import wavpsd
 
 RATE = simulation.RATE

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import signal
+
 import real_data
 import simulation
 import transients
-from scipy import signal
-
 import wavpsd
 
 RATE = simulation.RATE

@@ -1,9 +1,9 @@
 """Signals and measures for the tests of whitening and glitch subtraction."""
 
 import numpy as np
-import simulation
 from scipy import fft, signal
 
+import simulation
 import wavpsd
 
 RATE = simulation.RATE

@@ -52,7 +52,7 @@ def restore_power(
 
     Narrow boxes go first, and a wider box answers only for what they have left unexplained.
     """
-    blocks = power / values
+    blocks: Floats = power / values
     stride, width = 1, 1
     while width <= widest and blocks.size > 1:
         means = blocks if width == 1 else _pair_means(blocks)
