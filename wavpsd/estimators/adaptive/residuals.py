@@ -12,6 +12,7 @@ _SKIRT_WIDTHS = (7, 31)
 _TRIM_CHANCE = 1e-4
 _WIDEST_RESTORED = 64
 _FALSE_PER_LINE = 0.25
+_HIGHEST_CHANCE = 1e-4
 
 
 def mend(profile: Floats, ratio: Floats, bins: BinStatistics, line_count: int) -> Floats:
@@ -25,7 +26,7 @@ def mend(profile: Floats, ratio: Floats, bins: BinStatistics, line_count: int) -
     # Missing a line costs far more than inventing one, so the more lines a spectrum has, the
     # less evidence a further one needs.
     chance = _FALSE_PER_LINE * (line_count + 0.1) / (profile.size * bins.averaged)
-    restore_power(profile, ratio, bins, _WIDEST_RESTORED, min(chance, 3e-4))
+    restore_power(profile, ratio, bins, _WIDEST_RESTORED, min(chance, _HIGHEST_CHANCE))
     return profile
 
 
