@@ -15,7 +15,7 @@ _WIDEST = 8  # cells of the floor; anything wider is the floor's to follow
 _MOST_NEW = 400
 # Boxes rank by excess * width**this. A half would suit additive noise, but a broad line's own
 # scatter would then split it into spikes.
-_WIDTH_PREFERENCE = 0.7
+_WIDTH_PREFERENCE = 0.65
 _KEPT_EVIDENCE = 8.0
 _REPORTED_EVIDENCE = 16.0
 _SETTLED_EXCESS = 30.0
