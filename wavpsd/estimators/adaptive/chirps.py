@@ -15,6 +15,7 @@ _CHANCE = 1e-8
 _SWEEP_STEP = 1.3
 _MOST_CHANNELS = 48
 _MOST_TRACKS = 3
+_MOST_ENDS = 1024  # end times tried within the data
 _PIXEL_CAP = 15
 _LONGEST_DWELL = 0.6  # of the data, in any one channel
 # A signal of SNR 30 spread over more Fourier bins than this loses under 0.3% to its own power.
@@ -73,7 +74,8 @@ def _best_track(
     sums = np.cumsum([capped - noise, 2 * noise**2], axis=2, dtype=np.float32)
     sums = np.pad(sums, ((0, 0), (0, 0), (ends, 0)))
     sums = np.pad(sums, ((0, 0), (0, 0), (0, ends - nt + 2)), mode="edge")
-    shifted, rows = sliding_window_view(sums, ends, axis=2), np.arange(count)
+    stride = -(-nt // _MOST_ENDS)
+    shifted, rows = sliding_window_view(sums, ends, axis=2)[..., ::stride], np.arange(count)
 
     best, track = 1.0, None
     middle = float(np.interp(0.5, np.cumsum(energy), channels))
@@ -91,5 +93,5 @@ def _best_track(
         freedom = np.sum(dwell * weight**2) ** 3 / np.sum(dwell * weight**3) ** 2
         score /= (special.chdtri(freedom, _CHANCE) - freedom) / np.sqrt(2 * freedom)
         if score.max() > best:
-            best, track = score.max(), (sweep, int(score.argmax()))
+            best, track = score.max(), (sweep, int(score.argmax()) * stride)
     return track
