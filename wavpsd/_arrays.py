@@ -32,6 +32,13 @@ def merge_spans(spans: list[Span]) -> tuple[Span, ...]:
     return tuple(merged)
 
 
+def squared_magnitude(values: Complexes) -> Floats:
+    """Return ``abs(values)**2`` without taking a square root."""
+    power = np.square(values.real)
+    power += np.square(values.imag)
+    return power
+
+
 def read_only(array: Floats) -> Floats:
     """Return a view that cannot be written to."""
     view = array.view()

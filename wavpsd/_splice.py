@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._arrays import Floats, Integers, Span, read_only
-from ._strain import MIN_SAMPLES, Strain, require_samples
-from ._tapers import rise
+from ._strain import Strain
+from ._tapers import cross_fade
 
 _FADE_OF_STRETCH = 3  # a fade takes at most this part of the shorter neighbour
 _FADE_OF_TOTAL = 32
@@ -39,12 +39,12 @@ class Spliced:
 
 def splice(strain: Strain) -> Spliced:
     """Join the good stretches. A single stretch is passed through."""
+    strain.require_one_usable_stretch()
     lengths = np.diff(strain.good).ravel()
     ordered = np.sort(lengths)
     typical = ordered[np.searchsorted(np.cumsum(ordered), lengths.sum() / 2)]
     kept = lengths * _SCRAP >= typical
     stretches, lengths = strain.good[kept], lengths[kept]
-    require_samples(int(lengths.max()), MIN_SAMPLES, strain.sample_rate, "a stretch between gaps")
 
     fades = np.minimum(lengths[1:], lengths[:-1]) // _FADE_OF_STRETCH
     fades = np.minimum(fades, lengths.sum() // _FADE_OF_TOTAL)
@@ -54,7 +54,7 @@ def splice(strain: Strain) -> Spliced:
 
     joined = np.zeros(positions[-1] + lengths[-1])
     for (start, stop), position, fade in zip(stretches, positions, [0, *fades], strict=True):
-        fade_in = np.sin(np.pi / 2 * rise(fade))
+        fade_in = cross_fade(fade)
         joint = joined[position : position + fade]
         joint *= fade_in[::-1]
         joint += fade_in * strain.samples[start : start + fade]

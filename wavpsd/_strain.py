@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ._arrays import Floats, Integers, Span, merge_spans, read_only, runs
 from ._gates import find_gates
 from ._options import convert
 from ._registry import CommonOptions
+from ._series import is_gwpy, is_pycbc
 
 MIN_SAMPLES = 64
 #: Twice 4096 s at 16384 Hz.
@@ -48,6 +49,20 @@ class Strain:
     def time(self, index: float) -> float:
         """Return the time of a sample."""
         return float(self.start_time + index / self.sample_rate)
+
+    def within(self, *ranges: tuple[int, int]) -> "Strain":
+        """Return the same samples, with only some ranges of indices left good."""
+        good = np.concatenate([np.clip(self.good, start, stop) for start, stop in ranges])
+        return replace(self, good=good[good[:, 1] > good[:, 0]])
+
+    def without(self, start: int, stop: int) -> "Strain":
+        """Return the same samples, with one range of indices no longer good."""
+        return self.within((0, start), (stop, self.samples.size))
+
+    def require_one_usable_stretch(self) -> None:
+        """Refuse data that the gaps have cut into nothing but scraps."""
+        longest = int(np.diff(self.good).max())
+        require_samples(longest, MIN_SAMPLES, self.sample_rate, "a stretch between gaps")
 
     def spans_outside(self, stretches: Integers) -> tuple[Span, ...]:
         """Return the times that some stretches do not cover."""
@@ -105,13 +120,13 @@ def require_samples(count: int, needed: int, sample_rate: float, purpose: str) -
 
 
 def _unwrap(data: Any) -> tuple[Any, float | None, float]:
-    """Return values, rate and start time. Types are told by attribute, to import no host."""
+    """Return values, rate and start time."""
     if hasattr(data, "delta_f") and not hasattr(data, "sample_times"):
         raise ValueError("the strain must be a time series, not a frequency series")
-    if hasattr(data, "delta_t") and hasattr(data, "numpy"):
+    if is_pycbc(data):
         epoch = getattr(data, "start_time", None)
         return data.numpy(), 1 / float(data.delta_t), 0.0 if epoch is None else float(epoch)
-    if hasattr(type(data), "xunit"):
+    if is_gwpy(data):
         if not hasattr(type(data), "sample_rate"):
             raise ValueError(f"the strain must be a time series, not a {type(data).__name__}")
         try:

@@ -12,6 +12,11 @@ def rise(count: int) -> Floats:
     return np.sin(np.pi / 2 * (np.arange(count) + 0.5) / max(count, 1)) ** 2
 
 
+def cross_fade(count: int) -> Floats:
+    """Return a rising gain whose square and its mirror image's sum to 1."""
+    return np.sin(np.pi / 2 * rise(count))
+
+
 def fast_even_length(count: int) -> int:
     """Return the next length whose FFT is fast and has a bin at the Nyquist frequency."""
     return 2 * fft.next_fast_len(-(-count // 2))

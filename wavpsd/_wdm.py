@@ -17,7 +17,7 @@ from scipy import fft
 from wdm_transform import get_backend
 from wdm_transform.windows import phi_unit
 
-from ._arrays import Complexes, Floats
+from ._arrays import Complexes, Floats, squared_magnitude
 
 _BLOCK = 2**15  # coefficients transformed at a time, to stay in the processor's cache
 
@@ -56,7 +56,7 @@ def band_power(transform: Complexes, window: Floats) -> Floats:
     nt = window.size
     power = np.empty(((transform.size - 1) // (nt // 2) + 1, nt), dtype=transform.real.dtype)
     for channels, signals in band_signals(transform, window):
-        power[channels] = 2 * (signals.real**2 + signals.imag**2)
+        power[channels] = 2 * squared_magnitude(signals)
     return power
 
 

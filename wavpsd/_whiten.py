@@ -17,7 +17,7 @@ from ._estimate import estimate_checked
 from ._registry import DEFAULT_METHOD
 from ._series import series_like
 from ._spectrum import Spectrum
-from ._strain import MIN_SAMPLES, Strain, check_strain, require_samples
+from ._strain import MIN_SAMPLES, Strain, check_strain
 from ._tapers import fast_even_length, rise
 
 _ORDER = 4096  # samples that a prediction looks back on
@@ -119,9 +119,8 @@ def whiten_checked(
 
 def usable_stretches(strain: Strain) -> Integers:
     """Return the good stretches that are long enough to predict from."""
-    lengths = np.diff(strain.good).ravel()
-    require_samples(int(lengths.max()), MIN_SAMPLES, strain.sample_rate, "a stretch between gaps")
-    return strain.good[lengths >= MIN_SAMPLES]
+    strain.require_one_usable_stretch()
+    return strain.good[np.diff(strain.good).ravel() >= MIN_SAMPLES]
 
 
 class Whitener:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Integers
+from .._bands import LOWEST_DETECTOR_RATE, usual_band
 from .._files.atomic import check_destination, replacing
 from .._files.recording import Recording, format_time
 from .._registry import methods
@@ -22,10 +23,7 @@ SUMMARY = "Test the estimators and Welch's method on held-out data, and draw the
 
 _PICTURE_FORMATS = (".png", ".pdf")
 _WELCH_AVERAGES: tuple[Literal["median", "mean"], ...] = ("median", "mean")
-# Below this rate the data are not a ground-based detector's, and defaults go by samples alone.
-_LOWEST_DETECTOR_RATE = 256
 _USUAL_DURATION = 4
-_USUAL_LOW_FREQUENCY = 20.0
 _LONGEST_SLOW_SEGMENT = 4096
 _SHORTEST_SEGMENT = 128
 _SEGMENTS_WANTED = 5
@@ -137,7 +135,7 @@ def _segment(arguments: argparse.Namespace, room: Integers, rate: float, where: 
     """Return the segment asked for, or else the usual one, halved until enough of them fit."""
     duration, roll_off = arguments.segment_duration, BILBY_PIPE_ROLL_OFF
     if duration is None:
-        is_detector = rate >= _LOWEST_DETECTOR_RATE
+        is_detector = rate >= LOWEST_DETECTOR_RATE
         size = round(_USUAL_DURATION * rate) if is_detector else _LONGEST_SLOW_SEGMENT
         while (
             contest.segment_starts(room, size).size < _SEGMENTS_WANTED
@@ -158,6 +156,5 @@ def _segment(arguments: argparse.Namespace, room: Integers, rate: float, where: 
 
 
 def _default_band(rate: float, segment: Segment) -> tuple[float, float]:
-    low = _USUAL_LOW_FREQUENCY if rate >= _LOWEST_DETECTOR_RATE else rate / 200
-    # The top quarter of the spectrum is where anti-aliasing filters cut in.
-    return max(low, 4 / segment.duration), 0.375 * rate
+    low, high = usual_band(rate)
+    return max(low, 4 / segment.duration), high

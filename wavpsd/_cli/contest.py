@@ -6,7 +6,6 @@ under one window. The score is the Whittle log likelihood, which a spectrum that
 as surely as one that is too high.
 """
 
-import dataclasses
 import itertools
 import math
 import time
@@ -121,7 +120,7 @@ def score(
     tested = slice(cuts[0], cuts[-1])
     excess, power, band_power = [], [], []
     for number, starts in enumerate(folds, 1):
-        training = _without(strain, starts[0], starts[-1] + window.size)
+        training = strain.without(starts[0], starts[-1] + window.size)
         prediction = expected(contestant.fit(training)).values
         ratio = periodograms(strain, starts, window) / prediction[:, None]
         excess.append(np.mean(ratio[tested] - np.log(ratio[tested])) - 1 - np.euler_gamma)
@@ -153,8 +152,3 @@ def margin(by_fold: Floats) -> Floats:
 def clearly_beats(first: Floats, second: Floats) -> bool:
     """Tell whether one excess is lower than another, fold by fold, by more than the noise."""
     return bool(np.mean(second - first) > margin(second - first))
-
-
-def _without(strain: Strain, start: int, stop: int) -> Strain:
-    good = np.concatenate([np.minimum(strain.good, start), np.maximum(strain.good, stop)])
-    return dataclasses.replace(strain, good=good[good[:, 1] > good[:, 0]])

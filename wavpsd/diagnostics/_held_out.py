@@ -4,7 +4,6 @@ The data are whitened and Fourier transformed. If the spectrum is right, the rea
 parts of every bin are independent and normal, and the power has a mean of 1.
 """
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
@@ -14,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import fft, stats
 
-from .._arrays import Complexes, Floats, Integers, Span
+from .._arrays import Complexes, Floats, Span
+from .._bands import usual_band
 from .._estimate import estimate_checked
 from .._options import convert
 from .._plotting import axes_or_new
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_BINS = 8
-_LOWEST_FREQUENCY = 20.0
 _NULL_DRAWS = 9999
 
 
@@ -184,15 +183,9 @@ def cross_validate(
 
     parts = []
     for start, stop in itertools.pairwise(cuts):
-        training = _within(checked, np.array([[0, start], [stop, checked.samples.size]]))
-        spectrum = estimate_checked(training, method, **options)
-        parts += _whitened(_within(checked, np.array([[start, stop]])), spectrum)
+        spectrum = estimate_checked(checked.without(start, stop), method, **options)
+        parts += _whitened(checked.within((start, stop)), spectrum)
     return _summary(parts, bands, checked.sample_rate)
-
-
-def _within(strain: Strain, ranges: Integers) -> Strain:
-    good = np.concatenate([np.clip(strain.good, start, stop) for start, stop in ranges])
-    return dataclasses.replace(strain, good=good[good[:, 1] > good[:, 0]])
 
 
 def _whitened(strain: Strain, spectrum: Spectrum) -> list[_Whitened]:
@@ -237,8 +230,8 @@ def _summary(parts: list[_Whitened], bands: Sequence[float] | None, rate: float)
 
 def _default_bands(frequencies: Floats, rate: float) -> list[tuple[float, float]]:
     """Return octaves, joining those that hold too few bins to the next."""
-    edges, top = [_LOWEST_FREQUENCY if rate >= 256 else rate / 200], 0.375 * rate
-    edge = 2 * edges[0]
+    low, top = usual_band(rate)
+    edges, edge = [low], 2 * low
     while 1.4 * edge < top:
         if np.count_nonzero((frequencies >= edges[-1]) & (frequencies < edge)) >= _FEWEST_BINS:
             edges.append(edge)

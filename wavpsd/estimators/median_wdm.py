@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft, special
 
-from .._arrays import Complexes, Floats
+from .._arrays import Complexes, Floats, squared_magnitude
 from .._registry import Estimator
 from .._spectrum import Spectrum
 from .._strain import require_samples
@@ -70,8 +70,7 @@ def median_power(transform: Complexes, window: Floats, bins: slice) -> Floats:
     medians = []
     for _, signals in band_signals(transform, window):
         used = signals[:, bins.start : bins.start + count * sets]
-        power = np.square(used.real)
-        power += np.square(used.imag)
+        power = squared_magnitude(used)
         power = np.ascontiguousarray(power.reshape(-1, count, sets).transpose(0, 2, 1))
         power.sort()
         medians.append(power[..., (count - 1) // 2] + power[..., count // 2])

@@ -20,7 +20,7 @@ from .._packets import orthogonal_wavelet, split_in_place
 from .._registry import Estimator
 from .._spectrum import Spectrum
 from .._strain import MAX_SAMPLES, require_samples
-from .._tapers import fast_even_length, rise
+from .._tapers import cross_fade, fast_even_length
 from .._wdm import band_power, meyer_window
 
 _PAPER_LEVEL = 11
@@ -98,7 +98,7 @@ def _periodic(samples: Floats, bands: int) -> Floats:
     while fast_even_length(bins) != bins:
         bins -= 1
     series, surplus = samples[: bins * bands].copy(), samples[bins * bands :]
-    fade_in = np.sin(np.pi / 2 * rise(surplus.size))
+    fade_in = cross_fade(surplus.size)
     series[: surplus.size] = series[: surplus.size] * fade_in + surplus * fade_in[::-1]
     return series
 

@@ -13,7 +13,7 @@ import numpy as np
 import pywt
 from scipy import optimize, signal
 
-from .._arrays import Floats
+from .._arrays import Floats, squared_magnitude
 from .._excess import BinStatistics, restore_power
 from .._fourier import rfft
 from .._options import unknown_name
@@ -196,8 +196,7 @@ def _periodogram(
     window *= samples
     transform = rfft(tapered)
     del window, tapered
-    power = np.square(transform.real)
-    power += np.square(transform.imag)
+    power = squared_magnitude(transform)
     power *= 2 / (sample_rate * energy)
     if paper:
         power[[0, -1]] /= 2

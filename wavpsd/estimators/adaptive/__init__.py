@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Complexes, Floats
+from ..._arrays import Complexes, Floats, squared_magnitude
 from ..._excess import BinStatistics
 from ..._registry import Estimator
 from ..._spectrum import Spectrum
@@ -65,8 +65,7 @@ def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
 
 def _power(transform: Complexes, averaged: int) -> Floats:
     """Square a transform, averaging it into bins centred on every `averaged`-th frequency."""
-    power = np.square(transform.real)
-    power += np.square(transform.imag)
+    power = squared_magnitude(transform)
     # These two have one degree of freedom, and removing the mean has emptied the first.
     power[[0, -1]] = power[[1, -2]]
     if averaged > 1:
