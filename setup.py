@@ -4,7 +4,7 @@ import py_compile
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_py import build_py
 
 START_UP_FILE = "wavpsd_hook.pth"
@@ -23,14 +23,21 @@ class BuildWithStartUpFile(build_py):
             py_compile.compile("_wavpsd_hook.py")
 
 
-# The kernels are top-level modules, so that Python run from a checkout, where the source hides
-# the installed package, still finds them.
-KERNELS = [
-    Extension(source.stem, [source.as_posix()], extra_compile_args=["-O3", "-fno-math-errno"])
-    for source in sorted(Path("kernels").glob("*.pyx"))
+# The kernels are a top-level package, so that Python run from a checkout, where the source hides
+# the installed wavpsd, still finds them.
+KERNELS = "_wavpsd_kernels"
+EXTENSIONS = [
+    Extension(
+        f"{KERNELS}.{source.stem}",
+        [source.as_posix()],
+        extra_compile_args=["-O3", "-fno-math-errno"],
+    )
+    for source in sorted(Path("kernels", KERNELS).glob("*.pyx"))
 ]
 
 setup(
     cmdclass={"build_py": BuildWithStartUpFile},
-    ext_modules=cythonize(KERNELS, build_dir="build/cython"),
+    packages=[*find_packages(include=["wavpsd*", "pycbc_wavpsd*", "bilby_wavpsd*"]), KERNELS],
+    package_dir={KERNELS: f"kernels/{KERNELS}"},
+    ext_modules=cythonize(EXTENSIONS, build_dir="build/cython"),
 )

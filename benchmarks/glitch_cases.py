@@ -9,11 +9,11 @@ from scipy import fft, signal
 
 import corpus_data
 import wavpsd
+from wavpsd._glitches.finder import find_transients
+from wavpsd._glitches.mergers import MergerWarning, Suspect
 from wavpsd._input.strain import check_strain
-from wavpsd._transients.binaries import Binary
-from wavpsd._transients.finder import find_transients
-from wavpsd._transients.mergers import MergerWarning, Suspect
-from wavpsd._transients.waveforms import Piece
+from wavpsd._signals.binaries import Binary
+from wavpsd._signals.waveforms import Piece
 
 LOW, HIGH = corpus_data.BAND
 

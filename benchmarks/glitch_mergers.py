@@ -7,7 +7,7 @@ import numpy as np
 
 from glitch_cases import Stretch, corpus, subtracted
 from wavpsd import testing
-from wavpsd._transients.binaries import Binary
+from wavpsd._signals.binaries import Binary
 
 EACH = 24
 HARM = 0.05  # of the SNR

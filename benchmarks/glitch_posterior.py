@@ -12,7 +12,7 @@ from scipy import fft, signal, special
 import wavpsd
 from glitch_cases import HIGH, LOW, Stretch, corpus, rough_trigger, subtracted
 from wavpsd import testing
-from wavpsd._transients.binaries import Binary, component_masses
+from wavpsd._signals.binaries import Binary, component_masses
 
 IMAGE = Path(__file__).resolve().parents[1] / "docs" / "images" / "glitch-posterior.png"
 SNR, SECONDS = 20, 4

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 from wavpsd import _moved
+from wavpsd._api.estimate import estimate
 from wavpsd._core.catalogue import Estimator, methods
 from wavpsd._core.spectrum import Line, Spectrum
 from wavpsd._hosts.connection import register
-from wavpsd._noise.estimate import estimate
 from wavpsd._version import __version__
 
 __all__ = [
@@ -32,21 +32,21 @@ _moved.keep_old_names()
 
 # Every process that loads a host imports this package, so what only some use is loaded on demand.
 _ON_DEMAND = {
-    "EvolutionarySpectrum": "._noise.evolution",
-    "evolutionary_spectrum": "._noise.evolution",
-    "NoiseModel": "._noise.model",
-    "Subtraction": "._noise.subtract",
-    "subtract_transients": "._noise.subtract",
-    "Transient": "._transients.records",
-    "whiten": "._noise.whiten",
+    "EvolutionarySpectrum": "._api.evolution",
+    "evolutionary_spectrum": "._api.evolution",
+    "NoiseModel": "._api.model",
+    "Subtraction": "._api.subtract",
+    "subtract_transients": "._api.subtract",
+    "Transient": "._glitches.records",
+    "whiten": "._api.whiten",
 }
 
 if TYPE_CHECKING:
-    from wavpsd._noise.evolution import EvolutionarySpectrum, evolutionary_spectrum
-    from wavpsd._noise.model import NoiseModel
-    from wavpsd._noise.subtract import Subtraction, subtract_transients
-    from wavpsd._noise.whiten import whiten
-    from wavpsd._transients.records import Transient
+    from wavpsd._api.evolution import EvolutionarySpectrum, evolutionary_spectrum
+    from wavpsd._api.model import NoiseModel
+    from wavpsd._api.subtract import Subtraction, subtract_transients
+    from wavpsd._api.whiten import whiten
+    from wavpsd._glitches.records import Transient
 
     from . import diagnostics
 else:

@@ -6,14 +6,24 @@ from types import ModuleType
 
 # A module that is gone, the one that took its place, and the names that a pickle may hold.
 _MOVED = {
-    "_estimate": ("_noise.estimate", "estimate"),
-    "_evolution": ("_noise.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
+    "_estimate": ("_api.estimate", "estimate"),
+    "_evolution": ("_api.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
     "_gwpy": ("_hosts.gwpy_methods", "_Method register"),
+    "_noise": ("_api", ""),
+    "_noise.estimate": ("_api.estimate", "estimate"),
+    "_noise.evolution": ("_api.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
+    "_noise.levels": ("_drift.levels", "Levels"),
+    "_noise.model": ("_api.model", "NoiseModel"),
+    "_noise.pixels": ("_drift.pixels", "InnerProduct"),
+    "_noise.subtract": ("_api.subtract", "Subtraction subtract_transients"),
+    "_noise.whiten": ("_api.whiten", "whiten"),
     "_register": ("_hosts.connection", "register"),
     "_registry": ("_core.catalogue", "Estimator _NoOptions methods"),
     "_spectrum": ("_core.spectrum", "Line Spectrum"),
-    "_subtract": ("_noise.subtract", "Subtraction subtract_transients"),
-    "_whiten": ("_noise.whiten", "whiten"),
+    "_subtract": ("_api.subtract", "Subtraction subtract_transients"),
+    "_transients": ("_glitches", ""),
+    "_transients.records": ("_glitches.records", "Transient"),
+    "_whiten": ("_api.whiten", "whiten"),
 }
 
 

@@ -14,8 +14,8 @@ from cli_tools import GPS, RATE, refusal, run, succeed, write_gwosc
 from wavpsd import testing
 from wavpsd._cli import clean_picture
 from wavpsd._files.reading import read_file
-from wavpsd._transients.binaries import Binary
-from wavpsd._transients.waveforms import Piece
+from wavpsd._signals.binaries import Binary
+from wavpsd._signals.waveforms import Piece
 
 SECONDS, MODEL = 24, "H1:WAVPSD-GLITCH_MODEL"
 NOISE = testing.noise(testing.detector, SECONDS, 1, RATE)

@@ -29,8 +29,8 @@ def folder(tmp_path_factory):
     source = write_gwosc(folder / real_data.H1_GW150914, strain, START, 4096)
     trigger = f"mass1=38,mass2=33,time={pycbc_host.GW150914}"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("wavpsd._noise.blockwise._CORE", 16)
-        patch.setattr("wavpsd._noise.blockwise._MARGIN", 6)
+        patch.setattr("wavpsd._api.blockwise._CORE", 16)
+        patch.setattr("wavpsd._api.blockwise._MARGIN", 6)
         succeed("clean", source, "--protect", trigger, "-o", folder / "H1.gwf", "--no-picture")
     return folder
 

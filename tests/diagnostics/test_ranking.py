@@ -6,8 +6,8 @@ from scipy import fft, signal
 
 import wavpsd
 from cli_tools import RATE, white
+from wavpsd._glitches.records import Transient
 from wavpsd._input.strain import check_strain
-from wavpsd._transients.records import Transient
 from wavpsd.diagnostics._bands import Occupancy
 from wavpsd.diagnostics._ranking import Contestant, Trial, clearly_beats
 from wavpsd.diagnostics._segments import quiet_segments

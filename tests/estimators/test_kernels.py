@@ -1,10 +1,10 @@
 """The compiled loops of ``wavelet-adaptive`` against plain NumPy and SciPy."""
 
-import _wavpsd_fit
 import numpy as np
 import pytest
 from scipy import fft, interpolate, ndimage, optimize
 
+import _wavpsd_kernels.fit
 from wavpsd._transforms.periodogram_boxes import BinStatistics, restore_power
 from wavpsd.estimators.adaptive import cells, peaks
 
@@ -19,10 +19,10 @@ def shape(peak, position):
 
 def test_interpolation_is_cubic_and_does_not_overshoot():
     knots, result = 2.5 + 10.0 * np.arange(20), np.empty(200)
-    _wavpsd_fit.interpolate(knots, np.sqrt(knots + 50), result)
+    _wavpsd_kernels.fit.interpolate(knots, np.sqrt(knots + 50), result)
     spline = interpolate.CubicSpline(knots, np.sqrt(knots + 50))
     np.testing.assert_allclose(result[13:182], spline(np.arange(13, 182)), rtol=1e-4)
-    _wavpsd_fit.interpolate(knots, (knots > 100) * 30.0, result)
+    _wavpsd_kernels.fit.interpolate(knots, (knots > 100) * 30.0, result)
     assert (result[0], result[-1]) == (0, 30)
     assert np.all(np.diff(result) >= 0)
 
@@ -31,7 +31,7 @@ def test_cell_sums_leave_out_the_neighbours_of_outliers():
     residual, profile = np.random.default_rng(0).exponential(size=(2, 300)) + np.array([[0], [1]])
     residual[[0, 99, 299]] = 50
     edges, (weights, sums) = np.array([0, 4, 100, 300]), np.empty((2, 3))
-    _wavpsd_fit.cell_sums(residual, profile, edges, 4.0, weights, sums)
+    _wavpsd_kernels.fit.cell_sums(residual, profile, edges, 4.0, weights, sums)
     weight = ~ndimage.maximum_filter1d(residual > 4, 5) / profile**2
     np.testing.assert_allclose(weights, np.add.reduceat(weight, edges[:-1]))
     np.testing.assert_allclose(sums, np.add.reduceat(weight * residual, edges[:-1]))
@@ -43,7 +43,9 @@ def test_denoising_is_shrinkage_in_a_tight_frame():
     noise = np.outer(0.5 ** np.arange(1, levels + 1), np.ones(size))
     result, gains = values.copy(), np.empty((levels, size))
     work = np.zeros((2 * levels + 3, 3 * size))
-    _wavpsd_fit.denoise(result, cells._taps(), noise, np.full(levels, 3.0), 3.0, gains, work)
+    _wavpsd_kernels.fit.denoise(
+        result, cells._taps(), noise, np.full(levels, 3.0), 3.0, gains, work
+    )
 
     smooth, bank = np.ones(size), []
     for level in range(levels):
@@ -67,7 +69,7 @@ def test_boxes_are_the_local_maxima_above_each_limit():
     residual = np.random.default_rng(2).exponential(size=1001)
     limits, firsts = np.array([5, 3.5, 2.2, 1.8]), np.array([0, 0, 0, 500.0])
     found = np.empty((250, 3))
-    found = found[: _wavpsd_fit.find_boxes(residual.copy(), limits, firsts, found)]
+    found = found[: _wavpsd_kernels.fit.find_boxes(residual.copy(), limits, firsts, found)]
     expected = []
     for width, limit, first in zip((1, 2, 4, 8), limits, firsts, strict=True):
         step = max(width // 2, 1)
@@ -81,7 +83,7 @@ def test_boxes_are_the_local_maxima_above_each_limit():
 
 def test_thinning_drops_skirts_but_not_neighbours():
     found = np.array([[1000, 50, 0.5], [500, 51, 0.5], [9, 60, 0.5], [90, 60, 0.5], [9, 90, 0.5]])
-    assert found[: _wavpsd_fit.thin_boxes(found, 9)][:, :2].tolist() == [
+    assert found[: _wavpsd_kernels.fit.thin_boxes(found, 9)][:, :2].tolist() == [
         [1000, 50],
         [90, 60],
         [9, 90],

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from wavpsd._api.estimate import estimate
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.recording import Recording
 from wavpsd._files.writing import Product, write
 from wavpsd._hosts.asimov import strain
 from wavpsd._hosts.asimov.attempt import Attempt, Outcome
 from wavpsd._hosts.asimov.settings import Detector, Settings
-from wavpsd._noise.estimate import estimate
 from wavpsd._version import __version__
 
 from ._main import main

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavpsd._api.estimate import estimate
 from wavpsd._core.catalogue import methods
-from wavpsd._noise.estimate import estimate
 from wavpsd._version import __version__
 
 from . import probe

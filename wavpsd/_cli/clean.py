@@ -5,11 +5,11 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from wavpsd._api.blockwise import clean_blocks, plan_blocks
 from wavpsd._files.atomic import check_destination, replacing
 from wavpsd._files.recording import Recording
 from wavpsd._files.strain_writing import Layout, plan_layout, strain_format, writing_strain
-from wavpsd._noise.blockwise import clean_blocks, plan_blocks
-from wavpsd._transients.waveforms import Grid, Piece
+from wavpsd._signals.waveforms import Grid, Piece
 from wavpsd._version import __version__
 
 from . import clean_protect, method_flags, source, values

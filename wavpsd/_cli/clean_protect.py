@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 
 from wavpsd._files.reading import read_file
-from wavpsd._transients.binaries import NAMES
-from wavpsd._transients.waveforms import Grid, Piece, protected_pieces
+from wavpsd._signals.binaries import NAMES
+from wavpsd._signals.waveforms import Grid, Piece, protected_pieces
 
 _WORDS = ("approximant", "waveform_approximant")
 _BILBY_TEXT = (".json", ".json.gz")

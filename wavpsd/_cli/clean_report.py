@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavpsd._api.blockwise import CleanedBlock
+from wavpsd._api.whiten import whiten
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._files.strain_writing import Layout
-from wavpsd._noise.blockwise import CleanedBlock
-from wavpsd._noise.whiten import whiten
-from wavpsd._transients.mergers import Suspect
-from wavpsd._transients.records import Transient
-from wavpsd._transients.waveforms import Grid
+from wavpsd._glitches.mergers import Suspect
+from wavpsd._glitches.records import Transient
+from wavpsd._signals.waveforms import Grid
 
 from .clean_protect import flag_for
 from .terminal import list_spans, say

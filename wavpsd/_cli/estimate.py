@@ -4,6 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
+from wavpsd._api.estimate import estimate
 from wavpsd._core.catalogue import DEFAULT_METHOD, select
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.atomic import check_destination
@@ -11,7 +12,6 @@ from wavpsd._files.joining import summarise_names
 from wavpsd._files.recording import Recording, format_span
 from wavpsd._files.writing import Product, format_of, write
 from wavpsd._input.strain import MAX_SAMPLES
-from wavpsd._noise.estimate import estimate
 from wavpsd._version import __version__
 
 from . import method_flags, source, values

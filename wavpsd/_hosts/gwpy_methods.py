@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from wavpsd._api.estimate import estimate
 from wavpsd._core.arrays import Floats
 from wavpsd._core.catalogue import methods
 from wavpsd._core.options import merge_options, parse_method, unknown_name
-from wavpsd._noise.estimate import estimate
 
 from .times import is_segment
 

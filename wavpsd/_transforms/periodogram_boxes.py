@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import _wavpsd_fit
 import numpy as np
 from scipy import special
 
+import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Floats
 
 
@@ -48,4 +48,4 @@ def restore_power(
     The boxes are 1, 2, 4... bins wide and overlap by half. Narrow ones go first, and a wider box
     answers only for what they have left unexplained.
     """
-    _wavpsd_fit.restore(values, power / values, bins.limit(box_widths(widest), chance))
+    _wavpsd_kernels.fit.restore(values, power / values, bins.limit(box_widths(widest), chance))

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import fft, stats
 
+from wavpsd._api.estimate import read_request
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.plotting import axes_grid
 from wavpsd._input.splice import splice
-from wavpsd._noise.estimate import read_request
 from wavpsd.estimators import smoothing
 
 if TYPE_CHECKING:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from wavpsd._api.estimate import read_request
+from wavpsd._api.stationary import estimate_checked, run_selection
+from wavpsd._api.whiten import checked_spectrum
 from wavpsd._core.arrays import Complexes, Floats, Integers, Span
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain, check_strain
-from wavpsd._noise.estimate import read_request
-from wavpsd._noise.stationary import estimate_checked, run_selection
-from wavpsd._noise.whiten import checked_spectrum
 from wavpsd._transforms.whitening import usable_stretches
 
 from ._bands import Occupancy

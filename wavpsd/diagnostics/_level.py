@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
+from wavpsd._api.evolution import EvolutionarySpectrum, evolutionary_spectrum
+from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._drift.band_power import FEWEST_BINS, bin_length
+from wavpsd._drift.trust import Misfit, misfit
 from wavpsd._input.strain import Strain
-from wavpsd._noise.band_power import FEWEST_BINS, bin_length
-from wavpsd._noise.evolution import EvolutionarySpectrum, evolutionary_spectrum
-from wavpsd._noise.model import NoiseModel
-from wavpsd._noise.trust import Misfit, misfit
 from wavpsd._transforms.whitening import whiten_checked
 
 from ._bands import Occupancy

@@ -13,10 +13,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import stats
 
+from wavpsd._api.stationary import estimate_checked
 from wavpsd._core.arrays import Floats, Integers
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain
-from wavpsd._noise.stationary import estimate_checked
 
 from ._bands import Occupancy
 from ._validation import hold_out_in_turn, whiten_tapered

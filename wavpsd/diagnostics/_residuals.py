@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, stats
 
+from wavpsd._api.whiten import spectrum_for
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.bands import checked_band
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.splice import splice
 from wavpsd._input.strain import check_strain
-from wavpsd._noise.whiten import spectrum_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

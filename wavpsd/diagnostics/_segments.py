@@ -8,8 +8,8 @@ import numpy as np
 
 from wavpsd._core.arrays import Integers
 from wavpsd._core.bands import LOWEST_DETECTOR_RATE
+from wavpsd._glitches.records import Transient
 from wavpsd._input.strain import Strain
-from wavpsd._transients.records import Transient
 
 USUAL_DURATION = 4
 _LONGEST_SLOW_SEGMENT = 4096

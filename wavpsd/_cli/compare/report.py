@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from wavpsd._api.model import NoiseModel
 from wavpsd._cli import source
 from wavpsd._cli.method_flags import Method
 from wavpsd._cli.segment import BILBY_PIPE_ROLL_OFF, Segment
@@ -13,9 +14,8 @@ from wavpsd._core.arrays import Span
 from wavpsd._core.bands import LOWEST_DETECTOR_RATE
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.recording import Recording, format_span, format_time
+from wavpsd._glitches.records import Transient
 from wavpsd._input.strain import check_strain
-from wavpsd._noise.model import NoiseModel
-from wavpsd._transients.records import Transient
 from wavpsd.diagnostics._bands import Occupancy
 from wavpsd.diagnostics._level import Level, level_history, level_in
 from wavpsd.diagnostics._ranking import Contestant, Score, Trial, scored_octaves

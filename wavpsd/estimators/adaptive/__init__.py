@@ -22,10 +22,10 @@ from wavpsd._input.strain import require_samples
 from wavpsd._transforms.fourier import taper_correlation, taper_energy, tapered_transform
 from wavpsd._transforms.layout import FEWEST_SAMPLES, Layout
 from wavpsd._transforms.periodogram_boxes import BinStatistics
-from wavpsd._transients.removal import remove_transients
 from wavpsd.estimators._leakage import warn_of_leakage
 
 from .model import fit
+from .removal import remove_transients
 
 
 def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:

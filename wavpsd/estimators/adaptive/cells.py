@@ -7,11 +7,11 @@ straight. The wavelet transform is undecimated, and its ends are mirrored, as a 
 
 import functools
 
-import _wavpsd_fit
 import numpy as np
 import pywt
 from scipy import fft, optimize
 
+import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Floats
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 
@@ -67,7 +67,7 @@ class Cells:
         trend = (values[-self._ramp.size :] @ self._ramp) * self._bend
         result, gains = values - trend, np.empty((self._thresholds.size, values.size))
         work = np.zeros((2 * len(gains) + 3, 3 * values.size))
-        _wavpsd_fit.denoise(
+        _wavpsd_kernels.fit.denoise(
             result, _taps(), self._noise, self._thresholds, _PARENT_THRESHOLD, gains, work
         )
         return result + trend, gains
@@ -84,7 +84,7 @@ class Cells:
     def on_bins(self, values: Floats) -> Floats:
         """Interpolate a value for each cell, with no overshoot beside a step."""
         result = np.empty(self.edges[-1])
-        _wavpsd_fit.interpolate(self.centres, values, result)
+        _wavpsd_kernels.fit.interpolate(self.centres, values, result)
         return result
 
 

@@ -4,10 +4,10 @@ Each step of Fisher scoring denoises the working response ``ln floor + (periodog
 which has neither the bias nor the extra variance of the log periodogram.
 """
 
-import _wavpsd_fit
 import numpy as np
 from scipy import ndimage, special
 
+import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Floats
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 
@@ -44,7 +44,9 @@ class Floor:
         cells = self.cells
         total, sums = np.empty((2, self._log.size))
         # A line that is not in the profile yet must not drag the floor up.
-        _wavpsd_fit.cell_sums(ratio / profile, profile, cells.edges, self._outlier, total, sums)
+        _wavpsd_kernels.fit.cell_sums(
+            ratio / profile, profile, cells.edges, self._outlier, total, sums
+        )
         target = self._log + np.log((sums + 1e-12) / (total + 1e-12))
         weight, margin = total / cells.widths, 3 * cells.sigma + 1
         for _ in range(_SCORING_STEPS):

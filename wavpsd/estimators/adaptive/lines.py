@@ -1,9 +1,9 @@
 """The set of lines on the floor: find new ones, refit all, and drop those that add nothing."""
 
-import _wavpsd_fit
 import numpy as np
 from scipy import special
 
+import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Floats
 from wavpsd._transforms.periodogram_boxes import BinStatistics, box_widths
 
@@ -95,6 +95,6 @@ class Lines:
     def _strongest_boxes(self, residual: Floats, limits: Floats) -> Floats:
         """Return ``(excess, centre, half width)`` for the most significant box of each line."""
         found = np.empty((residual.size // 4, 3))
-        found = found[: _wavpsd_fit.find_boxes(residual, limits, self._firsts, found)]
+        found = found[: _wavpsd_kernels.fit.find_boxes(residual, limits, self._firsts, found)]
         found = found[np.argsort(-found[:, 0] * found[:, 2] ** _WIDTH_PREFERENCE, kind="stable")]
-        return found[: _wavpsd_fit.thin_boxes(found, _MOST_NEW)]
+        return found[: _wavpsd_kernels.fit.thin_boxes(found, _MOST_NEW)]

@@ -7,9 +7,9 @@ peaks has a row ``(ln height, centre, ln width, ln tail)`` for each, with length
 
 from typing import NamedTuple
 
-import _wavpsd_peaks
 import numpy as np
 
+import _wavpsd_kernels.peaks
 from wavpsd._core.arrays import Floats
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 
@@ -45,13 +45,13 @@ def add_mean(fit: Fit, probabilities: Floats, profile: Floats) -> Floats:
     """Add each peak to a profile by the probability that it is real. Return the sum's variance."""
     covariance, variance = fit.covariance.copy(), np.zeros(profile.size)
     covariance[:, HEIGHT, HEIGHT] += 1 - probabilities
-    _wavpsd_peaks.add(fit.peaks, probabilities, profile, covariance, variance)
+    _wavpsd_kernels.peaks.add(fit.peaks, probabilities, profile, covariance, variance)
     return variance
 
 
 def add(peaks: Floats, profile: Floats) -> None:
     """Add peaks to a profile."""
-    _wavpsd_peaks.add(peaks, np.ones(len(peaks)), profile)
+    _wavpsd_kernels.peaks.add(peaks, np.ones(len(peaks)), profile)
 
 
 def fit(
@@ -72,6 +72,6 @@ def fit(
     upper = (100, size - 1, np.log(size / 8), np.log(10))
     limits, weight = np.array([lower, upper, _PRECISION]), bins.averaged / bins.correlation
     result = Fit(peaks.copy(), np.empty((len(peaks), 4, 4)), np.empty(len(peaks)))
-    _wavpsd_peaks.refit(*result, ratio, profile, limits, tail, weight, least_evidence)
+    _wavpsd_kernels.peaks.refit(*result, ratio, profile, limits, tail, weight, least_evidence)
     needed = result.evidence > least_evidence
     return Fit(*(part[needed] for part in result))

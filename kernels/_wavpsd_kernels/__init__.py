@@ -1,0 +1,1 @@
+"""The compiled inner loops of wavpsd, installed as ``_wavpsd_kernels``."""

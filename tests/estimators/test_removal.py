@@ -1,0 +1,81 @@
+"""Holes in the WDM plane, and their kernels against plain NumPy."""
+
+import numpy as np
+import pytest
+
+import _wavpsd_kernels.holes
+import wavpsd
+from wavpsd import testing
+from wavpsd._transforms.fourier import tapered_transform
+from wavpsd._transforms.layout import Layout
+from wavpsd._transforms.wdm import analyse
+from wavpsd.estimators.adaptive.inpainting import inpaint
+from wavpsd.estimators.adaptive.pilot import Pilot
+
+
+def prepared(seconds=64, rate=1024):
+    strain = testing.noise(testing.detector, seconds, 0, rate)
+    layout = Layout.for_size(strain.size)
+    transform = tapered_transform(strain, layout.edge, layout.length)
+    return transform, Pilot.measure(transform, layout, rate), layout.window(layout.search_channels)
+
+
+def test_the_pilots_gain_is_geometric_between_its_channels():
+    transform, pilot, window = prepared(8)
+    knots = np.arange(pilot.log_gain.size) * pilot.bins_per_channel
+    gain = np.exp(np.interp(np.arange(transform.size), knots, pilot.log_gain))
+    np.testing.assert_allclose(pilot.whiten(transform), transform * gain, rtol=1e-5, atol=1e-30)
+    half = window.size // 2
+    channels = np.array([0, 3, (transform.size - 1) // half])
+    bins = channels[:, None] * half + np.arange(window.size)
+    expected = np.pad(gain, half, mode="reflect")[bins]
+    np.testing.assert_allclose(pilot.across(pilot.log_gain, channels, window), expected, 1e-10)
+
+
+@pytest.mark.parametrize("bins", [5, 120])
+def test_inpainting_empties_a_hole_and_carries_the_lines_through(bins):
+    transform, pilot, window = prepared()
+    before = analyse(pilot.whiten(transform), window)
+    power = np.abs(transform) ** 2
+    holes = np.zeros(before.shape, dtype=bool)
+    holes[:, 100 : 100 + bins] = True
+    inpaint(transform, pilot, holes, window)
+    after = analyse(pilot.whiten(transform), window)
+    assert after[holes].std() < 0.1
+    assert np.mean(after[~holes] ** 2) < 1.01 * np.mean(before[~holes] ** 2)
+    # The lines hold most of the power above the seismic wall, and zeroing would take theirs too.
+    kept = np.sum(np.abs(transform[2000:]) ** 2) / power[2000:].sum()
+    assert 1 - 0.6 * bins / window.size < kept < 1.02
+
+
+def test_sums_along_tracks_are_those_of_numpy():
+    draw = np.random.default_rng(0)
+    values = draw.normal(size=(3, 24)).astype(np.float32)
+    sums = _wavpsd_kernels.holes.running_sums(values, 2, 15)
+    expected = np.pad(np.cumsum(values, axis=1)[:, 1::2], ((0, 0), (15, 0)))
+    np.testing.assert_allclose(sums, np.pad(expected, ((0, 0), (0, 5)), "edge"), atol=1e-5)
+    first, last = draw.integers(0, 15, (2, 4, 3)).astype(np.intp)
+    weights = draw.random((4, 3)).astype(np.float32)
+    rows, shifts = np.arange(3)[:, None], np.arange(15)
+    inside = sums[rows, last[..., None] + shifts] - sums[rows, first[..., None] + shifts]
+    np.testing.assert_allclose(
+        _wavpsd_kernels.holes.track_sums(sums, first, last, weights, 15),
+        np.einsum("ij,ijk->ik", weights, inside),
+        atol=1e-5,
+    )
+
+
+def test_ellipses_are_painted_and_cut_at_the_edges():
+    holes = np.zeros((12, 20), dtype=np.uint8)
+    _wavpsd_kernels.holes.paint(holes, np.array([[1.2, 9.7, 5.1, 3.6]]))
+    row, column = np.indices(holes.shape)
+    np.testing.assert_array_equal(holes, np.hypot((column - 1.2) / 5.1, (row - 9.7) / 3.6) <= 1)
+
+
+@pytest.mark.filterwarnings("ignore:the strain does not look like")
+def test_bare_tones_gain_no_power():
+    t = np.arange(3023)
+    tones = 3.45 * np.sin(0.4 * np.pi * t + 3.45) + 0.16 * np.sin(0.3 * np.pi * t + 0.16)
+    spectrum = wavpsd.estimate(tones, 4096)
+    total = np.trapezoid(spectrum.values, spectrum.frequencies)
+    assert total == pytest.approx(tones.var(), rel=0.05)

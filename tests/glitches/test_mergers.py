@@ -1,0 +1,170 @@
+"""A model that takes from a merger is noticed, and one that takes a glitch is not."""
+
+import ast
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+from scipy import fft
+
+import injections
+import real_data
+import wavpsd
+from wavpsd import testing
+from wavpsd._glitches import mergers
+from wavpsd._glitches.finder import find_transients
+from wavpsd._input.strain import check_strain
+from wavpsd._signals.binaries import Binary, read_binary
+from wavpsd._signals.waveforms import Piece
+
+RATE, SECONDS, TIME = 1024, 32, 26.3
+TIMES = np.arange(RATE * SECONDS) / RATE
+NOISE = testing.noise(testing.detector, SECONDS, 4, RATE)
+SPECTRUM = injections.true_spectrum(rate=RATE)
+
+
+def signal_of(binary, snr):
+    samples = Piece(*binary.waveform(RATE, 0)).cut(0, TIMES.size) * np.clip(TIMES, 0, 1)
+    return testing.scaled_to_snr(samples, testing.detector, snr, RATE)
+
+
+def blip(time, snr, frequency=90.0, width=0.01):
+    return testing.burst(testing.detector, SECONDS, time, snr, frequency, width, RATE)
+
+
+def suspects_in(added, model=None):
+    strain = check_strain(NOISE + added, RATE)
+    transients = find_transients(strain, SPECTRUM)
+    assert transients
+    return mergers.find_mergers(strain, SPECTRUM, added if model is None else model, transients)
+
+
+def match(first, second):
+    weight = 1 / testing.detector(fft.rfftfreq(TIMES.size, 1 / RATE))
+    first, second = (fft.rfft(series) * np.sqrt(weight) for series in (first, second))
+    return abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("binary", "snr"),
+    [
+        (Binary(36, 29, TIME), 15),
+        (Binary(110, 90, TIME), 25),
+        (Binary(40, 35, TIME), 300),
+        (Binary(30, 6, TIME, (0, 0, 0.7, 0, 0, 0)), 25),
+        (Binary(14, 8, TIME, (0, 0, -0.5, 0, 0, 0.2)), 25),
+        (Binary(40, 20, TIME, (0.6, 0, 0.2, 0, 0.4, 0), approximant="IMRPhenomXPHM"), 25),
+        (Binary(1.5, 1.3, TIME), 70),
+    ],
+)
+def test_the_parameters_of_a_merger_give_its_waveform(binary, snr):
+    signal = signal_of(binary, snr)
+    (suspect,) = suspects_in(signal)
+    assert suspect.convincing
+    assert suspect.time == pytest.approx(TIME, abs=0.03)
+    assert suspect.snr == pytest.approx(snr, abs=3 + 0.05 * snr)
+    assert suspect.loss == pytest.approx(1, abs=0.2)
+    assert match(signal, signal_of(read_binary(suspect.parameters), 1)) > 0.93
+
+
+@pytest.mark.slow
+def test_a_scrap_of_the_inspiral_is_enough():
+    signal = signal_of(Binary(2.2, 1.8, TIME), 70)
+    scrap = signal * np.exp(-(((TIMES - TIME + 1.5) / 0.7) ** 4))
+    (suspect,) = suspects_in(signal, scrap)
+    assert suspect.time == pytest.approx(TIME, abs=0.03)
+    assert 0.05 < suspect.loss < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("offset", [-0.3, -0.1, 0.15])
+@pytest.mark.parametrize("snr", [15, 300])
+def test_a_glitch_does_not_hide_the_merger_beside_it(offset, snr):
+    signal, glitch = signal_of(Binary(35, 35, TIME), 20), blip(TIME + offset, snr, 150)
+    assert [s.time for s in suspects_in(signal + glitch)] == [pytest.approx(TIME, abs=0.02)]
+
+
+@pytest.mark.slow
+def test_blips_are_not_taken_for_mergers():
+    blips = sum(
+        blip(3 + 2 * index, snr, frequency, cycles / frequency)
+        for index, (snr, frequency, cycles) in enumerate(
+            (snr, frequency, cycles)
+            for snr in (20, 200)
+            for frequency in (40, 90, 250)
+            for cycles in (0.5, 2)
+        )
+    )
+    assert suspects_in(blips) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("top", "duration"), [(45, 3), (60, 2)])
+@pytest.mark.parametrize("snr", [20, 100])
+def test_the_rising_side_of_an_arch_is_not_left_in(top, duration, snr):
+    suspects = suspects_in(testing.arches(testing.detector, SECONDS, 4, snr, top, duration, RATE))
+    assert [suspect.convincing for suspect in suspects] in ([], [False])
+
+
+@pytest.mark.slow
+def test_a_merger_that_the_model_leaves_alone_is_not_reported():
+    glitch = blip(TIME + 0.3, 100, 150)
+    strain = check_strain(NOISE + signal_of(Binary(35, 35, TIME), 20) + glitch, RATE)
+    transient = wavpsd.Transient(TIME + 0.3, TIME + 0.05, TIME + 0.5, 30, 300, 100, 150)
+    assert mergers.find_mergers(strain, SPECTRUM, glitch, [transient]) == []
+
+
+def test_nothing_is_computed_if_nothing_is_removed():
+    assert mergers.find_mergers(check_strain(NOISE, RATE), None, None, ()) == []
+
+
+@pytest.mark.slow
+def test_the_warning_holds_what_protects_the_signal():
+    strain = real_data.strain(real_data.H1_GW150914)
+    with pytest.warns(UserWarning, match=r"15\.4\d s fits a compact-binary merger") as caught:
+        wavpsd.subtract_transients(strain, 4096)
+    (warning,) = caught
+    assert warning.filename == __file__
+    parameters = ast.literal_eval(str(warning.message).partition("protect=")[2])
+    assert read_binary(parameters).chirp_mass == pytest.approx(31, abs=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert wavpsd.subtract_transients(strain, 4096, protect=parameters).times == ()
+
+
+@pytest.mark.slow
+def test_gw170817_is_told_from_the_glitch_on_top_of_it():
+    samples = real_data.strain(real_data.L1_GW170817)
+    result = wavpsd.subtract_transients(samples, 4096)
+    assert [t.time for t in result.transients] == [pytest.approx(14.38, abs=0.05)]
+    # Suppose that the loudest scrap of the inspiral were taken too.
+    transients = [wavpsd.Transient(13.07, 12.85, 13.28, 95, 100, 5.8, 98), *result.transients]
+    strain = check_strain(samples, 4096)
+    (suspect,) = mergers.find_mergers(strain, result.spectrum, result.model, transients)
+    assert read_binary(suspect.parameters).chirp_mass == pytest.approx(1.1977, abs=0.003)
+    assert suspect.time == pytest.approx(15.44, abs=0.02)
+
+
+@pytest.mark.slow
+def test_every_real_event_is_untouched_or_warned_of():
+    from gwpy.timeseries import TimeSeries
+
+    warned = 0
+    for path in real_data.corpus():
+        with h5py.File(path) as file:
+            event = file.attrs["event_time"]
+        strain = TimeSeries.read(path)
+        strain = strain.crop(max(event - 12, strain.span[0]), min(event + 4, strain.span[1]))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = wavpsd.subtract_transients(strain)
+        times = [w.message.suspect.time for w in caught if w.category is mergers.MergerWarning]
+        is_warned = any(abs(time - event) < 0.2 for time in times)
+        at_merger = [
+            t for t in result.transients if abs(t.time - event) < 0.15 and t.frequency > 40
+        ]
+        assert is_warned or not at_merger, path.name
+        warned += is_warned
+    assert warned >= 7

@@ -1,0 +1,1 @@
+"""What users call: estimate, NoiseModel, whiten and subtract_transients."""

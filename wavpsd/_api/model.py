@@ -1,0 +1,203 @@
+"""The fitted model of noise that changes with time."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavpsd._core.arrays import Complexes, Flags, Floats, Span, read_only
+from wavpsd._core.bands import checked_band, usual_band
+from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
+from wavpsd._core.options import convert
+from wavpsd._core.plotting import axes_or_new
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._drift.levels import Levels, fit_levels
+from wavpsd._drift.pixels import InnerProduct, PixelWeights
+from wavpsd._drift.span import checked_span, spectrum_at
+from wavpsd._drift.weighting import snr_series, whiten_by_levels
+from wavpsd._glitches.finder import find_transients
+from wavpsd._glitches.records import Transient
+from wavpsd._input.strain import Strain
+
+from .estimate import read_request
+from .stationary import run_selection
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLOTTED_RANGE = 10.0
+
+
+class NoiseModel:
+    """Noise whose spectrum changes with time: a stationary shape, times a level in each band.
+
+    The level departs from 1 only as far as the data show that it does, so on stationary noise
+    the model is the stationary spectrum. What looks like a compact binary's signal does not raise
+    it. Each part is fitted when it is first asked for, and then kept.
+
+    Parameters
+    ----------
+    strain, sample_rate, method, exclude, **options
+        As for `estimate`. The method must be ``wavelet-adaptive``.
+
+    Attributes
+    ----------
+    stationary : Spectrum
+        What `estimate` returns for the same data.
+
+    Examples
+    --------
+    >>> import numpy, wavpsd
+    >>> noise = numpy.random.default_rng(0).normal(size=64 * 1024)
+    >>> noise[40 * 1024 : 48 * 1024] *= 2
+    >>> model = wavpsd.NoiseModel(noise, sample_rate=1024)
+    >>> print(f"{model.at(42, 46).values.mean() / model.at(10, 14).values.mean():.0f}")
+    4
+    """
+
+    def __init__(
+        self,
+        strain: Any,
+        sample_rate: float | None = None,
+        method: str = DEFAULT_METHOD,
+        *,
+        exclude: Iterable[Span] | str = (),
+        **options: Any,
+    ) -> None:
+        self._strain, name, selection = read_request(strain, sample_rate, method, exclude, options)
+        require_signal_proof(name, "NoiseModel")
+        if selection.common.at is not None:
+            raise ValueError("NoiseModel takes no option at; call its method at(start, end)")
+        self.stationary: Spectrum = run_selection(self._strain, name, selection)
+
+    def __repr__(self) -> str:
+        start, end = self.span
+        return f"<NoiseModel of {start:.15g} to {end:.15g} s at {self._strain.sample_rate:g} Hz>"
+
+    @property
+    def span(self) -> Span:
+        """The start and end of the data."""
+        return self._strain.time(0), self._strain.time(self._strain.samples.size)
+
+    def at(self, start: float, end: float) -> Spectrum:
+        """Return the spectrum of the noise in a span, as ``estimate(at=(start, end))`` does.
+
+        Its ``log_error`` includes the uncertainty of the level.
+        """
+        span = checked_span(self._strain, convert("at", (start, end), Span))
+        return spectrum_at(self._strain, self.stationary, span)
+
+    @cached_property
+    def transients(self) -> tuple[Transient, ...]:
+        """The glitches and loud signals in the data, with their times, bands and SNRs."""
+        return find_transients(self._strain, self.stationary)
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return fit_levels(self._strain, self.stationary)
+
+    @property
+    def times(self) -> Floats:
+        """The times of `levels`, about 1/8 s apart."""
+        return read_only(self._levels.times)
+
+    @property
+    def frequencies(self) -> Floats:
+        """The frequencies of `levels`, in Hz: 4 Hz apart up to 64 Hz, and about 10% above."""
+        return read_only(self._levels.frequencies)
+
+    @property
+    def levels(self) -> Floats:
+        """The PSD over the stationary one, laid out ``[time, frequency]``."""
+        return read_only(self._levels.values)
+
+    def snr(self, template: Any, band: tuple[float, float] | None = None) -> Complexes:
+        """Return the matched-filter SNR of a template at each sample of the strain.
+
+        The data are weighted by the level at each time and frequency, and the result is normalised
+        by it. As in PyCBC, the real and imaginary parts each have unit variance in noise.
+
+        Parameters
+        ----------
+        template : FrequencySeries of PyCBC or GWpy, or array_like or TimeSeries
+            Of any length and amplitude. The SNR is reported at the time zero of a frequency
+            series, and at the largest sample of one in time, which must be at the strain's rate.
+        band : (float, float), optional
+            In Hz. By default, from 20 Hz to the Nyquist frequency.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex, and 0 where most of the template lies in a gap or outside the data.
+        """
+        rate = self._strain.sample_rate
+        band = (usual_band(rate)[0], rate / 2) if band is None else checked_band(band, rate)
+        return snr_series(self._strain, self.stationary, self._levels, template, band)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        epoch: float | None = None,
+        colorbar: bool = True,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the level against time and frequency, and return the axes.
+
+        Parameters
+        ----------
+        ax, epoch, colorbar, **style
+            As for `EvolutionarySpectrum.plot`.
+        """
+        ax = axes_or_new(ax)
+        epoch = math.floor(self.span[0]) if epoch is None else epoch
+        defaults: dict[str, Any] = {"cmap": "RdBu_r", "rasterized": True, "shading": "nearest"}
+        if "norm" not in style:
+            defaults |= {"norm": "log", "vmin": 1 / _PLOTTED_RANGE, "vmax": _PLOTTED_RANGE}
+        mesh = ax.pcolormesh(
+            self.times - epoch, self.frequencies, self.levels.T, **defaults | style
+        )
+        ax.set_yscale("log")
+        ax.set_ylim(self.frequencies[0], self.frequencies[-1])
+        ax.set_xlabel(f"Time from {epoch:.15g} (s)" if epoch else "Time (s)")
+        ax.set_ylabel("Frequency (Hz)")
+        ax.grid(False)
+        if colorbar:
+            ax.figure.colorbar(mesh, ax=ax, label="PSD / stationary PSD", extend="both")
+        return ax
+
+
+def whiten_by_model(
+    strain: Strain, model: NoiseModel, band: tuple[float, float] | None = None
+) -> Floats:
+    """Whiten a strain by the model's spectrum at each of its times."""
+    _require_within(model, strain.start_time, strain.sample_rate, strain.samples.size)
+    return whiten_by_levels(strain, model.stationary, model._levels, band)
+
+
+def inner_product(
+    model: NoiseModel,
+    data: Complexes,
+    in_band: Flags,
+    start: float,
+    sample_rate: float,
+    window: ArrayLike,
+) -> InnerProduct:
+    """Return the inner product for a segment, given its transform under a window."""
+    size = np.size(window)
+    _require_within(model, start, sample_rate, size)
+    density = np.where(in_band, model.stationary.for_segment(window).values, np.inf)
+    weights = PixelWeights(model._levels, start, sample_rate, size)
+    return InnerProduct(weights, data, density, size / sample_rate)
+
+
+def _require_within(model: NoiseModel, start: float, sample_rate: float, size: int) -> None:
+    own = model.stationary.sample_rate
+    if not math.isclose(sample_rate, own, rel_tol=1e-9):
+        raise ValueError(
+            f"the noise model is of data at {own:g} Hz, but this strain is at {sample_rate:g} Hz"
+        )
+    checked_span(model._strain, (start, start + size / sample_rate))

@@ -1,0 +1,1 @@
+"""Glitches: the Q-scan, sine-Gaussian wavelets, and their fit."""

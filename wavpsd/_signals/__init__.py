@@ -1,0 +1,1 @@
+"""What a compact binary looks like: its parameters, waveforms, track and prior."""

@@ -1,1 +1,0 @@
-"""Find and model glitches and other transients."""

@@ -1,0 +1,79 @@
+"""A rough spectrum that transients do not move, for whitening the data before they are sought.
+
+It has two parts. Only the smooth floor is used to whiten and to colour again, because a sharp
+filter would make a glitch ring. The lines are instead given little weight by a notch. So are the
+stop bands, which hold only leakage, and that comes and goes with the taper.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+import _wavpsd_kernels.holes
+from wavpsd._core.arrays import Complexes, Flags, Floats, Integers
+from wavpsd._core.occupancy import occupied
+from wavpsd._transforms.layout import Layout
+from wavpsd._transforms.medians import median_power
+
+_FLOOR_CHANNELS = 17
+# The log of a median of n overlapping bins scatters by 1.7 / sqrt(n); a line stands 3.5 times that.
+_LINE_SCATTER = 6.0
+_LEAST_LINE = np.log(2)
+_STOP_BAND = 40.0  # as a line's log height
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The log of the floor, and of the lines' height above it, in each of the pilot's channels."""
+
+    log_floor: Floats
+    log_height: Floats
+    bins_per_channel: int
+
+    @classmethod
+    def measure(cls, transform: Complexes, layout: Layout, sample_rate: float) -> "Pilot":
+        """Measure the mean of ``abs(transform)**2``."""
+        channels = layout.pilot_channels
+        window, bins = layout.window(channels), layout.untapered(channels)
+        # Single precision is faster and ample, once the squares are kept within its range.
+        scale = np.sqrt(np.einsum("i,i", transform.view(float), transform.view(float))) / 1e12
+        constant = np.full(channels + 1, -np.log(scale))
+        single = _wavpsd_kernels.holes.filtered(transform.view(float), constant, window.size // 2)
+        power = median_power(single.view(np.complex64), window, bins)
+        power = np.maximum(power, 1e-8)
+        log_power = np.log(power) + 2 * np.log(scale)
+        width = min(_FLOOR_CHANNELS, channels // 4 | 1)
+        floor = ndimage.median_filter(log_power, width, mode="mirror")
+        # A cluster of lines can outvote the floor. The seismic wall is the floor, and lies lower.
+        wide = ndimage.median_filter(log_power, 5 * width, mode="mirror") + _LEAST_LINE
+        np.minimum(floor[5 * width :], wide[5 * width :], out=floor[5 * width :])
+        floor = ndimage.gaussian_filter1d(floor, 1.5, mode="mirror")
+        height = log_power - floor
+        least = max(_LEAST_LINE, _LINE_SCATTER / np.sqrt(bins.stop - bins.start))
+        height[height <= least] = 0
+        height[~occupied(power, sample_rate / 2)] += _STOP_BAND
+        return cls(floor, height, window.size // 2)
+
+    @property
+    def empty(self) -> Flags:
+        """The stop bands."""
+        return self.log_height >= _STOP_BAND
+
+    @property
+    def log_gain(self) -> Floats:
+        """The filter that whitens the floor and notches the lines."""
+        return -self.log_floor / 2 - self.log_height
+
+    def whiten(self, transform: Complexes) -> Complexes:
+        """Return the transform times that filter, in single precision."""
+        white = _wavpsd_kernels.holes.filtered(
+            transform.view(float), self.log_gain, self.bins_per_channel
+        )
+        return white.view(np.complex64)
+
+    def across(self, logs: Floats, channels: Integers, window: Floats) -> Floats:
+        """Return a gain, given by its log in the pilot's channels, across some wider channels."""
+        return _wavpsd_kernels.holes.channel_gains(
+            logs, self.bins_per_channel, channels, window.size // 2
+        )

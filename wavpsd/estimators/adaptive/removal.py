@@ -1,0 +1,161 @@
+"""Cut the transients out of the data's Fourier transform, before its spectrum is known.
+
+A spectrum must be free of a transient's faint fringes too, and the noise that goes with them must
+be counted. So the tiles found are not subtracted one by one: all that they cover is taken out, as
+holes in an orthogonal WDM plane.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import _wavpsd_kernels.holes
+from wavpsd._core.arrays import Complexes, Flags, Floats, Integers, runs
+from wavpsd._glitches.qscan import search
+from wavpsd._glitches.records import Tiles
+from wavpsd._transforms.layout import Layout
+from wavpsd._transforms.wdm import analyse
+
+from .chirps import find_chirps
+from .inpainting import inpaint
+from .pilot import Pilot
+
+_FALSE_ALARMS = 0.05
+_CHANNELS = 64
+_MOST_PEELS = 4
+_LOUD_TILE, _LOUD_PIXEL = 300, 150
+_SKIRT = 4  # the energy at which a loud tile is cut out round its core
+_CORE_BINS = 2  # on either side of a peak
+_RINGING_BINS, _RINGING_POWER = 16, 0.3
+_PIXEL_DURATION, _PIXEL_BANDWIDTH = 0.7, 0.4  # in pixels
+_NEGLIGIBLE = 0.1  # of the noise's power
+_BRIGHTEST_ON_TRACK = 100
+_NARROW_HZ, _NARROW_CHANNELS = 32, 6
+_LEAST_KEPT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Removal:
+    """What was taken out.
+
+    Attributes
+    ----------
+    stretches : list of (float, float)
+        The samples from which a broad band was removed.
+    lost : numpy.ndarray
+        The share of the noise power that went with the holes, on a uniform grid from 0 to Nyquist.
+    """
+
+    stretches: list[tuple[float, float]]
+    lost: Floats
+
+    def kept_share(self, size: int) -> Floats | float:
+        """Return the share of the noise power that is left, on a grid of a given size."""
+        if not self.lost.any():
+            return 1.0
+        lost = np.interp(np.linspace(0, self.lost.size - 1, size), range(self.lost.size), self.lost)
+        return np.maximum(1 - lost, _LEAST_KEPT)
+
+
+def remove_transients(transform: Complexes, layout: Layout, sample_rate: float) -> Removal:
+    """Inpaint the transients in the transform of the tapered data, in place."""
+    pilot = Pilot.measure(transform, layout, sample_rate)
+    channels = layout.search_channels
+    window, taper = layout.window(channels), layout.taper_power(channels)
+    untapered = layout.untapered(channels)
+    span = untapered.start * channels, (untapered.stop - 1) * channels
+    holes: Flags = np.zeros((channels + 1, window.size), dtype=bool)
+
+    def look(white: Complexes) -> Tiles:
+        return search(white, layout.steps, span, channels=_CHANNELS, false_alarms=_FALSE_ALARMS)
+
+    white = pilot.whiten(transform)
+    tiles = look(white)
+    # The notches make a loud glitch ring for seconds. Its core goes first, and the ringing with it.
+    suspect = _channels_under(tiles.where(tiles.energy > _LOUD_TILE), channels)
+    for _ in range(_MOST_PEELS if suspect.size else 0):
+        cores = _cores(white, window, suspect)
+        if not cores.any():
+            break
+        holes |= cores
+        del white, cores
+        inpaint(transform, pilot, holes, window)
+        white = pilot.whiten(transform)
+    if holes.any():
+        # What is left round a core is too faint to be found afresh.
+        _cut(holes, _skirts(tiles, channels))
+        tiles = look(white)
+
+    _cut(holes, tiles.where(tiles.energy > _BRIGHTEST_ON_TRACK))
+    loud = holes.copy()
+    _cut(holes, tiles)
+    find_chirps(white, holes, loud, window, taper, pilot)
+    del white, loud
+    holes[_empty_channels(pilot, channels)] = False
+    if not holes.any():
+        return Removal([], np.zeros(2))
+    inpaint(transform, pilot, holes, window)
+
+    shares = np.einsum("ij,j->i", holes, taper / taper.sum())
+    shares[[0, -1]] *= 2  # they have half the pixels
+    lost = np.interp(np.linspace(0, channels, pilot.log_height.size), range(channels + 1), shares)
+    # Inpainting carries the lines through the holes, so they lose nothing.
+    lost *= np.exp(-pilot.log_height)
+    return Removal(_broad_stretches(holes, layout, sample_rate), lost)
+
+
+def _empty_channels(pilot: Pilot, channels: int) -> Flags:
+    """Flag the WDM channels that lie wholly in a stop band."""
+    finer = (pilot.log_floor.size - 1) // channels
+    between = pilot.empty[:-1].reshape(channels, finer).all(axis=1)
+    return np.append(between, True) & np.append(True, between)
+
+
+def _channels_under(tiles: Tiles, channels: int) -> Integers:
+    """Return the WDM channels in which some tiles stand out."""
+    across = tiles.extent()[1]
+    edges = np.multiply([tiles.frequency - across, tiles.frequency + across], 2 * channels)
+    low, high = np.clip([edges[0], edges[1] + 2], 0, channels + 1).astype(np.intp)
+    depth = np.bincount(low, minlength=channels + 2) - np.bincount(high, minlength=channels + 2)
+    return np.flatnonzero(np.cumsum(depth))
+
+
+def _cores(white: Complexes, window: Floats, channels: Integers) -> Flags:
+    """Flag the peaks of the loud pixels in some channels, without the ringing round them."""
+    power, nt = analyse(white, window, channels), window.size
+    np.square(power, out=power)
+    rows, times = np.divmod(np.flatnonzero(power > _LOUD_PIXEL), nt)
+    own, peak = power[rows, times] / _RINGING_POWER, np.ones(rows.size, dtype=bool)
+    for lag in range(-_RINGING_BINS, _RINGING_BINS + 1):
+        peak &= own > power[rows, (times + lag) % nt]
+    cores = np.zeros((2 * (white.size - 1) // nt + 1, nt), dtype=bool)
+    around = np.clip(channels[rows[peak], None, None] + np.c_[-1:2], 0, len(cores) - 1)
+    cores[around, (times[peak, None, None] + np.r_[-_CORE_BINS : _CORE_BINS + 1]) % nt] = True
+    return cores
+
+
+def _skirts(tiles: Tiles, channels: int) -> Tiles:
+    """Return the loud, brief tiles as if they were faint, so that they cover little else."""
+    loud = tiles.where((tiles.energy > _LOUD_TILE) & (tiles.duration < channels / 4))
+    return loud._replace(energy=np.full(loud.energy.size, _SKIRT))
+
+
+def _cut(holes: Flags, tiles: Tiles) -> None:
+    """Add to the holes the pixels in which the tiles are not negligible."""
+    channels = len(holes) - 1
+    along = np.hypot(tiles.duration / channels, _PIXEL_DURATION)
+    across = np.hypot(tiles.bandwidth * 2 * channels, _PIXEL_BANDWIDTH)
+    peak = tiles.energy / (np.pi * along * across)
+    widths = np.sqrt(2 * np.log(np.maximum(peak / _NEGLIGIBLE, np.e)))
+    centre = tiles.time / channels, tiles.frequency * 2 * channels
+    ellipses = np.column_stack([*centre, widths * along, widths * across])
+    _wavpsd_kernels.holes.paint(holes.view(np.uint8), ellipses)
+
+
+def _broad_stretches(holes: Flags, layout: Layout, sample_rate: float) -> list[tuple[float, float]]:
+    """Return the samples at which the holes are more than a narrow band."""
+    channels = layout.search_channels
+    narrow = max(_NARROW_HZ * 2 * channels / sample_rate, _NARROW_CHANNELS)
+    broad = holes.sum(axis=0, dtype=np.int16) > min(narrow, channels / 4)
+    stretches = np.clip((runs(broad) - 0.5) * channels, 0, layout.size)
+    return [(start, stop) for start, stop in stretches if stop > start]
