@@ -1,26 +1,29 @@
 """The fitted model of noise that changes with time."""
 
+import copy
+import dataclasses
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from wavpsd._core.arrays import Complexes, Flags, Floats, Span, read_only
+from wavpsd._core.arrays import Complexes, Floats, Span, read_only
 from wavpsd._core.bands import checked_band, usual_band
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import Levels, fit_levels
-from wavpsd._drift.pixels import InnerProduct, PixelWeights
 from wavpsd._drift.span import checked_span, spectrum_at
 from wavpsd._drift.weighting import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
+from wavpsd._glitches.separation import Separation, Separator
 from wavpsd._input.strain import Strain
+from wavpsd._signals.binaries import Binary
+from wavpsd._signals.waveforms import protected_waveforms
 
 from .estimate import read_request
 from .stationary import run_selection
@@ -29,6 +32,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLOTTED_RANGE = 10.0
+
+
+class GlitchPrior(NamedTuple):
+    """The glitches of a segment are ``mean + z @ columns``, with z standard normal."""
+
+    mean: Floats
+    columns: Floats
+    transients: tuple[Transient, ...]
 
 
 class NoiseModel:
@@ -42,6 +53,8 @@ class NoiseModel:
     ----------
     strain, sample_rate, method, exclude, **options
         As for `estimate`. The method must be ``wavelet-adaptive``.
+    protect
+        As for `subtract_transients`.
 
     Attributes
     ----------
@@ -58,6 +71,8 @@ class NoiseModel:
     4
     """
 
+    _protect: Any = None
+
     def __init__(
         self,
         strain: Any,
@@ -65,8 +80,10 @@ class NoiseModel:
         method: str = DEFAULT_METHOD,
         *,
         exclude: Iterable[Span] | str = (),
+        protect: Any = None,
         **options: Any,
     ) -> None:
+        self._protect = protect
         self._strain, name, selection = read_request(strain, sample_rate, method, exclude, options)
         require_signal_proof(name, "NoiseModel")
         if selection.common.at is not None:
@@ -98,6 +115,39 @@ class NoiseModel:
     @cached_property
     def _levels(self) -> Levels:
         return fit_levels(self._strain, self.stationary)
+
+    @property
+    def _is_protected(self) -> bool:
+        return self._protect is not None
+
+    @cached_property
+    def _subtraction(self) -> Separation:
+        waveforms = protected_waveforms(self._protect, self._strain, None)
+        return Separator(self._strain, self.stationary).by_atoms(waveforms, None)
+
+    @cached_property
+    def _residual_levels(self) -> Levels:
+        rest = self._strain.samples - self._subtraction.model
+        return fit_levels(dataclasses.replace(self._strain, samples=rest), self.stationary)
+
+    def _glitch_prior(self, start: float, size: int) -> GlitchPrior:
+        rate, found = self._strain.sample_rate, self._subtraction
+        first = round((start - self._strain.start_time) * rate)
+        times = start + np.arange(size) / rate
+        near = tuple(t for t in found.transients if t.start < times[-1] and t.end > start)
+        columns = []
+        for glitch in near:
+            density = np.interp(
+                glitch.frequency, self.stationary.frequencies, self.stationary.values
+            )
+            width = 2 / glitch.frequency
+            for centre in np.arange(glitch.start, glitch.end, 2 * width)[:20]:
+                lag = times - centre
+                envelope = np.exp(-((lag / width) ** 2)) * (np.abs(lag) < 5 * width)
+                wavelet = envelope * np.exp(2j * np.pi * glitch.frequency * lag)
+                wavelet *= np.sqrt(density / (1.25 * width))
+                columns += [wavelet.real, wavelet.imag]
+        return GlitchPrior(found.model[first : first + size], np.reshape(columns, (-1, size)), near)
 
     @property
     def times(self) -> Floats:
@@ -178,20 +228,29 @@ def whiten_by_model(
     return whiten_by_levels(strain, model.stationary, model._levels, band)
 
 
-def inner_product(
-    model: NoiseModel,
-    data: Complexes,
-    in_band: Flags,
-    start: float,
-    sample_rate: float,
-    window: ArrayLike,
-) -> InnerProduct:
-    """Return the inner product for a segment, given its transform under a window."""
-    size = np.size(window)
-    _require_within(model, start, sample_rate, size)
-    density = np.where(in_band, model.stationary.for_segment(window).values, np.inf)
-    weights = PixelWeights(model._levels, start, sample_rate, size)
-    return InnerProduct(weights, data, density, size / sample_rate)
+def protecting(
+    models: dict[str, NoiseModel], chirp_masses: tuple[float, float], times: Span
+) -> dict[str, NoiseModel]:
+    """Return copies of the models that protect the signal which lies in some ranges."""
+    masses = np.geomspace(*chirp_masses, 12) * 2**0.2
+    time = (times[0] + times[1]) / 2
+
+    def loudness(mass: float) -> float:
+        total = 0.0
+        for model in models.values():
+            strain = model._strain
+            _, shape = Binary(mass, mass, time).waveform(strain.sample_rate, strain.start_time)
+            first, stop = (round((t - strain.start_time) * strain.sample_rate) for t in times)
+            total += np.abs(model.snr(shape)[max(first - 64, 0) : stop + 64]).max() ** 2
+        return total
+
+    mass = max(masses, key=loudness)
+    copies = {name: copy.copy(model) for name, model in models.items()}
+    for model in copies.values():
+        vars(model).pop("_subtraction", None)
+        vars(model).pop("_residual_levels", None)
+        model._protect = {"mass1": mass, "mass2": mass, "time": time}
+    return copies
 
 
 def _require_within(model: NoiseModel, start: float, sample_rate: float, size: int) -> None:

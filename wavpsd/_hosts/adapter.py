@@ -28,13 +28,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from wavpsd._api.model import inner_product
+    from wavpsd._api.inner_product import inner_product
 else:
 
     def __getattr__(name: str) -> object:
         # Every process that loads a host imports this module, and few need the noise model.
         if name == "inner_product":
-            from wavpsd._api.model import inner_product
+            from wavpsd._api.inner_product import inner_product
 
             return inner_product
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
