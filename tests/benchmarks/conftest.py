@@ -1,13 +1,15 @@
-"""Let these tests import the benchmarks, and make sure that none of them rewrites the manual."""
+"""Run the benchmarks as their command does, and make sure that none rewrites the manual."""
 
-import re
 import sys
 
 import pytest
 
 import real_data
 
-sys.path.append(str(real_data.ROOT / "benchmarks"))
+# Last on the path, so that the tests still import the installed wavpsd.
+sys.path.append(str(real_data.ROOT))
+from benchmarks import __main__ as command
+from benchmarks.common.runs import Run
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -21,11 +23,24 @@ def _manual_is_left_alone():
 
 
 @pytest.fixture
-def table():
-    """Return a reader of the rows, less the header, between a page's markers."""
+def small(tmp_path):
+    """Return a function that runs a small study, unless told not to, and gives its Run."""
 
-    def read(page, name):
-        lines = re.split(f"<!-- /?{name} -->\n", page.read_text())[1].splitlines()
+    def start(study, *flags, execute=True):
+        arguments = [study, "--small", "--folder", str(tmp_path), *flags]
+        if execute:
+            command.main(arguments)
+        return Run(command.parser().parse_args(arguments))
+
+    return start
+
+
+@pytest.fixture
+def table():
+    """Return a reader of the rows, less the header, of a table that a run wrote."""
+
+    def read(run, name):
+        lines = (run.folder / f"{name}.md").read_text().splitlines()
         return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[2:]]
 
     return read

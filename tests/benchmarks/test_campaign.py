@@ -6,28 +6,25 @@ import sys
 import numpy as np
 import pytest
 
-import campaign_jobs
-import campaign_search
-import evidence_run
 import pycbc_host
 import real_data
-from campaign_results import ARMS, COMPARISONS, WAVELET, WELCH, Results
+from benchmarks.search import campaign_jobs, campaign_search
+from benchmarks.search.campaign_results import ARMS, COMPARISONS, WAVELET, WELCH, Results
 
 pytestmark = pytest.mark.slow
 
 
-def test_a_small_campaign(tmp_path, table, monkeypatch):
+def test_a_small_campaign(tmp_path, small, table, monkeypatch):
     real_data.corpus()
-    flags = ["--small", "--folder", str(tmp_path)]
-    command = [sys.executable, real_data.ROOT / "benchmarks" / "campaign.py", *flags]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=900)
+    flags = ["search", "--only", "campaign", "--small", "--folder", str(tmp_path)]
+    command = [sys.executable, "-m", "benchmarks", *flags]
+    done = subprocess.run(command, cwd=real_data.ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
-    run = evidence_run.Run(evidence_run.parser("").parse_args(flags), "campaign", "evidence.md")
+    run = small("search", execute=False)
     plan = campaign_jobs.plan(run)
 
-    page = run.folder / "evidence.md"
-    assert [row[1] for row in table(page, "amounts")] == ["3", "1"]
-    assert [tuple(row[:2]) for row in table(page, "gains")] == COMPARISONS
+    assert [row[1] for row in table(run, "amounts")] == ["3", "1"]
+    assert [tuple(row[:2]) for row in table(run, "gains")] == COMPARISONS
     for name in ("campaign", "headline"):
         assert (run.folder / "images" / f"{name}.png").stat().st_size > 20_000
 

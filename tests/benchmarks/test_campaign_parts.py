@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-import campaign_injections
-import campaign_noise
-import campaign_volume
-from corpus_data import Stretch
+from benchmarks.common import simulated_noise
+from benchmarks.common.corpus_data import Stretch
+from benchmarks.search import campaign_injections, campaign_volume
 from wavpsd import testing
 
-RATE = campaign_noise.RATE
+RATE = simulated_noise.RATE
 
 
 def test_volume_goes_as_the_cube_of_the_signal_over_the_arms_own_background():
@@ -59,7 +58,7 @@ def test_simulated_noise_inherits_a_stretchs_spectrum_glitches_and_drift():
     burst = testing.burst(testing.bucket, 128, time=40, snr=60, rate=RATE)
 
     def lifted(samples, event=np.nan):
-        return campaign_noise.disturbances_of(Stretch("", samples, RATE, event))
+        return simulated_noise.disturbances_of(Stretch("", samples, RATE, event))
 
     assert np.linalg.norm(lifted(quiet + burst).glitches) == pytest.approx(60, rel=0.1)
     assert np.linalg.norm(lifted(quiet + burst, event=40).glitches) < 8
@@ -68,8 +67,8 @@ def test_simulated_noise_inherits_a_stretchs_spectrum_glitches_and_drift():
         0.138, abs=0.02
     )
 
-    curve = campaign_noise.spectrum_of(Stretch("", quiet, RATE))
-    made = campaign_noise.simulate("", curve, [lifted(quiet)], 256, np.random.default_rng(1))
+    curve = simulated_noise.spectrum_of(Stretch("", quiet, RATE))
+    made = simulated_noise.simulate("", curve, [lifted(quiet)], 256, np.random.default_rng(1))
     frequencies, measured = signal.welch(made.samples, RATE, nperseg=4 * RATE)
     band = (frequencies > 25) & (frequencies < 400)
     assert np.mean(measured[band] / testing.bucket(frequencies[band])) == pytest.approx(1, abs=0.04)

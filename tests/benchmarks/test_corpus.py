@@ -5,11 +5,10 @@ import pytest
 from gwpy.timeseries import TimeSeries
 from scipy import signal
 
-import corpus
-import corpus_data
-import corpus_fetch
 import real_data
 import wavpsd
+from benchmarks.common import corpus_data
+from benchmarks.data import corpus_fetch
 
 pytestmark = pytest.mark.slow
 
@@ -18,28 +17,27 @@ def figure(cell):
     return float(cell.split()[0].rstrip("%"))
 
 
-def test_small_corpus_scores(tmp_path, table):
+def test_small_corpus_scores(small, table):
     real_data.corpus()
-    corpus.main(["--small", "--folder", str(tmp_path)])
-    page = tmp_path / "corpus-small-0" / "corpus.md"
+    run = small("corpus")
 
-    welch, *_, ours = table(page, "volume")
+    welch, *_, ours = table(run, "volume")
     assert figure(ours[1]) > 7
     assert figure(ours[2]) == pytest.approx(1, abs=0.04)
     assert figure(welch[2]) > 1.1
 
-    *_, whole, _, local = table(page, "errors")
+    *_, whole, _, local = table(run, "errors")
     assert figure(local[2]) < 0.5 < figure(whole[2])
     assert figure(local[3]) < figure(whole[3]) / 5
     assert 0.93 < figure(local[5]) < 1.02
 
-    before, after = table(page, "glitches")
+    before, after = table(run, "glitches")
     assert (before[1], after[1]) == ("2", "0")
-    _, unprotected, protected = table(page, "beside")
+    _, unprotected, protected = table(run, "beside")
     assert figure(protected[1]) < min(3, figure(unprotected[1]))
 
-    assert [row[0].strip("`") for row in table(page, "speed")] == list(wavpsd.methods())
-    assert len(list(page.parent.glob("images/*.png"))) == 2
+    assert [row[0].strip("`") for row in table(run, "speed")] == list(wavpsd.methods())
+    assert len(list(run.folder.glob("images/*.png"))) == 2
 
 
 def test_off_source_welch_has_the_right_level_and_ignores_the_segment():

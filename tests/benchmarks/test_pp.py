@@ -7,11 +7,9 @@ from gwpy.timeseries import TimeSeries
 from scipy import stats
 
 import bilby_wavpsd
-import evidence_run
-import pp
-import pp_posterior
 import real_data
-from pp_posterior import DURATION, PARAMETERS, START
+from benchmarks.posteriors import pp, pp_posterior
+from benchmarks.posteriors.pp_posterior import DURATION, PARAMETERS, START
 from wavpsd import testing
 
 pytestmark = pytest.mark.slow
@@ -71,12 +69,10 @@ def test_the_posterior_skips_only_what_is_negligible(event):
     assert all(0.001 < posterior[name].level(truth[name]) < 0.999 for name in PARAMETERS)
 
 
-def test_a_small_pp_test(tmp_path, table):
+def test_a_small_pp_test(small, table):
     real_data.corpus()
-    flags = ["--small", "--folder", str(tmp_path)]
-    pp.main(flags)
-    run = evidence_run.Run(evidence_run.parser("").parse_args(flags), "pp", "evidence.md")
-    rows = table(run.folder / "evidence.md", "calibration")
+    run = small("posteriors", "--only", "pp")
+    rows = table(run, "calibration")
     assert [row[0] for row in rows] == ["Real"] * 3 + ["Gaussian"] * 4
     assert all(row[-1].endswith(f"of {pp.SMALL_COUNT}") for row in rows)
     assert (run.folder / "images" / "pp.png").stat().st_size > 20_000

@@ -1,7 +1,7 @@
 """A long real FFT done as two batches of short ones (the four-step algorithm).
 
 The short transforms stay in the processor's cache, need no plan or scratch space the size of the
-data, and unlike one long transform can be shared among threads. ``benchmarks/run.py helpers``
+data, and unlike one long transform can be shared among threads. ``python -m benchmarks psd``
 shows that this beats ``scipy.fft.rfft`` on long series, and that tapering only the ends beats
 ``scipy.signal.windows.tukey``.
 """

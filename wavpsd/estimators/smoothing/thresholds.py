@@ -8,7 +8,7 @@ from wavpsd._core.arrays import Floats
 def quantiles(values: Floats, tail: float) -> tuple[float, float]:
     """Return ``numpy.quantile(values, [tail, 1 - tail])``.
 
-    ``benchmarks/run.py helpers`` shows that this is several times faster.
+    ``python -m benchmarks psd`` shows that this is several times faster.
     """
     position = tail * (values.size - 1)
     rank, share = int(position), position % 1

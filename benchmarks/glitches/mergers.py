@@ -1,0 +1,95 @@
+"""How often an unprotected merger is harmed in silence, and how often a glitch is taken for one."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from benchmarks.glitches.cases import Stretch, corpus, subtracted
+from wavpsd import testing
+from wavpsd._signals.binaries import Binary
+
+EACH = 24
+HARM = 0.05  # of the SNR
+# The range of chirp mass, the least mass ratio, the greatest spin, the range of SNR.
+KINDS = {
+    "Chirp mass 1.2 to 5, SNR 30 to 100": ((1.2, 5), 0.5, 0.3, (30, 100)),
+    "Chirp mass 5 to 15, SNR 12 to 60": ((5, 15), 0.5, 0.6, (12, 60)),
+    "Chirp mass 15 to 50, SNR 10 to 60": ((15, 50), 0.5, 0.6, (10, 60)),
+    "Chirp mass 50 to 120, SNR 10 to 60": ((50, 120), 0.5, 0.6, (10, 60)),
+    "Mass ratio down to 0.1, spins to 0.95": ((5, 50), 0.1, 0.95, (12, 60)),
+    "Within 0.3 s of a real glitch, SNR 20": ((8, 60), 0.5, 0.6, (20, 20)),
+}
+OUTCOMES = ("Untouched", "Left in, with a warning", "Harmed, with a warning", "Harmed in silence")
+
+
+def injections() -> list[list[str]]:
+    """Put precessing binaries with higher modes in real noise, and subtract with no protection."""
+    rng = np.random.default_rng(0)
+    quiet = [s for s in corpus() if not s.glitches and s.event > 44]
+    spoilt = [s for s in corpus() if s.glitches]
+    rows = [["Injections", *OUTCOMES]]
+    for kind, ranges in KINDS.items():
+        counts: Counter[str] = Counter()
+        beside = "glitch" in kind
+        for whole in itertools.islice(itertools.cycle(spoilt if beside else quiet), EACH):
+            time = (
+                whole.glitches[0].time + rng.uniform(-0.3, 0.3) if beside else rng.uniform(24, 30)
+            )
+            stretch, time = whole.around(time, 32)
+            counts[_outcome(stretch, *_drawn(rng, time, *ranges))] += 1
+        rows.append([kind, *(str(counts[outcome]) for outcome in OUTCOMES)])
+    return rows
+
+
+def false_alarms() -> list[list[str]]:
+    """Count the warnings that real events, real glitches and simulated blips draw."""
+    events, real, simulated = Counter(), Counter(), Counter()
+    for stretch in corpus():
+        result, suspects = subtracted(stretch.samples, stretch.rate)
+        near = [s for s in suspects if abs(s.time - stretch.event) < 0.2]
+        _tally(events, 1, near)
+        others = sum(abs(t.time - stretch.event) > 0.2 for t in result.transients)
+        _tally(real, others, [s for s in suspects if s not in near])
+    for seed in range(10):
+        noise = testing.noise(testing.detector, 64, seed, 1024)
+        strain = noise + testing.glitches(testing.detector, 64, 10, seed, 1024)
+        _tally(simulated, 10, subtracted(strain, 1024)[1])
+    rows = [["", "Number", "Left in, with a warning", "Removed, with a warning"]]
+    for name, counts in (
+        ("Real events, in one detector", events),
+        ("Real glitches", real),
+        ("Simulated sine-Gaussians of SNR 20 to 1000", simulated),
+    ):
+        rows.append([name, *(str(counts[key]) for key in ("all", "left", "removed"))])
+    return rows
+
+
+def _tally(counts: Counter, number: int, suspects: list) -> None:
+    counts.update(all=number)
+    counts.update("left" if suspect.convincing else "removed" for suspect in suspects)
+
+
+def _drawn(rng, time, chirp_masses, least_ratio, most_spin, snrs) -> tuple[Binary, float]:
+    chirp_mass, ratio, snr = (
+        np.exp(rng.uniform(*np.log(span))) for span in (chirp_masses, (least_ratio, 1), snrs)
+    )
+    mass = chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6
+    spins = rng.normal(size=(2, 3))
+    spins *= rng.uniform(0, most_spin, (2, 1)) / np.linalg.norm(spins, axis=1, keepdims=True)
+    angles = {"inclination": np.arccos(rng.uniform(0.2, 1)), "phase": rng.uniform(0, 2 * np.pi)}
+    shape = {"spins": tuple(spins.ravel()), "approximant": "IMRPhenomXPHM"}
+    return Binary(mass, mass * ratio, time, **angles, **shape), snr
+
+
+def _outcome(stretch: Stretch, binary: Binary, snr: float) -> str:
+    waveform = stretch.waveform(binary, snr)
+    result, suspects = subtracted(stretch.samples + waveform, stretch.rate)
+    template = stretch.weighted(waveform) / snr
+    # A glitch's own overlap with the signal is rightly removed, and so may the noise's be.
+    taken = np.vdot(template, stretch.weighted(result.model)).real
+    found = np.vdot(template, stretch.weighted(result.cleaned)).real
+    harmed = taken > HARM * snr and found < (1 - HARM) * snr
+    if any(abs(suspect.time - binary.time) < 0.15 for suspect in suspects):
+        return OUTCOMES[2 if harmed else 1]
+    return OUTCOMES[3 if harmed else 0]

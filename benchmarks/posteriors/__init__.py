@@ -1,0 +1,5 @@
+"""Whether Bilby's posteriors are calibrated."""
+
+SECTIONS = {
+    "pp": "pp.report",
+}

@@ -1,0 +1,175 @@
+"""Bilby's phase-marginalised likelihood on a grid, fast enough for thousands of posteriors.
+
+The free parameters are chirp mass, one aligned spin for both bodies, distance, time and phase.
+"""
+
+from dataclasses import dataclass
+
+import bilby
+import numpy as np
+from gwpy.timeseries import TimeSeries
+from scipy import fft, special
+
+from benchmarks.common.corpus_data import BAND, fade_in
+
+START, DURATION, ROLL_OFF = 1_000_000_000, 4, 0.4  # of the segment
+MERGER = START + 3
+PARAMETERS = ("chirp_mass", "chi_eff", "luminosity_distance", "geocent_time")
+RANGES = {"chirp_mass": (22, 38), "chi_eff": (-0.5, 0.5), "geocent_time": (-0.005, 0.005)}
+FARTHEST_OVER_NEAREST = 3
+FIXED = {"mass_ratio": 0.8, "theta_jn": 0.0, "ra": 0.5, "dec": 0.8, "psi": 0.3}
+_CELLS = {"chirp_mass": 128, "chi_eff": 41, "luminosity_distance": 64, "geocent_time": 97}
+_REFERENCE_DISTANCE = 1000.0
+_COARSE = 8  # a first pass looks at one time in so many
+_NEGLIGIBLE = 15  # of the log likelihood, under its peak
+
+
+def interferometer(strain: TimeSeries) -> bilby.gw.detector.Interferometer:
+    """Return a detector that holds the segment of this strain, and no PSD of its own yet."""
+    detector = bilby.gw.detector.get_empty_interferometer("H1")
+    detector.strain_data.roll_off = ROLL_OFF
+    detector.strain_data.set_from_gwpy_timeseries(strain.crop(START, START + DURATION))
+    detector.minimum_frequency, detector.maximum_frequency = BAND
+    return detector
+
+
+def generator(duration: int, rate: int, lowest: float = BAND[0]) -> bilby.gw.WaveformGenerator:
+    """Return Bilby's source of IMRPhenomD waveforms."""
+    return bilby.gw.WaveformGenerator(
+        duration,
+        rate,
+        frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole,
+        waveform_arguments={
+            "waveform_approximant": "IMRPhenomD",
+            "reference_frequency": 50.0,
+            "minimum_frequency": lowest,
+        },
+    )
+
+
+def for_bilby(point: dict[str, float]) -> dict[str, float]:
+    """Complete a point, whose time is from MERGER, with the parameters that Bilby needs."""
+    spins = dict.fromkeys(("chi_1", "chi_2"), point["chi_eff"])
+    return FIXED | spins | point | {"geocent_time": MERGER + point["geocent_time"]}
+
+
+def _empty(duration: int, rate: int, start: int) -> bilby.gw.detector.Interferometer:
+    detector = bilby.gw.detector.get_empty_interferometer("H1")
+    detector.minimum_frequency = 0
+    detector.set_strain_data_from_zero_noise(rate, duration, start)
+    return detector
+
+
+def signal(point: dict[str, float], rate: int, seconds: int) -> np.ndarray:
+    """Return the detector's response from 15 Hz, in the seconds that end with the segment."""
+    detector, parameters = _empty(seconds, rate, START + DURATION - seconds), for_bilby(point)
+    waves = generator(seconds, rate, 15.0).frequency_domain_strain(parameters)
+    response = detector.get_detector_response(waves, parameters)
+    return rate * fft.irfft(response * fade_in(detector.frequency_array))
+
+
+def _edges(name: str, ends: tuple[float, float]) -> np.ndarray:
+    return np.linspace(*ends, _CELLS[name] + 1)
+
+
+def _centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One parameter's posterior, as its cumulative distribution at the cells' edges."""
+
+    edges: np.ndarray
+    cumulative: np.ndarray
+
+    def level(self, value: float) -> float:
+        """Return the probability below a value."""
+        return float(np.interp(value, self.edges, self.cumulative))
+
+    def width(self) -> float:
+        """Return the length of the central 90% interval."""
+        return float(np.ptp(np.interp([0.05, 0.95], self.cumulative, self.edges)))
+
+
+class Grid:
+    """Bilby's templates over the prior, made once for every segment and PSD."""
+
+    def __init__(self) -> None:
+        self.edges = {name: _edges(name, ends) for name, ends in RANGES.items()}
+        self.masses, self.spins, self.times = (_centres(self.edges[name]) for name in RANGES)
+        rate = round(2 * BAND[1])
+        source, detector = generator(DURATION, rate), _empty(DURATION, rate, START)
+        self._bins = np.flatnonzero(detector.frequency_array >= BAND[0])
+        rows = []
+        for mass in self.masses:
+            for spin in self.spins:
+                point = {"chirp_mass": mass, "chi_eff": spin, "geocent_time": 0.0, "phase": 0.0}
+                parameters = for_bilby(point | {"luminosity_distance": _REFERENCE_DISTANCE})
+                waves = source.frequency_domain_strain(parameters)
+                rows.append(detector.get_detector_response(waves, parameters)[self._bins])
+        # Single precision halves the time, but cannot hold the square of a strain.
+        self._scale = np.abs(rows[0]).max()
+        self._conjugates = (np.conj(rows) / self._scale).astype(np.complex64)
+        self._powers = np.abs(self._conjugates) ** 2
+        shifts = np.exp(2j * np.pi * np.outer(self._bins / DURATION, self.times))
+        self._shifts = shifts.astype(np.complex64)
+
+    def distance_at(self, snr: float, psd: np.ndarray) -> float:
+        """Return the distance at which the middle template has this SNR."""
+        middle = self.masses.size // 2 * self.spins.size + self.spins.size // 2
+        norm = 4 / DURATION * self._powers[middle] @ (self._scale**2 / psd[self._bins])
+        return float(_REFERENCE_DISTANCE * np.sqrt(norm) / snr)
+
+    def products(self, detector, rows=slice(None), step: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Return |(d|h)| as [template, time], and (h|h), at the reference distance."""
+        weights = 4 / DURATION * self._scale**2 / detector.power_spectral_density_array[self._bins]
+        data = detector.frequency_domain_strain[self._bins] / self._scale * weights
+        shifted = data.astype(np.complex64)[:, None] * self._shifts[:, ::step]
+        norms = self._powers[rows] @ weights.astype(np.float32)
+        return np.abs(self._conjugates[rows] @ shifted), norms
+
+    def posterior(self, detector, farthest: float) -> dict[str, Marginal]:
+        """Return each parameter's posterior, for a prior that is uniform in volume."""
+        edges = _edges("luminosity_distance", (farthest / FARTHEST_OVER_NEAREST, farthest))
+        distances = _centres(edges)
+
+        def best_over_distance(overlaps: np.ndarray, norms: np.ndarray) -> np.ndarray:
+            amplitudes = np.clip(overlaps / norms, *_REFERENCE_DISTANCE / distances[[-1, 0]])
+            return amplitudes * overlaps - amplitudes**2 * norms / 2
+
+        overlaps, norms = self.products(detector, step=_COARSE)
+        peaks = best_over_distance(overlaps.max(axis=1), norms)
+        # The first pass can miss a peak in time by a few per cent of the log likelihood.
+        rows = np.flatnonzero(peaks > peaks.max() - _NEGLIGIBLE - 0.1 * abs(peaks.max()))
+        overlaps, norms = self.products(detector, rows)
+        peaks = best_over_distance(overlaps, norms[:, None])
+        templates, times = np.nonzero(peaks > peaks.max() - _NEGLIGIBLE)
+
+        logs = log_likelihood_ratio(
+            overlaps[templates, times][:, None], norms[templates, None], distances
+        )
+        weights = np.exp(logs - logs.max()) * np.diff(edges**3)
+        masses, spins = np.divmod(rows[templates], self.spins.size)
+        cells = {
+            name: np.bincount(index, weights.sum(axis=1), _CELLS[name])
+            for name, index in zip(RANGES, (masses, spins, times), strict=True)
+        } | {"luminosity_distance": weights.sum(axis=0)}
+        return {
+            name: Marginal(self.edges.get(name, edges), np.append(0, mass.cumsum() / mass.sum()))
+            for name, mass in cells.items()
+        }
+
+
+def log_likelihood_ratio(overlaps: np.ndarray, norms: np.ndarray, distances: np.ndarray):
+    """Return the likelihood over that of noise alone, averaged over phase, from `products`."""
+    amplitudes = _REFERENCE_DISTANCE / distances
+    matched = overlaps * amplitudes
+    return np.log(special.i0e(matched)) + matched - norms * amplitudes**2 / 2
+
+
+def draw(farthest: float, random: np.random.Generator) -> dict[str, float]:
+    """Return a point from the prior."""
+    point = {name: random.uniform(*ends) for name, ends in RANGES.items()}
+    distance = farthest * random.uniform(FARTHEST_OVER_NEAREST**-3, 1) ** (1 / 3)
+    return point | {"luminosity_distance": distance, "phase": random.uniform(0, 2 * np.pi)}

@@ -1,0 +1,41 @@
+"""The package's own numerical helpers beside the library calls that they replace."""
+
+import numpy as np
+import pywt
+from scipy import fft, signal
+
+from benchmarks.common.timing import best_times
+from benchmarks.psd.accuracy import FIRST_SEED, Table
+from wavpsd._core.tapers import rise
+from wavpsd._transforms import fourier, packets
+from wavpsd.estimators.smoothing.thresholds import quantiles
+
+
+def _pairs(size: int) -> dict:
+    series = np.random.default_rng(FIRST_SEED).normal(size=size)
+    details, wavelet = series[: size // 4], pywt.Wavelet("sym20")
+    return {
+        "Four-step FFT; `scipy.fft.rfft`": (lambda: fourier.rfft(series), lambda: fft.rfft(series)),
+        "Tapering the ends; `scipy.signal.windows.tukey`": (
+            lambda: fourier._tapered(series, rise(size // 20), size, 1),
+            lambda: series * signal.windows.tukey(size, 0.1),
+        ),
+        "Extreme quantiles; `numpy.quantile`": (
+            lambda: quantiles(details, 1e-3),
+            lambda: np.quantile(details, [1e-3, 1 - 1e-3]),
+        ),
+        "Packets of both quadratures; `pywt.dwt`": (
+            lambda: packets.split_transform(fft.fft(series.astype(np.complex64)), wavelet, 11),
+            lambda: [packets.split_in_place(series.copy(), wavelet, 11) for _ in range(2)],
+        ),
+    }
+
+
+def beside_libraries() -> Table:
+    """Each helper's time over the library's."""
+    powers, rows = (17, 21, 23), {}
+    for power in powers:
+        for name, jobs in _pairs(2**power).items():
+            times = best_times(dict(enumerate(jobs)), repeats=5 if power < 23 else 2)
+            rows.setdefault(name, [name]).append(f"{times[0] / times[1]:.2f}")
+    return [["Ours; the library's", *(f"$2^{{{n}}}$ samples" for n in powers)], *rows.values()]
