@@ -3,6 +3,8 @@
 
 from libc.math cimport ceil, fabs
 
+include "bounds.pxi"
+
 cdef enum:
     TAPS = 7  # on one side of a symmetric filter, its middle included
 
@@ -16,8 +18,9 @@ def interpolate(const double[::1] knots, const double[::1] values, double[::1] o
     cdef double left = 0, right, rise, after, square, cube, t, origin, scale, value
     cdef double* part
     cdef int k
+    require(values.shape[0] == count > 0, "a value at each knot")
     with nogil:
-        start = min(<Py_ssize_t>ceil(knots[0]), size)
+        start = clipped(ceil(knots[0]), size)
         out[:start] = values[0]
         for cell in range(count - 1):
             value = values[cell]
@@ -26,7 +29,7 @@ def interpolate(const double[::1] knots, const double[::1] values, double[::1] o
             right = min(fabs(rise + after) / 2, 3 * fabs(rise), 3 * fabs(after))
             right = 0 if rise * after <= 0 else right if rise > 0 else -right
             square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
-            stop = min(<Py_ssize_t>ceil(knots[cell + 1]), size)
+            stop = max(clipped(ceil(knots[cell + 1]), size), start)
             scale, origin = 1 / (knots[cell + 1] - knots[cell]), start - knots[cell]
             part = &out[0] + start
             for k in range(<int>(stop - start)):
@@ -46,6 +49,12 @@ def cell_sums(
     """
     cdef Py_ssize_t cell, k, size = residual.shape[0], clear = 0
     cdef double weight, total, weighted
+    require(profile.shape[0] == size, "a profile for each bin")
+    require(
+        edges.shape[0] - 1 == weights.shape[0] == sums.shape[0]
+        and within(&edges[0], edges.shape[0], size),
+        "edges among the bins, round each cell",
+    )
     with nogil:
         for k in range(min(2, size)):
             if residual[k] > outlier:
@@ -102,6 +111,13 @@ def denoise(
     cdef double* parent = &work[2 * levels + 2, size]
     cdef double* detail
     cdef double total, limit, mean
+    require(taps.shape[0] == 2 and taps.shape[1] == TAPS, "two filters")
+    require(
+        noise.shape[0] >= levels == gains.shape[0] and noise.shape[1] == size == gains.shape[1],
+        "noise and gains for each level and value",
+    )
+    require(work.shape[0] == 2 * levels + 3 and work.shape[1] == 3 * size, "room to work in")
+    require(levels < 60 and size >> levels >= 4, "four values at the coarsest level")
     with nogil:
         for k in range(size):
             smooth[k] = values[k]
@@ -147,6 +163,8 @@ def find_boxes(
     cdef double* blocks = &residual[0]
     cdef double limit, total, centre
     cdef Py_ssize_t pair
+    require(firsts.shape[0] == limits.shape[0] < 60, "a first bin for each limit")
+    require(found.shape[1] == 3, "three columns for each box")
     with nogil:
         for level in range(limits.shape[0]):
             width, pair = 1 << level, level > 0
@@ -173,6 +191,7 @@ def thin_boxes(double[:, ::1] found, Py_ssize_t most):
     """Move to the front the boxes that are not the skirt of an earlier one; return their number."""
     cdef Py_ssize_t row, other, count = 0
     cdef double gap
+    require(found.shape[1] == 3, "three columns for each box")
     with nogil:
         for row in range(found.shape[0]):
             for other in range(count):
@@ -198,6 +217,7 @@ def restore(double[::1] values, double[::1] residual, const double[::1] limits):
     cdef Py_ssize_t level, k, j, size = residual.shape[0], stride = 1
     cdef double* blocks = &residual[0]
     cdef double before, after, gain, limit
+    require(values.shape[0] == size and 0 < limits.shape[0] < 60, "a residual for each value")
     with nogil:
         for k in range(size):
             if blocks[k] > limits[0]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from libc.math cimport ceil, exp, floor, sqrt
 
+include "bounds.pxi"
+
 
 cdef void _gains(
     const double[::1] logs, Py_ssize_t step, Py_ssize_t start, Py_ssize_t stop, double *out
@@ -26,6 +28,10 @@ cdef void _gains(
 
 def filtered(const double[::1] transform, const double[::1] logs, Py_ssize_t step):
     """Return an FFT times a gain, in single precision."""
+    require(
+        step > 0 and logs.shape[0] > 0 and transform.shape[0] == 2 * (logs.shape[0] - 1) * step + 2,
+        "a gain from the first Fourier bin to the last",
+    )
     result = np.empty(transform.shape[0], dtype=np.float32)
     cdef float[::1] out = result
     cdef double[::1] gain = np.empty(step)
@@ -48,6 +54,8 @@ def channel_gains(
     result = np.empty((channels.shape[0], 2 * half))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t last = (logs.shape[0] - 1) * step, row, centre, k
+    require(0 < step <= half <= last and half % step == last % half == 0, "whole steps in a channel")
+    require(within(&channels[0], channels.shape[0], last // half), "channels within the gain")
     with nogil:
         for row in range(channels.shape[0]):
             centre = channels[row] * half
@@ -71,18 +79,19 @@ def paint(unsigned char[:, ::1] holes, const double[:, ::1] ellipses):
     cdef Py_ssize_t index, row, column
     cdef const double *e
     cdef double reach
+    require(ellipses.shape[1] == 4, "four columns for each ellipse")
     with nogil:
         for index in range(ellipses.shape[0]):
             e = &ellipses[index, 0]
             for row in range(
-                max(<Py_ssize_t>ceil(e[1] - e[3]), 0),
-                min(<Py_ssize_t>floor(e[1] + e[3]) + 1, holes.shape[0]),
+                clipped(ceil(e[1] - e[3]), holes.shape[0]),
+                clipped(floor(e[1] + e[3]) + 1, holes.shape[0]),
             ):
                 reach = (row - e[1]) / e[3]
                 reach = e[2] * sqrt(max(1 - reach * reach, 0.0))
                 for column in range(
-                    max(<Py_ssize_t>ceil(e[0] - reach), 0),
-                    min(<Py_ssize_t>floor(e[0] + reach) + 1, holes.shape[1]),
+                    clipped(ceil(e[0] - reach), holes.shape[1]),
+                    clipped(floor(e[0] + reach) + 1, holes.shape[1]),
                 ):
                     holes[row, column] = 1
 
@@ -104,6 +113,15 @@ def couple(
     cdef Py_ssize_t row, other, pixel, first, stop, j, time
     cdef const double *table
     cdef double total
+    require(
+        overlaps.shape[1] == 3 and overlaps.shape[2] == 2 and overlaps.shape[3] % 2 == 1,
+        "overlaps with three rows, for two parities",
+    )
+    require(times.shape[0] == amounts.shape[0], "a time for each pixel")
+    require(
+        starts.shape[0] == rows + 1 and within(&starts[0], rows + 1, times.shape[0]),
+        "each row's start among the pixels",
+    )
     with nogil:
         for row in range(rows):
             for other in range(max(row - 1, 0), min(row + 2, rows)):
@@ -114,7 +132,7 @@ def couple(
                     while first < stop and times[first] < time - lags:
                         first += 1
                     j = first
-                    while j < stop and times[j] <= time + lags:
+                    while j < stop and time - lags <= times[j] <= time + lags:
                         total += table[time - times[j]] * amounts[j]
                         j += 1
                     out[pixel] += total
@@ -123,6 +141,7 @@ def couple(
 
 def running_sums(const float[:, ::1] values, Py_ssize_t pooled, Py_ssize_t lead):
     """Sum along rows, `pooled` values at a time, from `lead` places in and for as many and two."""
+    require(pooled > 0 and lead > 0, "a positive pool and lead")
     result = np.zeros((values.shape[0], 2 * lead + 2), dtype=np.float32)
     cdef float[:, ::1] out = result
     cdef Py_ssize_t count = min(values.shape[1] // pooled, lead + 2), row, place, k
@@ -155,6 +174,13 @@ def track_sums(
     cdef const float *after
     cdef float *total
     cdef float weight
+    cdef Py_ssize_t size = weights.shape[0] * weights.shape[1], room = sums.shape[1] - count
+    require(
+        first.shape[0] == last.shape[0] == weights.shape[0]
+        and first.shape[1] == last.shape[1] == weights.shape[1] == sums.shape[0],
+        "two places and a weight for each track in each row",
+    )
+    require(within(&first[0, 0], size, room) and within(&last[0, 0], size, room), "tracks that fit")
     with nogil:
         for track in range(weights.shape[0]):
             total = &out[track, 0]

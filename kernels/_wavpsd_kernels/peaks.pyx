@@ -6,6 +6,8 @@ A peak is a row ``(ln height, centre, ln width, ln tail)``, with lengths in bins
 
 from libc.math cimport exp, expm1, fabs, log, sqrt
 
+include "bounds.pxi"
+
 cdef enum:
     HEIGHT, CENTRE, WIDTH, TAIL
 
@@ -55,11 +57,6 @@ cdef inline double reach(Shape* shape, double level) noexcept nogil:
     return sqrt(shape.tail * expm1(fall / shape.tail)) / shape.sharpness
 
 
-cdef inline Py_ssize_t clipped(double position, Py_ssize_t last) noexcept nogil:
-    """Return an index from 0 to the last, even for NaN."""
-    return <Py_ssize_t>min(position, <double>last) if position > 0 else 0
-
-
 cdef void draw(
     const double* peak, double share, double* profile, Py_ssize_t size,
     const double* covariance, double* variance,
@@ -106,6 +103,7 @@ cdef void gather(
     cells.count = 0
     while start < end and cells.count < MOST_CELLS:
         stop = clipped(start + 1 + CELL_GROWTH * max(fabs(start - shape.centre), core), end)
+        stop = max(stop, start + 1)
         middle, total = (start + stop - 1) // 2, 0
         for k in range(start, stop):
             total += min(ratio[k] / max(profile[k], 1.0), CAP)
@@ -198,6 +196,15 @@ def add(
     """Add a share of each peak to a profile and, if they are given, its variance to another."""
     cdef Py_ssize_t row
     cdef bint both = covariance is not None
+    require(peaks.shape[1] == 4 and shares.shape[0] == peaks.shape[0], "a share for each peak")
+    require(profile.shape[0] > 0, "a profile")
+    require(
+        not both or (
+            covariance.shape[0] == peaks.shape[0] and covariance.shape[1] == covariance.shape[2] == 4
+            and variance is not None and variance.shape[0] == profile.shape[0]
+        ),
+        "a covariance for each peak, and a variance for each bin",
+    )
     with nogil:
         for row in range(peaks.shape[0]):
             draw(
@@ -226,6 +233,12 @@ def refit(
     cdef double without
     cdef bint moved
     cdef int i, j
+    require(ratio.shape[0] == size > 0, "a ratio for each bin")
+    require(
+        peaks.shape[0] == covariance.shape[0] == evidence.shape[0] and limits.shape[0] == 3
+        and peaks.shape[1] == covariance.shape[1] == covariance.shape[2] == limits.shape[1] == 4,
+        "four parameters for each peak, with their covariance and limits",
+    )
     with nogil:
         for row in range(peaks.shape[0]):
             for i in range(4):

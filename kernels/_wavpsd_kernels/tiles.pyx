@@ -5,6 +5,8 @@ import numpy as np
 
 from libc.math cimport M_PI, ceil, cos, exp, fabs, floor, log, sin, sqrt
 
+include "bounds.pxi"
+
 
 def fold(
     const float[::1] transform, const float[::1] window, Py_ssize_t first, float[:, ::1] out
@@ -18,6 +20,7 @@ def fold(
     cdef const float *source
     cdef const float *weight = &window[0]
     cdef float *target
+    require(window.shape[0] == 2 * width, "a window of two rows")
     with nogil:
         for row in range(out.shape[0]):
             start, target = (first + row) * (width // 2) - width, &out[row, 0]
@@ -43,6 +46,11 @@ def square_and_pool(
     cdef float *target
     cdef float *cells
     cdef float weight
+    require(
+        signals.shape[0] == weights.shape[0] == power.shape[0]
+        and signals.shape[1] == 2 * power.shape[1] >= 4 * pooled.shape[1],
+        "a weight for each row, and a power for each tile",
+    )
     with nogil:
         for row in range(power.shape[0]):
             source, target, weight = &signals[row, 0], &power[row, 0], weights[row]
@@ -62,8 +70,8 @@ def moments(const double[::1] series, double centre, double frequency, double re
     ``x`` is the lag over the reach. Return the sums weighted by 1, x and x**2, the envelope's
     energy, and the sum of the wave's square.
     """
-    cdef Py_ssize_t start = max(<Py_ssize_t>ceil(centre - reach), 0), index, k
-    cdef Py_ssize_t stop = min(<Py_ssize_t>floor(centre + reach) + 1, series.shape[0])
+    cdef Py_ssize_t start = clipped(ceil(centre - reach), series.shape[0]), index, k
+    cdef Py_ssize_t stop = clipped(floor(centre + reach) + 1, series.shape[0])
     cdef double angle = -2 * M_PI * frequency, x, envelope, energy = 0
     cdef double real = cos(angle * (start - centre)), imag = sin(angle * (start - centre))
     cdef double turn_real = cos(angle), turn_imag = sin(angle), weight
@@ -100,7 +108,7 @@ def choose(
 
     Rows, sorted by time, hold time, frequency, duration, bandwidth, excess energy, and the excess
     needed alone and beside a chosen candidate: within `reach` widths of it, and of a duration
-    within a factor `likeness` of its own.
+    within a factor `likeness` of its own. A candidate with no energy left is never chosen.
     """
     cdef Py_ssize_t count = candidates.shape[0], index, i, j, step
     result = np.zeros(count)
@@ -108,19 +116,25 @@ def choose(
     cdef unsigned char[::1] beside = np.zeros(count, dtype=np.uint8)
     cdef const double *own
     cdef const double *other
-    cdef double longest = 0, furthest, span, along, across, distance
+    cdef double longest = 0, furthest, span, along, across, distance, left
     cdef bint changed = True
+    require(candidates.shape[1] >= 7, "seven columns for each candidate")
+    require(order.shape[0] == count and within(&order[0], count, count - 1), "an order of the rows")
     with nogil:
         for i in range(count):
             longest = max(longest, candidates[i, 2])
+        # A pass that changes anything gives one more row a positive energy, for good.
         while changed:
             changed = False
             for index in range(count):
                 i = order[index]
                 own = &candidates[i, 0]
-                if energy[i] > 0 or own[4] - margin * explained[i] <= own[5 + beside[i]]:
+                left = own[4] - explained[i]
+                if energy[i] > 0 or not (
+                    left > 0 and own[4] - margin * explained[i] > own[5 + beside[i]]
+                ):
                     continue
-                energy[i], changed = own[4] - explained[i], True
+                energy[i], changed = left, True
                 furthest = max(reach * reach, 2 * log(10 * energy[i]))
                 span = sqrt(furthest * (own[2] * own[2] + longest * longest))
                 for step in range(-1, 2, 2):
