@@ -23,6 +23,9 @@ print("offered")
 """
 WELCH_DIGEST = """
 import argparse, hashlib, sys, numpy, pycbc.psd, pycbc.types, gwpy.timeseries
+# One plan for FFTW, however an array happens to be aligned, as in conftest.py.
+if fftw := sys.modules.get("pycbc.fft.fftw"):
+    fftw.check_aligned = lambda array: False
 noise = numpy.random.default_rng(0).normal(size=2**16)
 parser = argparse.ArgumentParser()
 pycbc.psd.insert_psd_option_group(parser)

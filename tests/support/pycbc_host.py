@@ -1,19 +1,19 @@
 """Drive PyCBC's stock programs and option parsers."""
 
 import argparse
-import ctypes.util
 import os
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pycbc.fft
 import pycbc.psd
 import pycbc.strain
 from pycbc.types import TimeSeries
 
+import fftw_libraries
 import real_data
 from wavpsd import testing
 
@@ -97,13 +97,7 @@ def write_rising_frames(folder):
 
 def fftw_environment(folder):
     """Point PyCBC at the FFTW inside LALSuite's wheel if the system has none."""
-    if ctypes.util.find_library("fftw3") and ctypes.util.find_library("fftw3f"):
-        return {}
-    for library in Path(sysconfig.get_path("platlib")).glob("lalsuite.libs/libfftw3*"):
-        link = folder / f"{library.name.split('-')[0]}.so"
-        if not link.exists():
-            link.symlink_to(library)
-    return {"LD_LIBRARY_PATH": f"{folder}:{os.environ.get('LD_LIBRARY_PATH', '')}"}
+    return {} if "fftw" in pycbc.fft.get_backend_names() else fftw_libraries.present(folder)
 
 
 def write_bank(folder):
