@@ -39,31 +39,27 @@ plugins:
             filters: ["!^_"]
 
 nav:
-  - Start:
-      - index.md
-      - tutorial.md
-      - choosing.md
-  - Hosts:
-      - pycbc.md
-      - live.md
-      - bilby-gwpy.md
-      - asimov.md
-      - command-line.md
-      - hook.md
-  - Python:
-      - reference.md
-      - changing-noise.md
-      - whitening.md
-      - transients.md
-      - diagnostics.md
-      - api.md
-  - Evidence:
-      - evidence.md
-      - performance.md
-      - paper.md
+  - Using wavpsd:
+      - Overview: index.md
+      - install.md
+      - search.md
       - parameter-estimation.md
-      - corpus.md
-  - Methods:
-      - mathematics.md
-      - estimators.md
-      - finding-transients.md
+      - glitch.md
+      - catalogue.md
+      - upgrading.md
+  - Method:
+      - method/psd.md
+      - method/model.md
+  - Evidence:
+      - evidence/psd.md
+      - evidence/search.md
+      - evidence/posteriors.md
+      - evidence/glitches.md
+      - evidence/review.md
+      - evidence/paper.md
+      - evidence/data.md
+  - Reference:
+      - reference/command-line.md
+      - reference/python.md
+      - reference/hook.md
+      - reference/api.md

@@ -1,6 +1,6 @@
 # An asimov blueprint for GW150914: PSDs by wavpsd, then parameter estimation by bilby.
 # It reads two 32 s frames of the Gravitational Wave Open Science Center (gwosc.org) from the
-# project's folder. See docs/asimov.md.
+# project's folder. See docs/catalogue.md.
 kind: event
 name: GW150914
 event time: 1126259462.4

@@ -164,7 +164,7 @@ def print_tables(strain, template, decomposition):
         ours = diagnostics.residuals(strain, spectrum=spectrum).variance
         print(f"{wavelet:11}{significance:<7.2f}{variance:.3f} / {ours:.3f}", end="   ")
         print(scores(curve(spectrum), q, snr))
-    print("\nA higher Q or SNR does not show a better PSD: see docs/paper.md.")
+    print("\nA higher Q or SNR does not show a better PSD: see docs/evidence/paper.md.")
 
 
 def spectra(title, curves, *zooms):

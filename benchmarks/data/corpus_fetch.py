@@ -1,8 +1,8 @@
-"""Download the stretches that the manual lists from GWOSC, and lay them out as a corpus."""
+"""Download the stretches that corpus.csv lists from GWOSC, and lay them out as a corpus."""
 
+import csv
 import math
 import os
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +11,8 @@ from gwpy.timeseries import TimeSeries
 from scipy import signal
 from tqdm import tqdm
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "corpus.md"
 MARGIN = 4  # seconds at each end, for the filters to settle
 _HIGH_PASS = 10
-_ROW = re.compile(r"(?m)^\| (GW\w+) \| ([HLV1, ]+) \| ([\d.]+) \| (\d+) \| (\d+) \| ([\d.]+) \|$")
 
 
 class Entry(NamedTuple):
@@ -29,10 +27,10 @@ class Entry(NamedTuple):
 
 def listed() -> list[Entry]:
     """Read the table of stretches."""
+    _, *rows = csv.reader(Path(__file__).with_name("corpus.csv").read_text().splitlines())
     return [
-        Entry(f"{name}-{detector}", float(start), int(seconds), int(rate), float(event))
-        for name, detectors, start, seconds, rate, event in _ROW.findall(PAGE.read_text())
-        for detector in detectors.split(", ")
+        Entry(name, float(start), int(seconds), int(rate), float(event))
+        for name, start, seconds, rate, event in rows
     ]
 
 

@@ -102,7 +102,7 @@ def inspiral_arguments(
         --psdvar-psd-duration {segment if short else 8} --psdvar-psd-stride {2 if short else 4}
         --psdvar-low-freq {low} --psdvar-high-freq {high}
         --bank-file bank.hdf --approximant IMRPhenomD --snr-threshold 4 --chisq-bins 8
-        --cluster-window 1 --cluster-function symmetric --output H1-{name}.hdf
+        --cluster-window 1 --cluster-function symmetric --fft-backends numpy --output H1-{name}.hdf
     """.split()
 
 

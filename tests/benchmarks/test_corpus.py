@@ -47,7 +47,7 @@ def test_off_source_welch_has_the_right_level_and_ignores_the_segment():
     assert psd.mean() * 1024 == pytest.approx(1, abs=0.035)
 
 
-def test_the_manual_lists_the_corpus():
+def test_the_list_matches_the_corpus():
     real_data.corpus()
     listed = {entry.name: entry for entry in corpus_fetch.listed()}
     assert len(listed) == 58

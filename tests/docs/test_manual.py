@@ -13,9 +13,13 @@ import real_data
 import wavpsd
 from wavpsd._core import catalogue
 
-PAGES = [*sorted(real_data.ROOT.glob("*.md")), *sorted((real_data.ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(real_data.ROOT.glob("*.md")), *sorted((real_data.ROOT / "docs").rglob("*.md"))]
 DATA_FILE = re.compile(r"[HLV]-[HLV]1_\w+-\d+-\d+\.\w+")
 CORPUS_FILE = re.compile(r"\bGW[\d_]+-[HLV]1\.hdf5")
+
+
+def page_name(page):
+    return str(page.relative_to(real_data.ROOT))
 
 
 def blocks(page, language):
@@ -24,7 +28,7 @@ def blocks(page, language):
 
 def pages_with(language):
     chosen = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", chosen, ids=page_name)
 
 
 def link_data(text, folder):
@@ -64,7 +68,7 @@ def test_commands_run(page, tmp_path):
         run([program, *shlex.split(arguments, comments=True)], tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
