@@ -4,9 +4,10 @@ from wavpsd._hosts.adapter import register_with_gwpy as register
 
 from ._constructors import from_channel_name, from_frame_file, from_time_series
 from ._interferometers import set_psd
-from ._likelihood import WDMLikelihood
+from ._likelihood import GlitchMarginalizedLikelihood, WDMLikelihood
 
 __all__ = [
+    "GlitchMarginalizedLikelihood",
     "WDMLikelihood",
     "from_channel_name",
     "from_frame_file",

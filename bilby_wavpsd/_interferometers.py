@@ -22,7 +22,8 @@ def set_psd(
 ) -> None:
     """Estimate and set the PSD of each interferometer, for its own duration and taper.
 
-    If any estimate fails, no interferometer is changed.
+    If any estimate fails, no interferometer is changed. How each PSD was made is put in the
+    interferometer's ``meta_data["wavpsd"]``, which Bilby copies to its result.
 
     Parameters
     ----------
@@ -80,6 +81,7 @@ def set_psd(
         psds.append(psd)
     for target, psd in zip(targets, psds, strict=True):
         target.power_spectral_density = psd
+        target.meta_data["wavpsd"] = psd.wavpsd
 
 
 def _series_of(detector: str, strain: Mapping[Any, Any]) -> Any:

@@ -14,6 +14,7 @@ from wavpsd._hosts.adapter import (
     is_segment,
     merge_options,
     parse_method,
+    provenance,
     read_span,
     read_spans,
     span_within,
@@ -89,7 +90,9 @@ class Request:
         values = spectrum.for_segment(self._segment.window(rate)).values
         # Bilby's grid ends exactly at rate / 2, and its PSDs are infinite outside their own grids.
         frequencies = np.linspace(0, rate / 2, values.size)
-        return PowerSpectralDensity(frequency_array=frequencies, psd_array=values)
+        psd = PowerSpectralDensity(frequency_array=frequencies, psd_array=values)
+        psd.wavpsd = provenance.of_spectrum(spectrum, strain)
+        return psd
 
     def _spectrum(self, strain: Any, rate: float | None) -> wavpsd.Spectrum:
         at = self._at

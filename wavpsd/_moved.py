@@ -14,7 +14,7 @@ _MOVED = {
     "_noise.evolution": ("_api.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
     "_noise.levels": ("_drift.levels", "Levels"),
     "_noise.model": ("_api.model", "NoiseModel"),
-    "_noise.pixels": ("_drift.pixels", "InnerProduct"),
+    "_noise.pixels": ("_drift.covariance", "InnerProduct"),
     "_noise.subtract": ("_api.subtract", "Subtraction subtract_transients"),
     "_noise.whiten": ("_api.whiten", "whiten"),
     "_register": ("_hosts.connection", "register"),

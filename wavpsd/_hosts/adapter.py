@@ -1,5 +1,6 @@
 """All that an adapter may use besides the public interface."""
 
+import importlib
 from typing import TYPE_CHECKING
 
 from wavpsd._core.arrays import Floats, Span
@@ -15,10 +16,11 @@ __all__ = [
     "Span",
     "check_options",
     "convert",
-    "inner_product",
     "is_segment",
     "merge_options",
     "parse_method",
+    "products",
+    "provenance",
     "read_span",
     "read_spans",
     "register_with_gwpy",
@@ -28,13 +30,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from wavpsd._api.inner_product import inner_product
+    from wavpsd._api import inner_product as products
+
+    from . import provenance
 else:
 
     def __getattr__(name: str) -> object:
-        # Every process that loads a host imports this module, and few need the noise model.
-        if name == "inner_product":
-            from wavpsd._api.inner_product import inner_product
-
-            return inner_product
+        # Every process that loads a host imports this module, and few need these.
+        homes = {"products": "wavpsd._api.inner_product", "provenance": "wavpsd._hosts.provenance"}
+        if name in homes:
+            return importlib.import_module(homes[name])
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
