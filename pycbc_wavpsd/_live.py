@@ -30,8 +30,8 @@ _GROUP_FUNCTION = "insert_live_pastro_option_group"
 _FLAG = "--psd-estimation"
 # The attributes of StrainBuffer that `bind` relies on, under the method that must use them.
 _RELIED_ON = {
-    "__init__": "corruption psd_samples psd_segment_length sample_rate",
-    "advance": "recalculate_psd psd strain taper_immediate_strain autogating_taper",
+    "__init__": "corruption total_corruption psd_samples psd_segment_length sample_rate",
+    "advance": "recalculate_psd blocksize psd strain taper_immediate_strain autogating_taper",
     "invalidate_psd": "psd",
     "recalculate_psd": "welch",
 }

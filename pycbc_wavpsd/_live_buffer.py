@@ -11,7 +11,7 @@ from wavpsd._hosts.adapter import Span, read_spans
 
 from ._choice import WELCH_METHODS
 from ._register import changed
-from ._series import frequency_series, in_precision_of
+from ._series import fits_single, frequency_series, in_precision_of
 from ._welch import Diversion, default_method
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _LOGGER = logging.getLogger("pycbc.psd.wavpsd")
 
 
 class _UnusableDataError(Exception):
-    """The estimator has refused what the buffer holds."""
+    """The estimator has made no PSD from what the buffer holds."""
 
 
 def bind(buffer: Any, method: str, options: Mapping[str, Any]) -> None:
@@ -44,6 +44,7 @@ class _Updates:
         self._advance, self._recalculate = buffer.advance, buffer.recalculate_psd
         self._excluded: list[Span] = list(read_spans("exclude", self._options.pop("exclude", ())))
         self._estimates = 0
+        self._is_out = False  # of the search, with Welch's PSD in the buffer
 
     def rehearse(self) -> None:
         """Find settings that can never work now, and not as a refusal in every stride."""
@@ -57,7 +58,7 @@ class _Updates:
             raise
 
     def advance(self, *args: Any, **kwargs: Any) -> bool:
-        """Read a block. A detector that has no PSD is not ready to be analysed."""
+        """Read a block. A detector that has no estimate is not ready to be analysed."""
         buffer = self._buffer
         if buffer.taper_immediate_strain:
             # The high-pass filter rings on both sides of the step with which the data resume.
@@ -65,45 +66,69 @@ class _Updates:
             oldest = float(buffer.strain.start_time)
             self._excluded = [span for span in self._excluded if span[1] > oldest]
             self._excluded.append((now - ringing, now + max(ringing, buffer.autogating_taper)))
-        return bool(self._advance(*args, **kwargs)) and buffer.psd is not None
+        was_out, ready = self._is_out, bool(self._advance(*args, **kwargs))
+        if ready and (was_out or (not self._is_out and self._is_dead())):
+            self.recalculate_psd()
+        return ready and not self._is_out
 
     def recalculate_psd(self) -> bool:
         """Update the PSD. Bad data take the detector out of the search, and do not stop it."""
         diversion, before = Diversion(self._method), self._estimates
         diversion.run = self._estimate
+        if self._is_out:
+            self._buffer.invalidate_psd()  # or Live might keep Welch's, for being close enough
         try:
             with default_method(diversion):
                 status = self._recalculate()
         except _UnusableDataError as error:
             _LOGGER.warning(
-                "%s has no PSD and is not analysed: %s says that %s",
+                "%s is not searched, and any follow-up has Welch's PSD: %s gives none, since %s",
                 *(self._buffer.detector, self._method, error),
             )
+            # Live follows up a --skymap-only-ifos detector in any state, and stops without a PSD.
             self._buffer.invalidate_psd()
+            self._recalculate()
+            self._is_out = True
             return False
+        self._is_out = False
         if self._estimates == before:
             raise changed(f"StrainBuffer.recalculate_psd did not ask {self._method} for the PSD")
         return status
 
+    def _is_dead(self) -> bool:
+        """Tell whether all that this stride would analyse is zeros.
+
+        The earlier data still give an estimate, but a follow-up that finds an SNR of exactly 0
+        with it stops Live.
+        """
+        buffer = self._buffer
+        size = round(buffer.blocksize * buffer.sample_rate + buffer.total_corruption)
+        return not buffer.strain.numpy()[-size:].any()
+
     def _estimate(self, stretch: "TimeSeries") -> "FrequencySeries":
         buffer = self._buffer
+        if self._is_dead():
+            raise _UnusableDataError("the newest strain is all zeros")
         # The newest samples are not yet filtered. Welch's window hides them.
         settled = stretch[: len(stretch) - buffer.corruption]
+        # Welch's grid is the one that --psd-variation needs, and its window widens the lines to
+        # about what the truncated filter resolves.
+        window = np.hanning(int(buffer.sample_rate * buffer.psd_segment_length))
         try:
             spectrum = wavpsd.estimate(
                 settled, method=self._method, exclude=self._excluded, **self._options
             )
-        except ValueError as error:
-            raise _UnusableDataError(error) from error
+            values = spectrum.for_segment(window).values
+        except Exception as error:  # A fault in an estimator must not stop the other detectors.
+            cause = error if isinstance(error, ValueError) else f"it failed with {error!r}"
+            raise _UnusableDataError(cause) from error
+        psd = frequency_series(values, 1 / buffer.psd_segment_length, stretch)
+        if not fits_single(psd):
+            raise _UnusableDataError("the PSD is beyond the range of Live's single precision")
         self._estimates += 1
         _LOGGER.info(
             "Estimated the %s PSD of %.3f to %.3f with %s %s",
             *(buffer.detector, settled.start_time, settled.end_time),
             *(self._method, dict(spectrum.options)),
         )
-        # Welch's grid is the one that --psd-variation needs, and its window widens the lines to
-        # about what the truncated filter resolves.
-        window = np.hanning(int(buffer.sample_rate * buffer.psd_segment_length))
-        values = spectrum.for_segment(window).values
-        psd = frequency_series(values, 1 / buffer.psd_segment_length, stretch)
         return in_precision_of(stretch, psd)

@@ -135,11 +135,34 @@ def test_unusable_data_take_the_detector_out_until_they_pass(tmp_path, caplog, v
     live.write_frame(tmp_path, "H1", strain)
     buffer = buffer_of(tmp_path, "median-wdm")
     assert not any(advance(buffer, 6))
-    assert buffer.psd is None
-    assert "H1 has no PSD and is not analysed" in caplog.text
+    assert "H1 is not searched, and any follow-up has Welch's PSD" in caplog.text
     assert cause in caplog.text
     assert advance(buffer, 7)[-1]
     assert level(buffer) == pytest.approx(1, abs=0.045)
+
+
+@pytest.mark.slow
+def test_a_fault_in_the_estimator_leaves_welchs_psd_only_until_it_passes(tmp_path, monkeypatch):
+    live.write_frame(tmp_path, "H1", noise(48))
+    ours = buffer_of(tmp_path, "median-wdm", psd_recalculate_difference=0.5)
+    welch = buffer_of(tmp_path, "median")
+    with monkeypatch.context() as patch:
+        patch.setattr(wavpsd, "estimate", lambda *arguments, **options: 1 / 0)
+        assert not any(advance(ours, 5))
+    assert advance(welch, 5)[-1]
+    assert ours.psd == welch.psd
+    assert advance(ours, 1) == advance(welch, 1) == [True]
+    scatter = [np.std(np.diff(np.log(each.psd.numpy()[BAND]))) for each in (ours, welch)]
+    assert scatter[0] < 0.7 * scatter[1]
+
+
+@pytest.mark.slow
+def test_a_psd_that_single_precision_cannot_hold_is_not_given_to_live(tmp_path, caplog):
+    live.write_frame(tmp_path, "H1", 1e-19 * noise(40))
+    buffer = buffer_of(tmp_path, "median-wdm")
+    assert not any(advance(buffer, 5))
+    assert "single precision" in caplog.text
+    assert buffer.overwhitened_data(1 / 16).dtype == "complex64"
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import re
 import h5py
 import numpy as np
 import pytest
+from igwn_ligolw import lsctables, utils
 from pycbc.types import load_frequencyseries
 from pycbc.waveform import get_td_waveform
 
@@ -17,6 +18,10 @@ pytest.importorskip("mpi4py")
 
 SECONDS, MERGER, GLITCH, SNR = 96, 80.0, 66.0, 15
 BAND = slice(4 * 500, 4 * 800)
+FOLLOW_UP = """
+    --channel-name V1:STRAIN K1:STRAIN --frame-src V1:V-*.gwf K1:K-*.gwf
+    --skymap-only-ifos V1 K1 --ifar-double-followup-threshold 0
+"""
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +37,11 @@ def folder(tmp_path_factory):
         if detector == "H1":
             strain += testing.burst(testing.detector, SECONDS, GLITCH, 3000, rate=live.RATE)
         live.write_frame(folder, detector, strain)
+    # One detector has no data at all, and one has none for the last 38 s before the merger.
+    live.write_frame(folder, "V1", np.zeros(lag.size))
+    live.write_frame(
+        folder, "K1", testing.noise(testing.detector, SECONDS, 2, live.RATE) * (lag < -38)
+    )
     live.write_bank(folder)
     return folder
 
@@ -40,7 +50,7 @@ def folder(tmp_path_factory):
 def ours(folder):
     choice = "--psd-estimation wavelet-adaptive L1:wavelet-smoothing"
     choice += " --wavpsd-options L1:wavelet:sym8"
-    return live.run_live(folder, "ours", 88, choice)
+    return live.run_live(folder, "ours", 88, f"{choice} {FOLLOW_UP}")
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +87,16 @@ def test_the_injection_is_a_coincidence(ours):
     found = [data for data in map(contents, ours[1]) if "foreground/stat" in data]
     loudest = max(found, key=lambda data: data["foreground/stat"])
     assert loudest["foreground/H1/end_time"] - live.EPOCH == pytest.approx(MERGER, abs=0.01)
+
+
+def test_the_candidate_is_saved_though_the_detectors_that_follow_it_up_are_dead(ours, folder):
+    (candidate,) = folder.glob(f"ours/candidate_*/coinc-{live.EPOCH + MERGER:.0f}.0*.xml.gz")
+    rows = lsctables.SnglInspiralTable.get_table(utils.load_filename(str(candidate)))
+    snrs = {row.ifo: row.snr for row in rows}
+    assert set(snrs) == {"H1", "L1", "V1", "K1"}
+    assert [snrs["H1"], snrs["L1"]] == pytest.approx([SNR, SNR], abs=3)
+    for detector in "V1", "K1":
+        assert f"{detector} is not searched, and any follow-up has Welch's PSD" in ours[0]
 
 
 def test_each_detector_has_its_own_estimator_at_the_true_level(ours, welch):
