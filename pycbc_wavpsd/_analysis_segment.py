@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from wavpsd._hosts.adapter import is_segment, span_within
+from wavpsd._hosts.adapter import Span, is_segment, read_spans, span_within
 
 if TYPE_CHECKING:
     from pycbc.types import TimeSeries
@@ -38,4 +38,18 @@ def with_segment_times(
             f"psd-start-time to {start} or less and psd-end-time to {end} or more, and remove "
             "any psd-segment-length, psd-segment-stride and psd-num-segments, which trim the data"
         )
+    if gates := _gates(opt):
+        options = {**options, "exclude": read_spans("exclude", options.get("exclude", ())) + gates}
     return {**options, "at": span}
+
+
+def _gates(opt: Any) -> list[Span]:
+    """Return the spans that ``gate`` takes out of the segment, but not out of the PSD's data."""
+    detector = str(getattr(opt, "channel_name", "")).partition(":")[0]
+    spans = []
+    for gate in getattr(opt, "gate", None) or ():
+        name, *numbers = gate.split(":")
+        if name == detector:
+            time, half_width, taper = map(float, numbers)
+            spans.append((time - half_width - taper, time + half_width + taper))
+    return spans

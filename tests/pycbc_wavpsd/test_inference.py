@@ -3,11 +3,13 @@
 import h5py
 import numpy as np
 import pytest
+from gwpy.timeseries import TimeSeries
 from pycbc.inference.models import data_utils
 from pycbc.workflow import WorkflowConfigParser
 
 import pycbc_host as host
 import wavpsd
+from wavpsd import testing
 
 pytestmark = pytest.mark.slow
 
@@ -136,6 +138,25 @@ def test_the_segment_follows_the_trigger_time_and_each_detectors_own_span(folder
         np.testing.assert_allclose(psds[detector], expected.values, rtol=1e-9)
         stationary = wavpsd.estimate(noise[detector]).on_grid(1 / 6)
         assert np.median(psds[detector].numpy() / stationary.values) > 1.05
+
+
+def test_a_glitch_that_is_gated_out_of_the_segment_does_not_count(folder):
+    for seed, name in enumerate(("H1", "L1")):
+        strain = testing.noise(testing.detector, 32, seed, 2048)
+        strain += testing.burst(testing.detector, 32, 13, 200, rate=2048)
+        channel = f"{name}:GWOSC-4KHZ_R1_STRAIN"
+        TimeSeries(strain, t0=TRIGGER - 15, sample_rate=2048, name=channel).write(f"{name}-x.gwf")
+    psds, _ = load(
+        ("frame-files", "H1:H1-x.gwf L1:L1-x.gwf"),
+        ("psd-estimation", "wavelet-adaptive"),
+        ("wavpsd-options", "at:segment"),
+        ("gate", f"H1:{TRIGGER - 2}:0.125:0.25"),
+    )
+    band = slice(6 * 60, 6 * 160)
+    true = testing.detector(psds["H1"].sample_frequencies.numpy()[band])
+    # 27 s of a 100 Hz band give a level to 2%.
+    assert np.mean(psds["H1"].numpy()[band] / true) == pytest.approx(1, abs=0.07)
+    assert np.mean(psds["L1"].numpy()[band] / true) > 3
 
 
 def test_psd_data_that_miss_the_segment_are_refused_with_the_remedy():
