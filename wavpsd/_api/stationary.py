@@ -7,7 +7,6 @@ from typing import Any
 
 from scipy import fft
 
-from wavpsd._core.arrays import merge_spans
 from wavpsd._core.catalogue import DEFAULT_METHOD, Selection, select
 from wavpsd._core.occupancy import held_up
 from wavpsd._core.spectrum import Spectrum
@@ -46,16 +45,13 @@ def run_selection(strain: Strain, method: str, selection: Selection) -> Spectrum
             f"method {method!r} returned a spectrum up to {last:g} Hz, "
             f"not to the Nyquist frequency of {nyquist:g} Hz"
         )
-    excluded = list(strain.spans_outside(spliced.stretches))
-    for span in spectrum.excluded:
-        excluded += spliced.original_spans(span)
     # A published algorithm is reproduced as it stands.
     is_published = getattr(selection.options, "preset", None) == "paper"
     return dataclasses.replace(
         spectrum if is_published else held_up(spectrum),
         sample_rate=strain.sample_rate,
         method=method,
-        duration=spliced.samples.size / strain.sample_rate,
+        duration=spectrum.duration or spliced.samples.size / strain.sample_rate,
         options=dataclasses.asdict(selection.options) | dict(spectrum.options),
-        excluded=merge_spans(excluded),
+        excluded=spliced.left_out(spectrum.excluded),
     )

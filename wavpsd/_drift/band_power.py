@@ -9,7 +9,7 @@ ends, and a loud signal does not ring.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, special
@@ -17,6 +17,7 @@ from scipy import fft, special
 from wavpsd._core.arrays import Flags, Floats, Integers
 from wavpsd._core.bands import LOWEST_DETECTOR_RATE
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._input.overloads import OVERLOAD_SNR, without_overloads
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length, rfft
 from wavpsd._transforms.wdm import band_power
@@ -36,6 +37,9 @@ _LEAKING_CELLS = 16 * _CELLS
 # The taper spreads a line over a few Hz, and the notches must be as wide.
 _BLUR = (1 + (np.arange(-6 * _CELLS, 6 * _CELLS + 1) / (_CELLS / 4)) ** 2) ** -3.0
 _BLUR /= _BLUR.sum()
+_OVERLOADED = OVERLOAD_SNR**2 / 1000  # the power in a tile, if an overload is spread over many
+_SINGLE_RANGE = 1e6  # of a whitened transform; past it, single precision rounds the noise off
+_LOUDEST = 1e12  # far above the highest level
 _LEAST_PASSED = 1e-4  # a band that a notch leaves less of may be swamped by leakage
 
 
@@ -84,11 +88,24 @@ def bin_length(sample_rate: float) -> int:
 
 def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPower:
     """Measure the power of the samples from `first` up to `stop`."""
+    strain = strain.within((first, stop))
+    whole = _measure(strain, spectrum, first, stop)
+    if whole.power.max() < _OVERLOADED:
+        return whole
+    # The filter's tails carry an overload for seconds, so the other times are measured without it.
+    sound = without_overloads(strain, 2 * bin_length(strain.sample_rate))
+    if sound is strain:
+        return whole
+    rest = _measure(sound, spectrum, first, stop)
+    return replace(whole, power=np.where(rest.valid, rest.power, whole.power))
+
+
+def _measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPower:
     hop = bin_length(strain.sample_rate)
     spacing = strain.sample_rate / (2 * hop)
     count = -(-(stop - first) // hop)
     bins = 2 * fft.next_fast_len(-(-count // 2), real=True)
-    series, valid = _tapered(strain.within((first, stop)), first, hop, bins)
+    series, valid = _tapered(strain, first, hop, bins)
 
     density, occupied = _on_cells(spectrum, spacing / _CELLS, hop * _CELLS + 1)
     scale = float(density.mean())
@@ -102,7 +119,9 @@ def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPo
     gain /= np.sqrt(scale)
     transform = rfft(series)
     transform *= np.interp(np.linspace(0, gain.size - 1, transform.size), range(gain.size), gain)
-    power = band_power(transform.astype(np.complex64), channel_window(bins))[:, :count]
+    if np.abs(transform.view(float)).max() < _SINGLE_RANGE:
+        transform = transform.astype(np.complex64)
+    power = band_power(transform, channel_window(bins))[:, :count]
 
     edges = _band_edges(hop)
     passed = response * density
@@ -115,6 +134,7 @@ def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPo
         )
     power = np.add.reduceat(power[: edges[-1]], edges[:-1]) / expected[:, None]
     power[~usable] = 1
+    np.minimum(power, _LOUDEST, out=power)
     return BandPower(
         power,
         valid[:count],
@@ -147,7 +167,7 @@ def _tapered(strain: Strain, first: int, hop: int, bins: int) -> tuple[Floats, F
         lowest, highest = -(-start // hop) + _EDGE_BINS, stop // hop - _EDGE_BINS
         if lowest <= highest:
             piece = series[start:stop]
-            piece[:] = strain.samples[first + start : first + stop]
+            piece[:] = strain.stretch(first + start, first + stop)
             piece[: edge.size] *= edge
             piece[-edge.size :] *= edge[::-1]
             valid[lowest : highest + 1] = True

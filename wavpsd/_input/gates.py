@@ -1,4 +1,4 @@
-"""Find the stretches that were gated or painted, and the tapers on either side of them.
+"""Find the stretches that were gated, painted or padded, and the tapers on either side of them.
 
 A filter applied after gating, as in PyCBC, leaves small values in place of zeros, and a painted
 gate holds the lines and the seismic motion. Both are recognised by their lack of broadband noise.
@@ -16,6 +16,7 @@ from .probes import Probes, probe
 
 _SHORTEST_GATE = 4
 _LONG_DWELL = 12  # times the ninth decile of the runs of zeros in coarsely rounded data
+_RARE_DWELL = 0.01  # padding is as many times longer than all but this share of the values last
 # How far a gate's level falls: at an end of the data, where a step in the noise looks the same;
 # between louder noise; and for a brief one with sharp edges, which painting fills in part.
 _AT_END, _BETWEEN, _BRIEF = math.log(0.003), math.log(0.07), math.log(0.4)
@@ -46,7 +47,7 @@ class Gating(NamedTuple):
 
 def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> Gating:
     """Find the gates among the usable samples, tapers included."""
-    dead, variation = _zero_runs(samples, usable), math.nan
+    dead, variation = _constant_runs(samples, usable), math.nan
     if probes := probe(samples, usable & ~dead if dead.any() else usable, sample_rate):
         quiet = _quiet(probes, _BRIEF_SECONDS * sample_rate)
         # A gate may reach almost to the middles of the probes beside it.
@@ -67,14 +68,22 @@ def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> Gating:
     return Gating(runs(dead), variation, probes is None or probes.is_random)
 
 
-def _zero_runs(samples: Floats, usable: Flags) -> Flags:
-    """Flag runs of zeros, unless coarsely rounded data dwell about as long by chance."""
-    zero = samples == 0
+def _constant_runs(samples: Floats, usable: Flags) -> Flags:
+    """Flag padding and runs of zeros, unless coarsely rounded data dwell as long by chance."""
     dead = np.zeros(samples.size, dtype=bool)
+    repeats = runs(samples[1:] == samples[:-1])
+    if not repeats.size:
+        return dead
+    values = samples.size - int(np.diff(repeats).sum())
+    repeats = repeats[samples[repeats[:, 0]] != 0]
+    dwells = np.diff(repeats).ravel() + 1
+    rank = int(_RARE_DWELL * values)
+    is_padding = dwells >= _LONG_DWELL * (np.sort(dwells)[-1 - rank] if rank < dwells.size else 1)
+    for start, last in repeats[is_padding]:
+        dead[start : last + 1] = True
+    zero = (samples == 0) & usable
     if zero.any():
-        zero &= usable
-        repeats = runs((samples[1:] == samples[:-1]) & (samples[1:] != 0))
-        shortest = _SHORTEST_GATE * (1 + np.max(np.diff(repeats), initial=0))
+        shortest = _SHORTEST_GATE * np.max(dwells[~is_padding], initial=1)
         spans = runs(zero)
         lengths = np.diff(spans).ravel()
         # Rounded data leave zero by their smallest step, again and again.

@@ -5,11 +5,12 @@ noise level is the same at the joint as elsewhere, and every estimator, whether 
 medians, sees stationary data without a step that would leak power.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats, Integers, Span, read_only
+from wavpsd._core.arrays import Floats, Integers, Span, merge_spans, read_only
 from wavpsd._core.tapers import cross_fade
 
 from .strain import Strain
@@ -28,6 +29,11 @@ class Spliced:
     stretches: Integers
     positions: Integers
 
+    def left_out(self, spans: Iterable[Span]) -> tuple[Span, ...]:
+        """Return the strain's times that were not joined, and those of some spans that were."""
+        original = [part for span in spans for part in self.original_spans(span)]
+        return merge_spans([*self.strain.spans_outside(self.stretches), *original])
+
     def original_spans(self, span: Span) -> list[Span]:
         """Map a span, in seconds from the first joined sample, to the strain's own times."""
         first, stop = np.multiply(span, self.strain.sample_rate)
@@ -39,7 +45,7 @@ class Spliced:
 
 
 def splice(strain: Strain) -> Spliced:
-    """Join the good stretches. A single stretch is passed through."""
+    """Join the good stretches. A strain that is good throughout is passed through."""
     strain.require_one_usable_stretch()
     lengths = np.diff(strain.good).ravel()
     ordered = np.sort(lengths)
@@ -50,15 +56,15 @@ def splice(strain: Strain) -> Spliced:
     fades = np.minimum(lengths[1:], lengths[:-1]) // _FADE_OF_STRETCH
     fades = np.minimum(fades, lengths.sum() // _FADE_OF_TOTAL)
     positions = np.append(0, np.cumsum(lengths[:-1] - fades))
-    if len(stretches) == 1:
-        return Spliced(strain, strain.samples[slice(*stretches[0])], stretches, positions)
+    if lengths[0] == strain.samples.size:
+        return Spliced(strain, strain.samples, stretches, positions)
 
     joined = np.zeros(positions[-1] + lengths[-1])
     for (start, stop), position, fade in zip(stretches, positions, [0, *fades], strict=True):
-        fade_in = cross_fade(fade)
+        fade_in, stretch = cross_fade(fade), strain.stretch(start, stop)
         joint = joined[position : position + fade]
         joint *= fade_in[::-1]
-        joint += fade_in * strain.samples[start : start + fade]
-        joined[position + fade : position + stop - start] = strain.samples[start + fade : stop]
+        joint += fade_in * stretch[:fade]
+        joined[position + fade : position + stop - start] = stretch[fade:]
     joined -= joined.mean()
     return Spliced(strain, read_only(joined), stretches, positions)

@@ -20,6 +20,7 @@ MAX_SAMPLES = 2**27
 # Outside this range a density would overflow or underflow float64.
 _AMPLITUDE_RANGE = (1e-130, 1e130)
 _SPANS_SHOWN = 5
+_LOOKS, _FAR = 63, 1000  # samples that tell the usual value, and median deviations from it
 _OFTEN_SILENT = 0.3
 _STEADY, _UNSTEADY = 3, 20  # factors by which the level varies
 
@@ -37,7 +38,7 @@ class Strain:
     start_time : float
         GPS time of the first sample of a time series; 0 for an array.
     offset : float
-        The mean of the good stretches.
+        The mean of the good stretches, or a usual value if outliers make up the mean.
     good : numpy.ndarray
         One row of sample indices ``(start, stop)`` for each stretch that is free of gaps, gates
         and their tapers, and excluded times.
@@ -64,6 +65,12 @@ class Strain:
     def without(self, start: int, stop: int) -> "Strain":
         """Return the same samples, with one range of indices no longer good."""
         return self.within((0, start), (stop, self.samples.size))
+
+    def stretch(self, start: int, stop: int) -> Floats:
+        """Return some samples, less their mean if a step has moved them off zero."""
+        stretch = self.samples[start:stop]
+        mean = float(stretch.mean())
+        return stretch - mean if abs(mean) > stretch.std() else stretch
 
     def require_one_usable_stretch(self) -> None:
         """Refuse data that the gaps have cut into nothing but scraps."""
@@ -115,11 +122,19 @@ def check_strain(
     require_samples(count, MIN_SAMPLES, rate, "any estimate")
     if count < samples.size:
         total = sum(float(samples[first:stop].sum()) for first, stop in good)
-    offset = total / count
+    offset = _offset(total / count, samples if count == samples.size else samples[usable])
     samples -= offset
     if count < samples.size:
         samples[~usable] = 0
     return Strain(read_only(samples), rate, start_time, offset, good, unlike_noise)
+
+
+def _offset(mean: float, samples: Floats) -> float:
+    """Return the mean, unless outliers have moved it so far that it would round the rest off."""
+    few = np.sort(samples[:: 1 + samples.size // _LOOKS])
+    middle = few[few.size // 2]
+    spread = np.sort(np.abs(few - middle))[few.size // 2]
+    return float(middle) if abs(mean - middle) > _FAR * spread > 0 else mean
 
 
 def _unlike_noise(gating: Gating, count: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
 
-from .fourier import fast_even_length
+from .fourier import fast_even_length, taper_energy
 
 FEWEST_SAMPLES = 256
 
@@ -59,6 +59,11 @@ class Layout:
         briefest = min(8 if self.size < 2**19 else 32 if self.size < 2**20 else 64, longest // 4)
         steps = (max(briefest, 2) << 2 * k for k in range(5))
         return [step for step in steps if step <= longest]
+
+    @property
+    def mean_power(self) -> float:
+        """The mean square of the taper, padding included."""
+        return taper_energy(self.size, self.edge) / self.length
 
     def taper_power(self, channels: int) -> Floats:
         """Return the square of the taper at each time bin of a WDM transform."""

@@ -1,6 +1,6 @@
 """``wavelet-adaptive``: take out the transients, then fit a smooth floor and the lines on it.
 
-1. `transients` finds glitches and signals in the WDM plane and inpaints them.
+1. `cleaning` inpaints glitches and signals in the WDM plane, and cuts out lock losses in time.
 2. One periodogram of what is left keeps the full resolution of the data.
 3. `cliffs` cuts it wherever it has a sharp step.
 4. In each part, `floor` and `lines` fit it in turn, each by Whittle's likelihood given the other.
@@ -19,21 +19,19 @@ from wavpsd._core.catalogue import Estimator
 from wavpsd._core.occupancy import held_up
 from wavpsd._core.spectrum import Line, Spectrum
 from wavpsd._input.strain import require_samples
-from wavpsd._transforms.fourier import taper_correlation, taper_energy, tapered_transform
-from wavpsd._transforms.layout import FEWEST_SAMPLES, Layout
+from wavpsd._transforms.fourier import taper_correlation, taper_energy
+from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 from wavpsd.estimators._leakage import warn_of_leakage
 
+from .cleaning import clean
 from .model import fit
-from .removal import remove_transients
 
 
 def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
     """Estimate the spectrum, with its lines, the times left out and its uncertainty."""
     require_samples(samples.size, FEWEST_SAMPLES, sample_rate, "wavelet-adaptive")
-    layout = Layout.for_size(samples.size)
-    transform = tapered_transform(samples, layout.edge, layout.length)
-    removal = remove_transients(transform, layout, sample_rate)
+    samples, layout, transform, removal, excluded = clean(samples, sample_rate)
     power = _power(transform, layout.averaged)
     del transform
     power *= 2 / (sample_rate * taper_energy(samples.size, layout.edge))
@@ -47,7 +45,8 @@ def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
     spectrum = Spectrum(
         frequencies,
         model.values,
-        excluded=tuple((a / sample_rate, b / sample_rate) for a, b in removal.stretches),
+        excluded=excluded,
+        duration=samples.size / sample_rate,
         log_error=np.sqrt(model.log_variance),
     )
     warn_of_leakage(samples, spectrum, "wavelet-adaptive")

@@ -65,6 +65,15 @@ class Pilot:
         """The filter that whitens the floor and notches the lines."""
         return -self.log_floor / 2 - self.log_height
 
+    def excess(self, transform: Complexes, layout: Layout) -> float:
+        """Return the share by which the mean power is above the medians, over the whole band."""
+        between = transform[:-1].view(float).reshape(self.log_floor.size - 1, -1)
+        power = np.einsum("ij,ij->i", between, between) / self.bins_per_channel
+        usual = np.exp(self.log_floor + self.log_height)
+        ratio = power / (usual[:-1] + usual[1:]) * (2 / layout.mean_power)
+        used = ~(self.empty[:-1] | self.empty[1:])
+        return float(np.sum(ratio[used] - 1)) / max(np.count_nonzero(used), 1)
+
     def whiten(self, transform: Complexes) -> Complexes:
         """Return the transform times that filter, in single precision."""
         white = _wavpsd_kernels.holes.filtered(

@@ -57,9 +57,10 @@ class Removal:
         return np.maximum(1 - lost, _LEAST_KEPT)
 
 
-def remove_transients(transform: Complexes, layout: Layout, sample_rate: float) -> Removal:
+def remove_transients(
+    transform: Complexes, pilot: Pilot, layout: Layout, sample_rate: float
+) -> Removal:
     """Inpaint the transients in the transform of the tapered data, in place."""
-    pilot = Pilot.measure(transform, layout, sample_rate)
     channels = layout.search_channels
     window, taper = layout.window(channels), layout.taper_power(channels)
     untapered = layout.untapered(channels)
