@@ -7,6 +7,8 @@ from scipy import fft, signal
 import real_data
 import wavpsd
 from wavpsd import testing
+from wavpsd._drift.band_power import measure
+from wavpsd._input.strain import check_strain
 
 RATE, SECONDS, WHEN = 1024, 32, 11
 SNRS = 10.0 ** np.array([1, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 10, 12])
@@ -92,11 +94,13 @@ def test_a_loud_overload_does_not_hide_a_lesser_one(noise):
 
 @pytest.mark.parametrize("name", ["pulse", "step", "spike"])
 @pytest.mark.parametrize("snr", [1e4, 1e5, 1e8, 1e12])
-def test_only_the_span_that_holds_an_overload_is_raised(noise, name, snr):
-    model = wavpsd.NoiseModel(noise + snr * unit_transient(name), RATE)
+def test_an_overload_raises_the_level_only_at_its_own_time(noise, name, snr):
+    strain = noise + snr * unit_transient(name)
+    model = wavpsd.NoiseModel(strain, RATE)
     assert our_error(model.at(WHEN + 2, WHEN + 6)) < 0.2
     assert our_error(model.at(WHEN - 6, WHEN - 2)) < 0.2
-    assert our_error(model.at(WHEN - 2, WHEN + 2)) > np.log(30)
+    bands = measure(check_strain(strain, RATE), model.stationary, 0, strain.size)
+    assert bands.power[:, np.searchsorted(bands.times, WHEN)].max() > snr**2 / 1000
 
 
 @pytest.mark.parametrize("name", ["pulse", "step", "spike"])
