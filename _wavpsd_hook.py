@@ -21,7 +21,8 @@ ADAPTERS = {
     "pycbc.population.live_pastro_utils": "pycbc_wavpsd._live",
     "gwpy.signal.spectral": "wavpsd._hosts.gwpy_methods",
     "gwpy.cli": "wavpsd._hosts.gwpy_plot",
-    "bilby_pipe.data_generation": "wavpsd._hosts.bilby_pipe_segment",
+    "bilby_pipe.data_generation": "bilby_wavpsd._generation",
+    "bilby_pipe.data_analysis": "bilby_wavpsd._reweighting",
 }
 
 _warned: "set[str]" = set()

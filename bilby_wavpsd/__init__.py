@@ -5,6 +5,7 @@ from wavpsd._hosts.adapter import register_with_gwpy as register
 from ._constructors import from_channel_name, from_frame_file, from_time_series
 from ._interferometers import set_psd
 from ._likelihood import GlitchMarginalizedLikelihood, WDMLikelihood
+from ._saving import save_psds
 
 __all__ = [
     "GlitchMarginalizedLikelihood",
@@ -13,5 +14,6 @@ __all__ = [
     "from_frame_file",
     "from_time_series",
     "register",
+    "save_psds",
     "set_psd",
 ]

@@ -1,8 +1,6 @@
 """Bilby likelihoods for noise that changes while the signal lasts, and has glitches."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ class _ModelLikelihood(GravitationalWaveTransient):
 
     _products: dict[str, Any]
     _records: Mapping[str, Any] = {}
+    _noise_offset = 0.0  # for reweighting
 
     def calculate_snrs(
         self, waveform_polarizations: Any, interferometer: Any, return_array: bool = True, **at: Any
@@ -35,9 +34,13 @@ class _ModelLikelihood(GravitationalWaveTransient):
             complex_matched_filter_snr=with_data / np.sqrt(norm) if norm > 0 else 0j,
         )
 
+    def _psd_of(self, interferometer: Any) -> Any:
+        return self._products[interferometer.name].density
+
     def noise_log_likelihood(self) -> float:
         """Return the log likelihood of no signal, under the same covariance."""
-        return -float(sum(product.data_norm for product in self._products.values())) / 2
+        norm = sum(product.data_norm for product in self._products.values())
+        return self._noise_offset - float(norm) / 2
 
     @property
     def meta_data(self) -> dict[str, Any]:
@@ -151,9 +154,8 @@ class GlitchMarginalizedLikelihood(_ModelLikelihood):
         refuse_marginalizations(type(self).__name__, options)
         interferometers = InterferometerList(interferometers)
         if noise_models is None:
-            noise_models = {
-                each.name: getattr(each, "noise_model", None) for each in interferometers
-            }
+            carrying = [each for each in interferometers if hasattr(each, "noise_model")]
+            noise_models = {each.name: each.noise_model for each in carrying}
         segments = segments_of(interferometers)
         self.noise_models = protected(segments, noise_models, priors, time_reference)
         self._products, self._records = {}, {}
@@ -163,32 +165,7 @@ class GlitchMarginalizedLikelihood(_ModelLikelihood):
                     model, segments[name]
                 )
             self._records[name] = provenance.of_model(model, glitches)
-        self._windows = {name: segment.window for name, segment in segments.items()}
         super().__init__(interferometers, waveform_generator, **options)
-
-    def save_psds(self, outdir: str | os.PathLike[str], label: str = "") -> dict[str, str]:
-        """Write the PSDs in use as two columns, which PESummary's ``--psd`` takes.
-
-        Returns
-        -------
-        dict of str to str
-            The path ``outdir/LABEL_DETECTOR_psd.dat`` of each detector's file.
-        """
-        paths = {}
-        for each in self.interferometers:
-            density = products.segment_density(
-                self.noise_models[each.name], self._windows[each.name]
-            )
-            paths[each.name] = save_psd(each.name, each.frequency_array, density, outdir, label)
-        return paths
-
-
-def save_psd(detector: str, frequencies: Any, values: Any, outdir: Any, label: str) -> str:
-    """Write one PSD, and return its path."""
-    Path(outdir).mkdir(parents=True, exist_ok=True)
-    path = Path(outdir, "_".join(filter(None, [label, detector, "psd.dat"])))
-    np.savetxt(path, np.column_stack([frequencies, values]))
-    return str(path)
 
 
 def refuse_marginalizations(likelihood: str, options: Mapping[str, Any]) -> None:

@@ -40,6 +40,8 @@ class InnerProduct:
     ----------
     data_norm : float
         The data's product with itself.
+    density : numpy.ndarray
+        The PSD that whitens the data, which is infinite outside the band.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class InnerProduct:
         duration: float,
         glitches: Shapes | None = None,
     ) -> None:
+        self.density = density
         self._gain = np.sqrt(4 / (duration * density))
         self._window = channel_window(weights.values.shape[1])
         inside = np.flatnonzero(self._gain) // self._half

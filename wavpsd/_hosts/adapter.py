@@ -14,6 +14,7 @@ __all__ = [
     "DEFAULT_METHOD",
     "Floats",
     "Span",
+    "bilby_pipe_segment",
     "check_options",
     "convert",
     "is_segment",
@@ -32,12 +33,16 @@ __all__ = [
 if TYPE_CHECKING:
     from wavpsd._api import inner_product as products
 
-    from . import provenance
+    from . import bilby_pipe_segment, provenance
 else:
 
     def __getattr__(name: str) -> object:
         # Every process that loads a host imports this module, and few need these.
-        homes = {"products": "wavpsd._api.inner_product", "provenance": "wavpsd._hosts.provenance"}
+        homes = {
+            "bilby_pipe_segment": "wavpsd._hosts.bilby_pipe_segment",
+            "products": "wavpsd._api.inner_product",
+            "provenance": "wavpsd._hosts.provenance",
+        }
         if name in homes:
             return importlib.import_module(homes[name])
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,172 @@
+"""The model ``glitch_marginalized`` of ``pycbc_inference``, which PyCBC finds by an entry point."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pycbc import conversions, transforms
+from pycbc.inference.models.base import ModelStats
+from pycbc.inference.models.gaussian_noise import GaussianNoise, catch_waveform_error
+from pycbc.inference.models.tools import DistMarg
+from pycbc.types import FrequencySeries, copy_opts_for_single_ifo
+from scipy.signal import windows
+
+import wavpsd
+from wavpsd._hosts.adapter import Span, products, provenance
+
+from ._choice import is_estimator, options_of
+
+_NAME = "glitch_marginalized"
+_PRIOR_DRAWS = 10_000
+_EARTH_RADIUS = 0.022  # light seconds; tc may be measured at a detector
+
+
+class GlitchMarginalized(DistMarg, GaussianNoise):
+    """PyCBC's ``gaussian_noise``, with the glitches integrated out.
+
+    Parameters
+    ----------
+    variable_params, data, low_frequency_cutoff, **options
+        As for ``GaussianNoise``, with PyCBC's ``marginalize_phase`` and ``marginalize_distance``.
+        The data give only each segment's times and grid: its samples are cut from the model.
+    noise_models : mapping of str to wavpsd.NoiseModel
+        By detector name. From a configuration file, they are fitted to the PSD's data.
+    roll_off : float
+        The seconds over which each end of the segment is tapered.
+    """
+
+    name = _NAME
+
+    def __init__(
+        self,
+        variable_params: Any,
+        data: Mapping[str, Any],
+        low_frequency_cutoff: Any,
+        psds: Mapping[str, Any] | None = None,
+        noise_models: "Mapping[str, wavpsd.NoiseModel] | None" = None,
+        roll_off: float | str = 0.4,
+        **options: Any,
+    ) -> None:
+        for name in ("normalize", "marginalize_vector_params", "polarization_samples", "gates"):
+            if options.get(name):
+                raise ValueError(f"the model {_NAME} cannot use {name.replace('_', '-')}")
+        models: Mapping[str, Any] = noise_models or {
+            name: getattr(psd, "noise_model", None) for name, psd in (psds or {}).items()
+        }
+        for name in data:
+            if not isinstance(models.get(name), wavpsd.NoiseModel):
+                raise ValueError(f"noise_models must hold a wavpsd.NoiseModel for {name}")
+        ranges = _ranges(options)
+        self._products: dict[str, Any] = {}
+        variable_params, options = self.setup_marginalization(list(variable_params), **options)
+        super().__init__(variable_params, data, low_frequency_cutoff, **options)
+
+        segments = {name: self._segment(name, models[name], float(roll_off)) for name in data}
+        self.noise_models = products.protected(models, segments, *ranges)
+        self._records, own_psds = {}, {}
+        for name, model in self.noise_models.items():
+            segment, grid = segments[name], {"delta_f": data[name].delta_f}
+            with products.naming(name):
+                self._products[name], glitches = products.marginalized_product(model, segment)
+            self._records[name] = provenance.of_model(model, glitches)
+            self._data[name] = FrequencySeries(segment.data, epoch=data[name].epoch, **grid)
+            density = products.segment_density(model, segment.window)
+            own_psds[name] = FrequencySeries(density, **grid)
+            self._psd_segments[name] = model.span
+        self._current_stats = ModelStats()
+        self.psds = own_psds
+
+    def _segment(self, name: str, model: "wavpsd.NoiseModel", roll_off: float) -> Any:
+        data = self.data[name]
+        duration, size = 1 / data.delta_f, 2 * (len(data) - 1)
+        if not 0 <= 2 * roll_off <= duration:
+            raise ValueError(f"roll-off must be from 0 to {duration / 2:g} s, not {roll_off:g}")
+        in_band = np.zeros(len(data), bool)
+        in_band[self.kmin[name] : self.kmax[name]] = True
+        window = windows.tukey(size, 2 * roll_off / duration)
+        segment = products.Segment(
+            data.numpy(), in_band, float(data.start_time), size / duration, window
+        )
+        with products.naming(name):
+            return segment._replace(data=segment.transform(products.own_samples(model, segment)))
+
+    @staticmethod
+    def _fd_data_from_strain_dict(opts: Any, strains: Any, noise: Any) -> Any:
+        """Return the segments' transforms, and for each a stand-in PSD that carries its model."""
+        data, psds = {}, {}
+        for name, strain in strains.items():
+            data[name] = strain.to_frequencyseries()
+            psds[name] = FrequencySeries(np.ones(len(data[name])), delta_f=data[name].delta_f)
+            with products.naming(name):
+                psds[name].noise_model = _fit(
+                    copy_opts_for_single_ifo(opts, name), strain, (noise or strains)[name]
+                )
+        return data, psds
+
+    def det_lognl(self, det: str) -> float:
+        """Return one detector's log likelihood of no signal, under the same covariance."""
+        # PyCBC asks for this while it is being set up.
+        return -self._products[det].data_norm / 2 if det in self._products else np.nan
+
+    @catch_waveform_error
+    def _loglr(self) -> Any:
+        with_data, norm = 0j, 0.0
+        for name, waveform in self.get_waveforms().items():
+            product, signal = self._products[name], np.zeros(len(self.data[name]), complex)
+            signal[: len(waveform)] = waveform.numpy()[: signal.size]
+            own_with_data, own_norm = product.with_data(signal), product.norm(signal)
+            setattr(self._current_stats, f"{name}_optimal_snrsq", own_norm)
+            setattr(self._current_stats, f"{name}_cplx_loglr", own_with_data - own_norm / 2)
+            with_data, norm = with_data + own_with_data, norm + own_norm
+        return self.marginalize_loglr(with_data, norm)
+
+    @property
+    def multi_signal_support(self) -> list[type]:
+        """No other signal can be added, since only one is protected."""
+        return []
+
+    def write_metadata(self, fp: Any, group: str | None = None) -> None:
+        """Write PyCBC's record, and as JSON under ``wavpsd`` how the noise was modelled."""
+        super().write_metadata(fp, group=group)
+        fp.getattrs(group=group)["wavpsd"] = json.dumps(self._records)
+
+
+def _fit(opt: Any, segment: Any, noise: Any) -> "wavpsd.NoiseModel":
+    if not is_estimator(opt.psd_estimation):
+        raise ValueError(
+            f"the model {_NAME} fits its own PSD; set psd-estimation = wavelet-adaptive"
+        )
+    if opt.gate or opt.psd_gate:
+        raise ValueError(f"the model {_NAME} fits what a gate would hide; remove gate and psd-gate")
+    if noise.start_time > segment.start_time or noise.end_time < segment.end_time:
+        start, end = (float(t - opt.trigger_time) for t in (segment.start_time, segment.end_time))
+        raise ValueError(
+            f"the model {_NAME} needs PSD data that hold the analysis segment; set psd-start-time "
+            f"to {start:g} or less and psd-end-time to {end:g} or more"
+        )
+    options = {key: value for key, value in options_of(opt).items() if key != "at"}
+    return wavpsd.NoiseModel(noise, method=str(opt.psd_estimation), **options)
+
+
+def _ranges(options: Mapping[str, Any]) -> tuple[tuple[float, float] | None, Span | None]:
+    """Return the prior's ranges of chirp mass and time, or None where it has none."""
+    values = dict(options.get("static_params") or {})
+    if (prior := options.get("prior")) is not None:
+        # A run that is resumed must find the same ranges, and PyCBC draws from the global state.
+        generator = np.random.mtrand._rand
+        state = generator.get_state()
+        generator.seed(0)
+        try:
+            draws = prior.rvs(size=_PRIOR_DRAWS)
+        finally:
+            generator.set_state(state)
+        values |= {name: draws[name] for name in draws.fieldnames}
+        values = transforms.apply_transforms(values, options.get("waveform_transforms") or [])
+    masses = times = None
+    if "mass1" in values and "mass2" in values:
+        chirp = conversions.mchirp_from_mass1_mass2(values["mass1"], values["mass2"])
+        masses = float(np.min(chirp)), float(np.max(chirp))
+    if "tc" in values:
+        times = np.min(values["tc"]) - _EARTH_RADIUS, np.max(values["tc"]) + _EARTH_RADIUS
+    return masses, times
