@@ -1,17 +1,23 @@
 """Whiten a strain with its own spectrum or with one that is given."""
 
+import dataclasses
+import functools
+import math
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats, Span
+from wavpsd._core.arrays import Floats, Span, read_only
 from wavpsd._core.bands import checked_band
-from wavpsd._core.catalogue import DEFAULT_METHOD
+from wavpsd._core.catalogue import DEFAULT_METHOD, methods
 from wavpsd._core.options import parse_method
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._input.series import series_like
+from wavpsd._input.paths import file_in
+from wavpsd._input.series import detector_of, series_like
+from wavpsd._input.spectra import as_spectrum, decades_over, warn_if_unlike
 from wavpsd._input.strain import Strain, check_strain
 from wavpsd._transforms.whitening import whiten_checked
 
@@ -21,13 +27,14 @@ from .stationary import estimate_checked
 _JUDGED = 2**14  # samples
 _NORMAL_MEDIAN = 0.6745  # of the size of a standard normal variable
 _WRONG_SCALE = 5
+_NOISE_LOUDNESS, _WAVEFORM_LOUDNESS = 10, 1e6
 
 
 def whiten(
     strain: Any,
     sample_rate: float | None = None,
     *,
-    spectrum: Spectrum | NoiseModel | str | None = None,
+    spectrum: Any = None,
     band: tuple[float, float] | None = None,
     gaps: str = "refuse",
     exclude: Iterable[Span] = (),
@@ -36,14 +43,17 @@ def whiten(
 
     The filter has zero phase, so nothing moves in time. The ends need no cropping, even if a
     filter or a resampler has left a transient there. The spectrum's stop bands are left out.
+    With a given spectrum the filter is linear, so it whitens a waveform too.
 
     Parameters
     ----------
     strain, sample_rate, gaps, exclude
         As for `estimate`. The result is zero in gaps, gates and excluded times.
-    spectrum : Spectrum, NoiseModel or str, optional
-        The noise spectrum, a model of how it changes over these times, or the name of the method
-        that estimates it from this strain. By default, the default method of `estimate`.
+    spectrum : Spectrum, NoiseModel, FrequencySeries, PowerSpectralDensity, path or str, optional
+        The method that estimates the spectrum from this strain, by default that of `estimate`; a
+        model of how it changes over these times; or a PSD of wavpsd, GWpy, PyCBC or Bilby, or its
+        file as ``PATH[:NAME][:psd|:asd]``. Frequencies that a PSD lacks are left out. One that
+        does not say that it is an ASD is taken for one only with a warning.
     band : (float, float), optional
         Keep only these frequencies, in Hz. The variance is still 1.
 
@@ -64,15 +74,44 @@ def whiten(
     >>> print(f"{wavpsd.whiten(red, sample_rate=1024).std():.1f}")
     1.0
     """
-    checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
-    if band is not None:
-        band = checked_band(band, checked.sample_rate)
-    if isinstance(spectrum, NoiseModel):
-        white = whiten_by_model(checked, spectrum, band)
-    else:
+    exclude = list(exclude) if isinstance(exclude, Iterator) else exclude
+    check = functools.partial(check_strain, strain, sample_rate, gaps=gaps, exclude=exclude)
+    if is_method(spectrum):
+        checked = check()
+        band = None if band is None else checked_band(band, checked.sample_rate)
         white = whiten_checked(checked, spectrum_for(checked, spectrum), band)
-    _check_level(white, is_own=spectrum is None or isinstance(spectrum, str))
+        _check_level(white, is_own=True)
+    else:
+        white = _whiten_by_given(check, spectrum, band, detector_of(strain))
     return series_like(strain, white, dimensionless=True)
+
+
+def _whiten_by_given(
+    check: Callable[..., Strain], given: Any, band: tuple[float, float] | None, detector: str
+) -> Floats:
+    """Seek gates only in noise of the spectrum's shape, since a waveform's quiet parts are none."""
+    try:
+        strain = check()
+    except ValueError:  # What is wrong with a waveform too is refused again.
+        strain = check(is_noise=False)
+    band = None if band is None else checked_band(band, strain.sample_rate)
+    model = given if isinstance(given, NoiseModel) else None
+    spectrum = as_spectrum(model.stationary if model else given, strain, detector)
+    # The ends are predicted to within a fixed power, so every input is brought to one loudness.
+    if math.isfinite(decades := decades_over(strain, spectrum)):
+        unit = 10 ** (decades / 2) / _NOISE_LOUDNESS
+    else:
+        strain = check(is_noise=False)
+        deviation = math.sqrt(np.median(spectrum.values) * strain.sample_rate)
+        unit = float(np.abs(strain.samples).max()) / deviation / _WAVEFORM_LOUDNESS or 1.0
+    strain = dataclasses.replace(strain, samples=read_only(strain.samples / unit))
+    white = (
+        whiten_by_model(strain, model, band) if model else whiten_checked(strain, spectrum, band)
+    )
+    white *= unit
+    if strain.is_noise or not np.median(np.abs(white)) < _WRONG_SCALE:
+        _check_level(white, is_own=False)
+    return white
 
 
 def _check_level(white: Floats, *, is_own: bool) -> None:
@@ -98,26 +137,24 @@ def _check_level(white: Floats, *, is_own: bool) -> None:
 
 
 def spectrum_for(
-    strain: Strain, spectrum: Spectrum | str | None, default: str = DEFAULT_METHOD
+    strain: Strain, spectrum: Any, default: str = DEFAULT_METHOD, detector: str = ""
 ) -> Spectrum:
-    """Return the spectrum given, or estimate one by the method named."""
-    if spectrum is None or isinstance(spectrum, str):
+    """Return the spectrum of some noise: the one given, or an estimate by the method named.
+
+    The detector picks one from a file or a mapping that holds several.
+    """
+    if is_method(spectrum):
         name, options = parse_method(default if spectrum is None else spectrum)
         return estimate_checked(strain, name, **options)
-    return checked_spectrum(spectrum, strain.sample_rate)
+    converted = as_spectrum(spectrum, strain, detector)
+    if converted is not spectrum:
+        warn_if_unlike(strain, converted)
+    return converted
 
 
-def checked_spectrum(spectrum: object, sample_rate: float) -> Spectrum:
-    """Refuse anything but a Spectrum that reaches the strain's Nyquist frequency."""
-    if not isinstance(spectrum, Spectrum):
-        raise TypeError(
-            f"spectrum must be a wavpsd.Spectrum, not {type(spectrum).__name__}; "
-            "make one with wavpsd.Spectrum(frequencies, values)"
-        )
-    last = spectrum.frequencies[-1]
-    if last + spectrum.delta_f < sample_rate / 2:
-        raise ValueError(
-            f"the spectrum stops at {last:g} Hz, short of the strain's Nyquist frequency of "
-            f"{sample_rate / 2:g} Hz; resample the strain"
-        )
-    return spectrum
+def is_method(spectrum: object) -> bool:
+    """Tell a request to estimate, even a misspelt one, from a spectrum or its file."""
+    if not isinstance(spectrum, str):
+        return spectrum is None
+    name = spectrum.partition(":")[0]
+    return name in methods() or not (file_in(spectrum) or re.match(r"[^=]*[./\\]", name))

@@ -1,6 +1,5 @@
 """Turn a table of numbers, from text or from an array, into a recording."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavpsd._core.arrays import Floats
+from wavpsd._input.headings import TIME_HEADING, TIME_UNIT, is_time_heading
 
 from .recording import Recording, choose_channel, detector_in, required_rate
 from .sampling import infer_sampling
 
-_TIME_HEADING = re.compile(r"(?<![a-z])(t|times?|timestamp|gps|gpstime|seconds?)(?![a-z])", re.I)
-_TIME_UNIT = re.compile(r"(?<![a-z])(ms|us|μs|ns)(?![a-z])", re.I)
 _VALUES_PROBED = 2**16
 _FEWEST_TIMES = 12
 _TICKS_PER_SLIP = 100
@@ -60,7 +58,7 @@ def from_columns(
     _require_strain(samples, name, is_alone=times is None and len(named) == 1)
     if times is None:
         return Recording(samples, required_rate(sample_rate), None, label, detector_in(name))
-    if unit := _TIME_UNIT.search(str(time_name)):
+    if unit := TIME_UNIT.search(str(time_name)):
         times = times / _PER_SECOND[unit[1].lower()]
     rate, start, timing_error = infer_sampling(times, sample_rate)
     return Recording(samples, rate, start, label, detector_in(name), timing_error)
@@ -86,15 +84,9 @@ def _runs_one_way(values: Floats) -> bool:
     return bool(ticks) and values.size >= _FEWEST_TIMES
 
 
-def is_time_heading(name: str) -> bool:
-    """Tell whether a heading says "time" and no more than a unit beside."""
-    rest = _TIME_UNIT.sub("", _TIME_HEADING.sub("", name))
-    return bool(_TIME_HEADING.search(name)) and not re.sub(r"[\W_]|sec|s", "", rest)
-
-
 def _take_time_name(named: dict[str, Floats]) -> str | None:
     """Return the name of the time column, after dropping a leading column of row numbers."""
-    timed = [name for name in named if _TIME_HEADING.search(name.replace("(t)", ""))]
+    timed = [name for name in named if TIME_HEADING.search(name.replace("(t)", ""))]
     first = next(iter(named))
     if len(named) > 1 and first not in timed and _counts_rows(named[first]):
         del named[first]

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from wavpsd._core.arrays import Floats
+from wavpsd._input.headings import names_strain
 
 _NAMES_SHOWN = 20
-_STRAIN_NAME = re.compile(r"strain|hoft|(^|/)h(\(t\)|_t)?$", re.IGNORECASE)
 # The field's convention for names: OBSERVATORY-DESCRIPTION-GPSSTART-DURATION.extension
 _SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.")
 
@@ -90,11 +90,6 @@ def span_in(name: str) -> tuple[int, int] | None:
     """Return the GPS start and end that a file's name gives, if it follows the convention."""
     match = _SPAN_IN_NAME.search(name)
     return (int(match[1]), int(match[1]) + int(match[2])) if match else None
-
-
-def names_strain(name: str) -> bool:
-    """Tell whether the name of a channel, dataset or column says that it is strain."""
-    return bool(_STRAIN_NAME.search(name))
 
 
 def required_rate(sample_rate: float | None) -> float:

@@ -41,7 +41,9 @@ class Product:
     @property
     def metadata(self) -> dict[str, object]:
         """Everything recorded, in types that JSON can hold."""
-        return {"format_version": FORMAT_VERSION, "quantity": self.quantity, **self.provenance}
+        record = {"format_version": FORMAT_VERSION, "quantity": self.quantity, **self.provenance}
+        bands = self.spectrum.stop_bands
+        return record | ({"stop_bands": bands} if bands else {})
 
 
 def format_of(path: Path, *, is_asd: bool) -> str:

@@ -1,5 +1,6 @@
 """Recognise the hosts' series by their attributes, and hand results back in the same type."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,13 @@ def values_of(data: Any) -> Floats:
 def unit_of(data: Any) -> Any:
     """Return the unit of a GWpy series, or None."""
     return data.unit if is_gwpy(data) else None
+
+
+def detector_of(data: Any) -> str:
+    """Return the detector that a series' channel or name gives, or nothing."""
+    names = (getattr(data, key, None) for key in ("channel", "name", "detector"))
+    matches = (re.match(r"([A-Z]\d)(?:[:_-]|$)", str(name)) for name in names)
+    return next((match[1] for match in matches if match), "")
 
 
 def series_like(data: Any, values: Floats, *, dimensionless: bool = False) -> Any:

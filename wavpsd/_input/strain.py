@@ -52,6 +52,8 @@ class Strain:
     offset: float
     good: Integers
     unlike_noise: str = ""
+    #: False for a waveform, in which no gates and no start-up transients are sought.
+    is_noise: bool = True
 
     def time(self, index: float) -> float:
         """Return the time of a sample."""
@@ -89,6 +91,7 @@ def check_strain(
     *,
     gaps: str = "refuse",
     exclude: Iterable[Span] = (),
+    is_noise: bool = True,
 ) -> Strain:
     """Check an array, or a GWpy or PyCBC TimeSeries, and find its usable stretches."""
     gaps = convert("gaps", gaps, CommonOptions.__annotations__["gaps"])
@@ -111,6 +114,8 @@ def check_strain(
         missing = np.isnan(samples)
         usable &= ~missing
         samples[missing] = 0
+    if not is_noise and usable.any():
+        return Strain(read_only(samples), rate, start_time, 0.0, runs(usable), is_noise=False)
     _check_amplitude(samples if usable.all() else samples[usable])
 
     gating = find_gates(samples, usable, rate)

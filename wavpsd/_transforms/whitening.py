@@ -31,8 +31,9 @@ def whiten_checked(
     """Whiten each good stretch by itself, and leave the rest zero."""
     whitener = Whitener(spectrum, strain.sample_rate, band)
     white = np.zeros(strain.samples.size)
+    spoiled = None if strain.is_noise else Spoiled(0, 0)
     for start, stop in usable_stretches(strain):
-        white[start:stop] = whitener(strain.samples[start:stop])
+        white[start:stop] = whitener(strain.samples[start:stop], spoiled)
     return white
 
 
@@ -57,8 +58,8 @@ class Whitener:
         self._continuation: Continuation | None = None
         self._gains: dict[int, Floats] = {}
 
-    def __call__(self, samples: Floats) -> Floats:
-        ring, _ = self.continued(samples)
+    def __call__(self, samples: Floats, spoiled: Spoiled | None = None) -> Floats:
+        ring, _ = self.continued(samples, spoiled)
         transform = fft.rfft(ring)
         transform *= self.gain(ring.size)
         return fft.irfft(transform, overwrite_x=True)[: samples.size]

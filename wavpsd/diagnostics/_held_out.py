@@ -11,12 +11,12 @@ import numpy as np
 
 from wavpsd._api.estimate import read_request
 from wavpsd._api.stationary import estimate_checked, run_selection
-from wavpsd._api.whiten import checked_spectrum
-from wavpsd._core.arrays import Complexes, Floats, Integers, Span
+from wavpsd._core.arrays import Complexes, Floats, Integers, Span, merge_spans
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
-from wavpsd._core.spectrum import Spectrum
+from wavpsd._input.series import detector_of
+from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import Strain, check_strain
 from wavpsd._transforms.whitening import usable_stretches
 
@@ -112,7 +112,7 @@ def held_out(
     strain: Any,
     sample_rate: float | None = None,
     *,
-    spectrum: Spectrum,
+    spectrum: Any,
     bands: Sequence[float] | None = None,
     gaps: str = "refuse",
     exclude: Iterable[Span] = (),
@@ -123,7 +123,7 @@ def held_out(
     ----------
     strain, sample_rate, gaps, exclude
         The held-out data, as for `wavpsd.estimate`. Exclude any loud transient.
-    spectrum : Spectrum
+    spectrum : Spectrum, or any PSD that `wavpsd.whiten` takes
         The spectrum to test. No window is applied, so it need not come from ``for_segment``.
     bands : sequence of float, optional
         The edges of the bands, in Hz. By default they are octaves from 20 Hz (from 1/200 of the
@@ -136,10 +136,11 @@ def held_out(
     HeldOutTest
     """
     checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
-    spectrum = checked_spectrum(spectrum, checked.sample_rate)
+    converted = as_spectrum(spectrum, checked, detector_of(strain))
     pieces = usable_stretches(checked)
-    occupancy, edges = _bands(checked, pieces, bands)
-    return _summary(whiten_whole(checked, pieces, spectrum), occupancy, edges, pieces)
+    lacking = () if converted is spectrum else converted.stop_bands
+    occupancy, edges = _bands(checked, pieces, bands, lacking)
+    return _summary(whiten_whole(checked, pieces, converted), occupancy, edges, pieces)
 
 
 def cross_validate(
@@ -185,13 +186,14 @@ def cross_validate(
 
 
 def _bands(
-    strain: Strain, pieces: Integers, bands: Sequence[float] | None
+    strain: Strain, pieces: Integers, bands: Sequence[float] | None, lacking: Iterable[Span] = ()
 ) -> tuple[Occupancy, Floats]:
-    """Let the strain alone settle what is tested, so that any two spectra can be compared."""
+    """Test what the strain occupies, whatever the spectrum, less what a published one lacks."""
     try:
         occupancy = Occupancy.of(estimate_checked(strain))
     except ValueError:  # A strain that is too short to estimate from can still test a spectrum.
         occupancy = Occupancy(strain.sample_rate, ())
+    occupancy = Occupancy(strain.sample_rate, merge_spans([*occupancy.stop_bands, *lacking]))
     if bands is not None:
         return occupancy, occupancy.checked_edges(bands)
     step = strain.sample_rate / np.diff(pieces).sum()

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, stats
 
-from wavpsd._api.whiten import spectrum_for
+from wavpsd._api.whiten import is_method, spectrum_for
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.bands import checked_band
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._input.series import detector_of
 from wavpsd._input.splice import splice
 from wavpsd._input.strain import check_strain
+
+from ._bands import Occupancy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +93,7 @@ def residuals(
     strain: Any,
     sample_rate: float | None = None,
     *,
-    spectrum: Spectrum | str | None = None,
+    spectrum: Any = None,
     band: tuple[float, float] | None = None,
     gaps: str = "refuse",
     exclude: Iterable[Span] = (),
@@ -113,9 +116,12 @@ def residuals(
     checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
     rate = checked.sample_rate
     low, high = (0, np.inf) if band is None else checked_band(band, rate)
-    spectrum = spectrum_for(checked, spectrum)
+    is_foreign = not (is_method(spectrum) or isinstance(spectrum, Spectrum))
+    spectrum = spectrum_for(checked, spectrum, detector=detector_of(strain))
     frequencies, power = signal.periodogram(splice(checked).samples, rate, _PAPER_WINDOW)
     kept = (frequencies >= low) & (frequencies <= high) & (power > 0)
+    if is_foreign:
+        kept &= Occupancy.of(spectrum).holds_noise(frequencies)
     if np.count_nonzero(kept) < 2:
         raise ValueError(f"the strain is too short to resolve the band {low:g} to {high:g} Hz")
     density = np.interp(frequencies[kept], spectrum.frequencies, spectrum.values)

@@ -10,8 +10,7 @@ import numpy as np
 
 from wavpsd._core.arrays import Floats
 
-from .columns import is_time_heading
-from .recording import names_strain
+from .headings import is_time_heading, names_strain
 
 # A spreadsheet's #N/A or #DIV/0! stands for a sample, so it is no comment.
 _COMMENT = re.compile(r"(^[ \t\"]*(%|//|```)|(^\"|^|\s)#(?!N/A|[A-Z/0]+[!?])).*")

@@ -1,0 +1,208 @@
+"""Turn any PSD that a user has into a Spectrum that covers a strain's whole band.
+
+Where the curve says nothing (outside its range, or where it is zero, infinite or a placeholder)
+the Spectrum has a stop band, which no filter passes.
+"""
+
+import dataclasses
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from wavpsd._core.arrays import Flags, Floats, merge_spans, runs
+from wavpsd._core.bands import usual_band
+from wavpsd._core.occupancy import held_up
+from wavpsd._core.spectrum import Spectrum
+
+from .curves import Curve, curve_of, of_detector
+from .strain import Strain
+
+_MOST_STEPS = 2**18  # of the even grid that an uneven one is put on
+_PLACEHOLDER = 1e12  # times the next largest value: BayesWave writes 1 outside its band
+_WIDEST_RANGE = 1e16  # over the median; more would swamp the rounding of the rest
+_UNKNOWN = 1e8  # times the nearest known value
+_SEGMENTS, _LONGEST_SEGMENT, _LOOKS = 8, 2**14, 128
+_ALIKE = 1.5  # decades within which the ratio of two noise spectra lies over half of the band
+#: Decades of power within which a curve counts as the strain's. Design curves are this far off.
+_NEAR = 2.5
+_STRAIN_ASD = (1e-27, 1e-16)  # the least value of any detector's ASD lies here, and of no PSD
+
+
+def as_spectrum(given: Any, strain: Strain, detector: str = "") -> Spectrum:
+    """Convert a Spectrum, a host's PSD, a file's name, or a mapping of these by detector."""
+    if isinstance(given, Mapping):
+        given = of_detector(given, detector)
+    if isinstance(given, Spectrum):
+        return _reaching_nyquist(given, strain.sample_rate)
+    if isinstance(given, str | os.PathLike):
+        from .curve_files import read_curve  # on demand, since it loads h5py
+
+        curve, name = read_curve(given, detector), os.fspath(given)
+    else:
+        curve, name = curve_of(given), "the spectrum"
+    try:
+        curve = _checked(curve)
+        values, known = _on_even_grid(curve, strain.sample_rate)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if _is_asd(curve, strain, name):
+        values = values**2
+    return _with_stop_bands(values, known, curve, strain.sample_rate)
+
+
+def decades_over(strain: Strain, spectrum: Spectrum) -> float:
+    """Return log10 of a strain's PSD over a spectrum; infinity unless it is noise of that shape."""
+    frequencies, values = spectrum.frequencies, spectrum.values.copy()
+    for low, high in spectrum.stop_bands:
+        values[(frequencies >= low) & (frequencies <= high)] = np.nan
+    return _decades_over(strain, frequencies, values)
+
+
+def warn_if_unlike(strain: Strain, spectrum: Spectrum) -> None:
+    """Warn of a spectrum whose level is far from that of the noise in a strain."""
+    if _NEAR < abs(decades := decades_over(strain, spectrum)) < math.inf:
+        warnings.warn(
+            f"the strain's PSD is about 1e{decades:.0f} times the spectrum given, which is in "
+            "other units (such as scaled by DYN_RANGE_FAC) or belongs to other data",
+            stacklevel=4,
+        )
+
+
+def _reaching_nyquist(spectrum: Spectrum, sample_rate: float) -> Spectrum:
+    last = spectrum.frequencies[-1]
+    if last + spectrum.delta_f < sample_rate / 2:
+        raise ValueError(
+            f"the spectrum stops at {last:g} Hz, short of the strain's Nyquist frequency of "
+            f"{sample_rate / 2:g} Hz; resample the strain"
+        )
+    return spectrum
+
+
+def _checked(curve: Curve) -> Curve:
+    """Return the curve in float64, with NaN wherever it says nothing."""
+    if np.iscomplexobj(curve.values) and np.imag(curve.values).any():
+        raise ValueError("its values are complex, so it is a Fourier transform and no PSD")
+    frequencies = np.array(np.real(curve.frequencies), dtype=float)
+    values = np.array(np.real(curve.values), dtype=float)
+    if frequencies.ndim != 1 or frequencies.shape != values.shape:
+        raise ValueError(f"it has {frequencies.size} frequencies for {values.size} values")
+    if (values < 0).any():
+        first = np.argmax(values < 0)
+        raise ValueError(
+            f"it is {values[first]:g} at {frequencies[first]:g} Hz, and no PSD or ASD is negative"
+        )
+    steps = np.diff(frequencies)
+    if not (((steps >= 0).all() or (steps <= 0).all()) and (frequencies >= 0).all()):
+        raise ValueError("its frequencies must be in order, and neither negative nor missing")
+    frequencies, kept = np.unique(frequencies, return_index=True)
+    values = np.where(np.isfinite(values) & (values > 0), values, np.nan)[kept]
+    if np.count_nonzero(values > 0) < 2:
+        raise ValueError("it has fewer than two positive, finite values")
+    top = np.nanmax(values)
+    if top / _PLACEHOLDER > np.max(values, where=values < top, initial=0) > 0:
+        values[values == top] = np.nan
+    return curve._replace(frequencies=frequencies, values=values)
+
+
+def _step(frequencies: Floats, nyquist: float) -> float:
+    """Return the curve's own step if it has one, and otherwise one that resolves its lines."""
+    step = float(np.ptp(frequencies)) / (frequencies.size - 1)
+    bins = frequencies / step
+    if np.abs(bins - np.round(bins)).max() < 0.01 and 64 <= nyquist / step <= 64 * _MOST_STEPS:
+        return step
+    steps = np.clip(nyquist / np.diff(frequencies).min(), 2**12, _MOST_STEPS)
+    return float(nyquist / 2 ** math.ceil(math.log2(steps)))
+
+
+def _grid(curve: Curve, sample_rate: float) -> Floats:
+    step = _step(curve.frequencies, sample_rate / 2)
+    return np.arange(math.ceil(sample_rate / 2 / step - 1e-6) + 1) * step
+
+
+def _on_even_grid(curve: Curve, sample_rate: float) -> tuple[Floats, Flags]:
+    """Return values from 0 Hz to Nyquist, and where the curve gives them."""
+    grid, good = _grid(curve, sample_rate), curve.values > 0
+    slack = 0.01 * grid[1]
+    # Design curves are sampled sparsely, and are close to power laws between their points.
+    axis, points = (np.log(f + slack) for f in (grid, curve.frequencies))
+    values = np.exp(np.interp(axis, points[good], np.log(curve.values[good])))
+    known = np.zeros(grid.size, dtype=bool)
+    for first, stop in runs(good):
+        low, high = curve.frequencies[[first, stop - 1]]
+        known[slice(*np.searchsorted(grid, [low - slack, high + slack]))] = True
+    if np.count_nonzero(known) < 2:
+        low, high = curve.frequencies[good][[0, -1]]
+        raise ValueError(
+            f"it runs from {low:g} to {high:g} Hz, and the strain from 0 to {sample_rate / 2:g} Hz"
+        )
+    # The hosts zero the bins at 0 Hz and at Nyquist, which leaves out no band.
+    known[0], known[-1] = known[0] | known[1], known[-1] | known[-2]
+    return values, known
+
+
+def _with_stop_bands(values: Floats, known: Flags, curve: Curve, sample_rate: float) -> Spectrum:
+    grid = _grid(curve, sample_rate)
+    spectrum = held_up(Spectrum(grid, values, sample_rate=sample_rate, stop_bands=curve.stop_bands))
+    usual = np.median(spectrum.values[known])
+    # Raw strain has a seismic wall and loud lines where a published PSD says nothing. Unless the
+    # filter allows for those, they leak into its band at the strain's ends.
+    values = np.where(known, spectrum.values, _UNKNOWN * np.maximum(spectrum.values, usual))
+    values = np.minimum(values, _WIDEST_RANGE * usual)
+    missing = [(float(grid[start]), float(grid[stop - 1])) for start, stop in runs(~known)]
+    inside = [band for band in spectrum.stop_bands if band[0] < grid[-1]]
+    return dataclasses.replace(spectrum, values=values, stop_bands=merge_spans(inside + missing))
+
+
+def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
+    """Go by what the curve says it is. If it does not say, it is a PSD or a warning is given."""
+    as_psd, as_asd = (
+        abs(_decades_over(strain, curve.frequencies, curve.values, power)) for power in (1, 2)
+    )
+    fitting = None if min(as_psd, as_asd) > _NEAR else "asd" if as_asd < as_psd else "psd"
+    advice = "square an ASD, give a GWpy series its unit, or end a file's name with :psd or :asd"
+    if curve.quantity is not None:
+        if fitting not in (None, curve.quantity) and max(as_psd, as_asd) > 2 * _NEAR:
+            raise ValueError(
+                f"{name} is given as {'an ASD' if curve.quantity == 'asd' else 'a PSD'}, but it "
+                f"matches the strain's {str(fitting).upper()}; {advice}"
+            )
+        return curve.quantity == "asd"
+    is_sized = _STRAIN_ASD[0] < np.nanmin(curve.values) < _STRAIN_ASD[1]
+    if is_asd := fitting == "asd" or (fitting is None and is_sized):
+        warnings.warn(
+            f"{name} does not say whether it is a PSD or an ASD, and is taken for an ASD by its "
+            f"size. To say which, {advice}",
+            stacklevel=4,
+        )
+    return bool(is_asd)
+
+
+def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: int = 1) -> float:
+    """Compare a rough PSD of the strain with a power of some values, which may hold NaN."""
+    if strain.unlike_noise or not strain.is_noise:
+        return math.inf
+    start, stop = strain.good[np.argmax(np.diff(strain.good))]
+    length = int(np.clip((stop - start) // _SEGMENTS, min(64, stop - start), _LONGEST_SEGMENT))
+    starts = np.linspace(start, stop - length, _SEGMENTS + 1).astype(int)
+    segments = strain.samples[starts[:, None] + np.arange(length)]
+    # This window keeps the seismic wall out of the band even in short segments.
+    grid, powers = signal.periodogram(segments, strain.sample_rate, ("kaiser", 12))
+    given = np.interp(grid, frequencies, values, left=np.nan, right=np.nan)
+    low, high = usual_band(strain.sample_rate)
+    usual = np.flatnonzero((given > 0) & (grid >= low) & (grid <= high))
+    if not usual.size:
+        return math.inf
+    bins = usual[
+        np.geomspace(usual[0], usual[0] + usual.size - 1, _LOOKS).round().astype(int) - usual[0]
+    ]
+    measured = np.maximum(np.median(powers[:, bins], axis=0) / math.log(2), np.finfo(float).tiny)
+    ratios = np.sort(np.log10(measured) - power * np.log10(given[bins]))
+    # Filters may have emptied half of the band, so the half that agrees best is judged.
+    half = _LOOKS // 2
+    first = int(np.argmin(spreads := ratios[half:] - ratios[:-half]))
+    return float(ratios[first + half // 2]) if spreads[first] < _ALIKE else math.inf
