@@ -8,15 +8,18 @@ import sys
 import tempfile
 import traceback
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from wavpsd._api.estimate import estimate
+from wavpsd._api.subtract import Subtraction
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.recording import Recording
 from wavpsd._files.writing import Product, write
-from wavpsd._hosts.asimov import strain
+from wavpsd._hosts.asimov import glitches, strain
 from wavpsd._hosts.asimov.attempt import Attempt, Outcome
 from wavpsd._hosts.asimov.settings import Detector, Settings
 from wavpsd._version import __version__
@@ -25,33 +28,88 @@ from ._main import main
 from .segment import Segment
 
 _VERDICTS = ("Best on held-out data", "A stationary PSD")
+_ALL_CLEAR = "A stationary PSD describes"
 # What BayesWave's stage writes: so far above any strain's PSD that the likelihood ignores the band.
 _SUPPRESSED = 1.0
 
 
 def run(attempt: Attempt) -> Outcome:
     """Make every detector's files, and record how that went."""
-    settings = attempt.settings
-    verdicts, notes = {}, list(settings.notes)
-    for detector in settings.detectors:
+    try:
+        outcome = _make_all(attempt, attempt.settings)
+    except _StepError as error:
+        outcome = Outcome(str(error))
+    attempt.conclude(outcome)
+    return outcome
+
+
+class _StepError(Exception):
+    """A failure, in the words that asimov's monitor shows."""
+
+
+@contextlib.contextmanager
+def _step(subject: str, notes: list[str]) -> Iterator[None]:
+    """Name what a step's warnings and its failure are about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         try:
-            recording = strain.load(detector, settings)
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                spectrum = _estimate(settings, recording)
-            notes += dict.fromkeys(f"{detector.name}: {warning.message}" for warning in caught)
-            _write(spectrum, attempt, settings, detector, recording)
-            verdicts[detector.name] = _compare(attempt, settings, detector, recording)
+            yield
         except Exception as error:
             traceback.print_exc()
             kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
-            outcome = Outcome(f"{detector.name}: {kind}{error}")
-            break
-        print(f"{detector.name}: {verdicts[detector.name]}", flush=True)
-    else:
-        outcome = Outcome(verdicts=verdicts, notes=notes)
-    attempt.conclude(outcome)
-    return outcome
+            raise _StepError(f"{subject}: {kind}{error}") from error
+    notes += dict.fromkeys(f"{subject}: {warning.message}" for warning in caught)
+
+
+def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
+    outcome = Outcome(notes=list(settings.notes))
+    recordings, sources = {}, {}
+    for detector in settings.detectors:
+        with _step(detector.name, []):
+            recordings[detector.name], sources[detector.name] = strain.load(detector, settings)
+    found: dict[str, Subtraction] = {}
+    try:
+        with _step("the search for glitches", outcome.notes):
+            found = glitches.separate(recordings, settings)
+    except _StepError as error:
+        if settings.subtract_glitches:
+            raise
+        outcome.notes.append(f"The segment may hold a glitch, since this failed: {error}")
+
+    for detector in settings.detectors:
+        name, recording = detector.name, recordings[detector.name]
+        record = _record(settings, recording, sources[name])
+        seen = glitches.in_segment(found[name], detector, settings) if found else []
+        with _step(name, outcome.notes):
+            if settings.subtract_glitches:
+                frame = glitches.write_frame(found[name], recording, attempt.folder, record)
+                glitches.write_model(found[name], settings, attempt.file("glitch.dat", name))
+                outcome.frames[name] = frame
+                recording = dataclasses.replace(recording, samples=found[name].cleaned.value)
+                record["subtracted"] = [each._asdict() for each in found[name].transients]
+            _write(_estimate(settings, recording), attempt, settings, detector, record)
+        with _step(name, []):
+            if seen:
+                glitches.draw(found[name], detector, settings, attempt.file("glitch.png", name))
+                outcome.flagged.append(name)
+            is_glitchy = bool(seen) and not settings.subtract_glitches
+            noise = _compare(attempt, settings, detector, recording, is_glitchy)
+        outcome.verdicts[name] = f"{glitches.verdict(seen, settings)} {noise}".strip()
+        print(f"{name}: {outcome.verdicts[name]}", flush=True)
+    return dataclasses.replace(outcome, start=max(each.span[0] for each in recordings.values()))
+
+
+def _record(settings: Settings, recording: Recording, source: list[str]) -> dict[str, Any]:
+    return {
+        "wavpsd_version": __version__,
+        "source": source,
+        "release": recording.release,
+        "detector": recording.detector,
+        "channel": recording.channel,
+        "sample_rate": recording.sample_rate,
+        "start": recording.span[0],
+        "end": recording.span[1],
+    }
 
 
 def _estimate(settings: Settings, recording: Recording) -> Spectrum:
@@ -66,33 +124,30 @@ def _write(
     attempt: Attempt,
     settings: Settings,
     detector: Detector,
-    recording: Recording,
+    record: dict[str, Any],
 ) -> None:
     segment = Segment(settings.segment_length, settings.roll_off)
-    spectrum = spectrum.for_segment(segment.window(recording.sample_rate))
+    spectrum = spectrum.for_segment(segment.window(spectrum.sample_rate))
     if detector.suppressed:
         low, high = detector.suppressed
         inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high)
         values = np.where(inside, _SUPPRESSED, spectrum.values)
         spectrum = dataclasses.replace(spectrum, values=values)
-    provenance = {
-        "wavpsd_version": __version__,
+    provenance = record | {
         "method": spectrum.method,
         "options": dict(spectrum.options),
-        "release": recording.release,
-        "detector": detector.name,
-        "channel": recording.channel,
-        "sample_rate": recording.sample_rate,
-        "start": recording.span[0],
-        "end": recording.span[1],
         "at": settings.segment if settings.at_segment else None,
         "excluded": spectrum.excluded,
         "suppressed": detector.suppressed,
         "segment": segment._asdict(),
     }
     product = Product(spectrum, False, detector.name, settings.segment_start, provenance)
-    for name in "psd.dat", "psd.xml.gz":
-        write(product, attempt.file(name, detector.name))
+    text = attempt.file("psd.dat", detector.name)
+    for path in text, attempt.file("psd.xml.gz", detector.name):
+        write(product, path)
+    # LALInference stops reading at the first comment, so the record goes last.
+    lines = text.read_text().splitlines(keepends=True)
+    text.write_text("".join(sorted(lines, key=lambda line: line.startswith("#"))))
 
 
 def _segment_in(recording: Recording, settings: Settings) -> tuple[float, float]:
@@ -100,7 +155,9 @@ def _segment_in(recording: Recording, settings: Settings) -> tuple[float, float]
     return max(settings.segment[0], recording.span[0]), min(settings.segment[1], recording.span[1])
 
 
-def _compare(attempt: Attempt, settings: Settings, detector: Detector, recording: Recording) -> str:
+def _compare(
+    attempt: Attempt, settings: Settings, detector: Detector, recording: Recording, is_glitchy: bool
+) -> str:
     """Run ``wavpsd compare`` and return its verdict. A PSD that cannot be tested is still used."""
     words: list[object] = ["--method", settings.method, "--detector", detector.name]
     words += ["--at", *_segment_in(recording, settings)]
@@ -129,7 +186,9 @@ def _compare(attempt: Attempt, settings: Settings, detector: Detector, recording
     if settings.at_segment:
         advice = "The PSD handed on follows the noise there."
     text = re.sub(r"Use 'wavpsd estimate --at [^']*'\.", advice, table.getvalue())
-    lines = [line for line in text.splitlines() if not line.startswith("Wrote ")]
+    # The command does not know the signal, so the job's own word on transients replaces its.
+    dropped = ("Wrote ", "The loudest transient", *([_ALL_CLEAR] if is_glitchy else []))
+    lines = [line for line in text.splitlines() if not line.startswith(dropped)]
     attempt.file("comparison.txt", detector.name).write_text("\n".join(lines) + "\n", "utf-8")
     return " ".join(line for line in lines if line.startswith(_VERDICTS))
 

@@ -69,12 +69,6 @@ def register() -> None:
     setattr(host, _MARK, True)
 
 
-def gate_of(job: Any, detector: str) -> Floats | None:
-    """Return the weights by which the job's gates multiply the segment, or None if it has none."""
-    gate = _find_gate(job, detector)
-    return None if gate is None else gate.weights
-
-
 def _find_gate(job: Any, detector: str) -> _Gate | None:
     configuration = getattr(job, "segment_auto_gating_configuration", None)
     if configuration is None:

@@ -7,10 +7,24 @@ from importlib.util import find_spec
 import pytest
 
 import real_data
+from wavpsd._cli import asimov_job
+from wavpsd._hosts.asimov.attempt import Attempt
 
 
 @pytest.fixture
-def home(tmp_path, monkeypatch):
+def untested(monkeypatch):
+    """Skip the comparison, which takes most of a job's time."""
+    monkeypatch.setattr(asimov_job, "_compare", lambda *arguments: "")
+
+
+@pytest.fixture
+def folder_name():
+    """Modules that run bilby_pipe replace this, since it cannot read a path with a space."""
+    return "a project"
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch, folder_name):
     """Keep the user's settings, and so their servers, from asimov, git and HTCondor."""
     if find_spec("asimov") is None:
         pytest.skip("asimov is not installed")
@@ -20,7 +34,7 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("CONDOR_CONFIG", "ONLY_ENV")
     (tmp_path / ".gitconfig").write_text("[user]\nname = test\nemail = test@localhost\n")
-    folder = tmp_path / "a project"
+    folder = tmp_path / folder_name
     folder.mkdir()
     monkeypatch.chdir(folder)
     return folder
@@ -40,7 +54,7 @@ class Project:
         config.set("condor", "user", "albert.einstein")
         self.folder, self.ledger = folder, YAMLLedger(".asimov/ledger.yml")
         with (real_data.ROOT / "examples" / "asimov.yaml").open() as file:
-            self.event = next(yaml.safe_load_all(file))
+            self.event, _, self.bilby, *_ = yaml.safe_load_all(file)
 
     def apply(self, *analyses):
         """Apply the event and some analyses, and return the first of those."""
@@ -56,6 +70,28 @@ class Project:
     def analysis(self, name):
         (event,) = self.ledger.get_event("GW150914")
         return next(analysis for analysis in event.analyses if analysis.name == name)
+
+    def run(self, name="psd"):
+        """Run a stage's job in this process."""
+        stage = self.analysis(name)
+        attempt = Attempt.create(stage.rundir, stage.pipeline.configuration)
+        assert not asimov_job.run(attempt).failure
+        return attempt
+
+    def build(self, name):
+        """Write an analysis's ini, as ``asimov manage build`` does."""
+        self.analysis(name).make_config(f"{name}.ini")
+        return (self.folder / f"{name}.ini").read_text()
+
+    def generate(self, name):
+        """Run bilby_pipe's generation job on an analysis's ini, up to the likelihood."""
+        from bilby_pipe import data_generation
+        from bilby_pipe.main import parse_args
+
+        self.build(name)
+        words = f"{name}.ini --idx 0 --outdir out --plot-data False --plot-spectrogram False"
+        parser = data_generation.create_generation_parser()
+        return data_generation.DataGenerationInput(*parse_args(words.split(), parser))
 
 
 @pytest.fixture

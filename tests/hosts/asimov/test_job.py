@@ -3,7 +3,11 @@
 import dataclasses
 import http.server
 import json
+import re
+import subprocess
+import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +15,9 @@ from gwpy.timeseries import TimeSeries
 from scipy import signal
 
 from cli_tools import recorded, write_gwosc
+from wavpsd import testing
 from wavpsd._cli import asimov_job
-from wavpsd._files.recording import Recording
-from wavpsd._hosts.asimov import strain
+from wavpsd._hosts.asimov import glitches, strain
 from wavpsd._hosts.asimov.attempt import Attempt
 from wavpsd._hosts.asimov.settings import Detector, Settings
 
@@ -42,7 +46,9 @@ def write_frames(folder, samples, seconds=32):
 
 def job(folder, detector, **changes):
     detectors = [dataclasses.replace(H1, **detector)]
-    attempt = Attempt.create(folder, dataclasses.replace(USUAL, detectors=detectors, **changes))
+    attempt = Attempt.create(
+        folder, dataclasses.replace(USUAL, detectors=detectors, **changes).to_ini()
+    )
     assert asimov_job.run(attempt) == attempt.outcome
     return attempt
 
@@ -51,12 +57,6 @@ def level(attempt, low, high):
     assert not attempt.outcome.failure
     frequencies, values = np.loadtxt(attempt.file("psd.dat", "H1"), unpack=True)
     return values[(frequencies >= low) & (frequencies <= high)].mean() / LEVEL
-
-
-@pytest.fixture
-def untested(monkeypatch):
-    """Skip the comparison, which takes most of a job's time."""
-    monkeypatch.setattr(asimov_job, "_compare", lambda *arguments: "")
 
 
 @pytest.mark.usefixtures("untested")
@@ -98,7 +98,9 @@ def test_noise_that_rises_at_the_segment_counts_unless_that_is_turned_off(tmp_pa
     for attempt in at, away:
         assert level(attempt, 110, 400) == pytest.approx(1, abs=0.025)
         assert level(attempt, 100, 101) * LEVEL == pytest.approx(1)
-    assert recorded(at.file("psd.dat", "H1"))["at"] == [SEGMENT, SEGMENT + 4]
+    record = recorded(at.file("psd.dat", "H1"))
+    assert record["at"] == [SEGMENT, SEGMENT + 4]
+    assert record["source"] == [f"H-H1_TEST-{start}-32.gwf" for start in (GPS, GPS + 32)]
 
 
 def test_a_segment_too_long_to_hold_out_is_tested_on_shorter_ones(tmp_path):
@@ -124,16 +126,55 @@ def test_a_psd_that_cannot_be_tested_is_handed_on_with_the_reason(tmp_path):
 
 
 @pytest.mark.usefixtures("untested")
-def test_a_warning_of_the_estimators_is_passed_on(tmp_path):
+def test_a_warning_of_the_estimators_is_passed_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(glitches, "separate", lambda *arguments: {})
     samples = noise()
     samples[40 * RATE :] *= 30
     attempt = job(tmp_path, {"files": write_frames(tmp_path, samples)})
     assert any(note.startswith("H1: ") and "level" in note for note in attempt.outcome.notes)
 
 
+def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(tmp_path):
+    samples = testing.noise(testing.detector, 64, 0, RATE)
+    samples += testing.burst(testing.detector, 64, 31.5, 60, rate=RATE)
+    detector = {"files": write_frames(tmp_path, samples)}
+    outcome = job(tmp_path, detector).outcome
+    snr, time = re.match(r"A glitch .* \(SNR (\d+) at ([\d.]+),", outcome.verdicts["H1"]).groups()
+    assert (float(snr), float(time) - GPS) == (
+        pytest.approx(60, abs=4),
+        pytest.approx(31.5, abs=0.02),
+    )
+    assert "describes the noise" not in outcome.verdicts["H1"]
+    assert outcome.warnings == [f"H1: {outcome.verdicts['H1']}"]
+    assert job(tmp_path, detector, segment_start=SEGMENT + 8).outcome.warnings == []
+
+
+@pytest.mark.usefixtures("untested")
+def test_a_failed_search_for_glitches_loses_the_psd_only_if_it_was_asked_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(glitches, "separate", lambda *arguments: 1 / 0)
+    detector = {"files": write_frames(tmp_path, noise())}
+    assert "may hold a glitch" in job(tmp_path, detector).outcome.notes[0]
+    assert "ZeroDivisionError" in job(tmp_path, detector, subtract_glitches=True).outcome.failure
+
+
+@pytest.mark.usefixtures("untested")
+def test_lalinference_reads_the_psd(tmp_path):
+    (frame,) = write_frames(tmp_path, noise(), seconds=64)
+    path = job(tmp_path, {"files": [frame]}).file("psd.dat", "H1")
+    (tmp_path / "H1.cache").write_text(f"H H1_TEST {GPS} 64 file://localhost{frame}\n")
+    words = f"""--ifo H1 --H1-cache H1.cache --H1-channel H1:STRAIN --H1-psd {path} --H1-flow 20
+        --srate 1024 --seglen 4 --psdstart {GPS} --psdlength 16 --trigtime {SEGMENT + 2}
+        --approx IMRPhenomD --outfile out --data-dump"""
+    program = Path(sys.executable).with_name("lalinference_datadump")
+    subprocess.run([program, *words.split()], cwd=tmp_path, check=True, timeout=60)
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "outH1-PSD.dat")[80:1800], np.loadtxt(path)[80:1800], rtol=1e-5
+    )
+
+
 def load(settings=None, **detector):
     settings = dataclasses.replace(USUAL, **{"sample_rate": RATE} | (settings or {}))
-    return strain.load(dataclasses.replace(H1, **detector), settings)
+    return strain.load(dataclasses.replace(H1, **detector), settings)[0]
 
 
 def test_lists_patterns_caches_and_datafind_give_the_same_strain(tmp_path, monkeypatch):
@@ -162,14 +203,6 @@ def test_lists_patterns_caches_and_datafind_give_the_same_strain(tmp_path, monke
     for recording in found, *listed, load(cache=str(tmp_path / "H1.cache")):
         assert recording.span == (GPS, GPS + 64)
         np.testing.assert_array_equal(recording.samples, samples)
-
-
-def test_the_channel_gwosc_is_fetched(monkeypatch):
-    def fetch(detector, start, end, rate):
-        return Recording(np.ones((end - start) * rate), rate, start)
-
-    monkeypatch.setattr(strain, "fetch", fetch)
-    assert load({"sample_rate": 4096}, channel="H1:GWOSC").span == (GPS - 32, GPS + 97)
 
 
 def test_only_the_unbroken_strain_round_the_segment_is_used(tmp_path):

@@ -38,6 +38,7 @@ def test_the_example_and_our_own_terms_are_in_asimovs_vocabulary(home):
     vocabulary.merge(VOCABULARY, owner="wavpsd")
     event, psd, _ = yaml.safe_load_all((real_data.ROOT / "examples" / "asimov.yaml").read_text())
     psd["wavpsd"] = {"method": "median-wdm", "at segment": False, "stretch length": 64}
+    psd["wavpsd"]["protect"] = {"mass1": 36, "mass2": 29}
     assert vocabulary.check(event) == vocabulary.check(psd) == []
     assert vocabulary.check(psd | {"wavpsd": {"colour": "red"}})
 
@@ -72,12 +73,28 @@ def test_an_analysis_with_another_window_is_named(project, capsys):
     assert "segment of pe: its roll off time is 1, not 0.4." in capsys.readouterr().out
 
 
-def test_a_segment_start_is_used_though_bilby_will_not_read_it(project):
+@pytest.mark.parametrize(("users", "start"), [([], TRIGGER - 3), ([BILBY], TRIGGER - 2)])
+def test_a_segment_start_is_used_unless_the_psds_are_for_bilby(project, users, start):
     del project.event["likelihood"]["post trigger time"]
     project.event["likelihood"]["segment start"] = TRIGGER - 3
-    settings = settings_of(project.apply({}, BILBY))
-    assert settings.segment_start == TRIGGER - 3
-    assert "its segment start is 1126259460.4, not 1126259459.4" in settings.notes[0]
+    assert settings_of(project.apply({}, *users)).segment_start == start
+
+
+def test_an_analysis_of_other_strain_is_named(project):
+    settings = settings_of(project.apply({}, BILBY | {"data": {"channels": {"L1": "L1:CLEAN"}}}))
+    assert "its data.channels.L1 is L1:CLEAN, not L1:GWOSC-4KHZ_R1_STRAIN" in settings.notes[0]
+
+
+def test_the_signal_is_what_the_ledger_knows_of_it(project):
+    priors = {"priors": {"chirp mass": {"minimum": 21, "maximum": 42}}}
+    trigger = {"chirp mass": 30, "mass ratio": 0.8}
+    others = {"name": "alone"}, {"name": "told", "wavpsd": {"protect": trigger}}
+    assert settings_of(project.apply({}, BILBY | priors, *others)).signal.chirp_masses == [21, 42]
+    # From 20 Hz, a chirp mass of 1.22 takes 157 s to merge, so one of 11 takes 4 s.
+    signal = settings_of(project.analysis("alone")).signal
+    assert signal.chirp_masses == pytest.approx([11, 200], abs=0.1)
+    signal = settings_of(project.analysis("told")).signal
+    assert signal.trigger == {"geocent_time": TRIGGER, "chirp_mass": 30, "mass_ratio": 0.8}
 
 
 def test_frames_come_from_an_analysis_that_is_needed(project, monkeypatch):
@@ -112,7 +129,12 @@ def test_a_bad_ledger_is_refused_by_the_key_at_fault(project):
         ({"data": {"segment length": 0.5}}, "over half of the 0.5 s segment"),
         ({"data": {"segment length": 4.0001}}, "whole number"),
         ({"likelihood": {}}, "gives no likelihood.sample rate"),
-        ({"likelihood": {"components": {"glitch": "wavelets"}}}, "fits only the noise"),
+        ({"likelihood": {"components": {"glitch": "chirplets"}}}, "'none' or 'wavelets'"),
+        ({"likelihood": {"components": {"signal": "wavelets"}}}, "'none' or 'cbc'"),
+        ({"likelihood": {"components": {"signal": "cbc"}}}, "glitch to 'wavelets'"),
+        ({"wavpsd": {"protect": "GW150914"}}, "protect must be a section"),
+        ({"wavpsd": {"protect": {"mass1": 36}}}, "protect: the parameters need"),
+        ({"priors": {"chirp mass": {"minimum": 0}}}, "must be above 0"),
         ({"supress": {"H1": {"lower": 51, "upper": 46}}}, "above its upper"),
         ({"scheduler": {"request memory": "lots"}}, "request memory must be a size"),
     ]:

@@ -30,7 +30,7 @@ def succeed(attempt):
     for name in "psd.dat", "psd.xml.gz":
         for detector in "H1", "L1":
             attempt.file(name, detector).write_text(f"{attempt.folder.name} {detector} {name}")
-    attempt.conclude(Outcome(verdicts={"H1": "Best: <a|b>", "L1": "Not tested"}))
+    attempt.conclude(Outcome(verdicts={"H1": "Best: <a|b>", "L1": "A glitch"}, flagged=["L1"]))
 
 
 @pytest.fixture
@@ -73,7 +73,11 @@ def test_the_htcondor_description(submitted):
         "batch_name": "wavpsd/GW150914/psd",
         "accounting_group": "ligo.dev.o4.cbc.pe.bilby",
         "accounting_group_user": "albert.einstein",
-        "getenv": "PATH,PYTHONPATH,LD_LIBRARY_PATH,HOME,USER,GWDATAFIND_SERVER,BEARER_TOKEN_FILE",
+        "getenv": "PATH,PYTHONPATH,LD_LIBRARY_PATH,HOME,USER,BEARER_TOKEN_FILE",
+        "MY.flock_local": "True",
+        "MY.DESIRED_Sites": '"nogrid"',
+        "retry_request_memory_increase": "RequestMemory * 2",
+        "retry_request_memory_max": "12288MB",
     }
 
 
@@ -98,7 +102,9 @@ def test_a_job_that_is_held_then_released_then_finished(project, submitted, caps
     monitor(project, analysis, capsys, [{"id": 41, "status": 2}])
     assert (analysis.status, analysis.pipeline.collect_logs()) == ("running", {})
     succeed(attempt)
-    assert "Completion detected" in monitor(project, analysis, capsys)
+    said = monitor(project, analysis, capsys)
+    assert "Completion detected" in said
+    assert "psd warns: L1: A glitch" in said
     assert analysis.status == "uploaded"
     label, url = analysis.pipeline.result_pages()[0]
     assert (label, url) == ("H1: Best: &lt;a/b&gt;", "GW150914/psd/index.html#H1")
@@ -112,7 +118,7 @@ def test_half_of_the_psds_are_never_handed_on(project, submitted, capsys):
     analysis, attempt, _ = submitted
     succeed(attempt)
     attempt.file("psd.dat", "L1").unlink()
-    assert "failed: its PSDs have gone" in monitor(project, analysis, capsys)
+    assert "failed: its results have gone" in monitor(project, analysis, capsys)
     with pytest.raises(DescriptionException, match="psd has not produced any PSDs"):
         check_psds_available(project.analysis("pe"), logger)
 

@@ -1,4 +1,4 @@
-"""The asimov pipeline named ``wavpsd``, which stands where a BayesWave PSD stage would.
+"""The asimov pipeline named ``wavpsd``, which stands where a BayesWave stage would.
 
 asimov loads `Wavpsd` and `VOCABULARY` through entry points. The job, `wavpsd._cli.asimov_job`,
 uses only the modules that do not import asimov, which opens a project's ledger on import.
@@ -23,6 +23,11 @@ VOCABULARY = {
                     "type": "float",
                     "units": "s",
                     "description": "The most strain to read, centred on the analysed segment.",
+                },
+                "protect": {
+                    "type": "mapping",
+                    "open": True,
+                    "description": "The signal's masses and spins, to keep it from the glitches.",
                 },
             },
         }

@@ -16,11 +16,31 @@ from .settings import Settings
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended: with the cause of its failure, or with each detector's verdict."""
+    """How a job ended: with the cause of its failure, or with its verdicts.
+
+    Attributes
+    ----------
+    verdicts : dict
+        For each detector, or for each analysis that was reviewed.
+    flagged : list
+        The keys of those verdicts on which someone should act.
+    frames : dict
+        The name of each detector's cleaned frame file, if glitches were subtracted.
+    start : float or None
+        The GPS time from which every detector has unbroken strain up to the segment.
+    """
 
     failure: str = ""
     verdicts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    flagged: list[str] = field(default_factory=list)
+    frames: dict[str, str] = field(default_factory=dict)
+    start: float | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the terminal must show."""
+        return [f"{name}: {self.verdicts[name]}" for name in self.flagged] + self.notes
 
 
 @dataclass(frozen=True)
@@ -36,11 +56,11 @@ class Attempt:
         return cls(Path(rundir, f"attempt-{number}")) if rundir and number else None
 
     @classmethod
-    def create(cls, rundir: str, settings: Settings) -> "Attempt":
+    def create(cls, rundir: str, configuration: str) -> "Attempt":
         """Make the next folder."""
         attempt = cls(Path(rundir, f"attempt-{_count(rundir) + 1}"))
         attempt.folder.mkdir(parents=True)
-        attempt.file("settings.ini").write_text(settings.to_ini())
+        attempt.file("settings.ini").write_text(configuration)
         return attempt
 
     def file(self, name: str, detector: str = "") -> Path:

@@ -1,65 +1,42 @@
 """Read an analysis's settings from asimov's ledger, in asimov's vocabulary."""
 
-import math
 import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof, select
 from wavpsd._core.options import parse_method, unknown_name
+from wavpsd._signals.binaries import read_binary, seconds_before
 
-from .settings import Detector, Settings
-
-# The defaults of bilby_pipe's template, since it is bilby's segment that the PSD must suit.
-_ROLL_OFF = 0.4
-_POST_TRIGGER = 2.0
+from .segment import Segment, mismatch, segment_of, unread_terms
+from .settings import Detector, Settings, Signal
+from .terms import lookup, number, users_of
 
 _SHORTEST_STRETCH = 128.0
 _STRETCH_IN_SEGMENTS = 4
-_OWN_KEYS = ("method", "at segment", "stretch length")
-_NOISE_ONLY = {"signal": "none", "glitch": "none", "noise.psd": "fit", "noise.lines": True}
-
-_LENGTH = "data.segment length", "likelihood.segment length"
-_ROLL = "likelihood.roll off time", "likelihood.roll off"
-_POST = ("likelihood.post trigger time",)
-_RATE = ("likelihood.sample rate",)
-
-
-class _Segment(NamedTuple):
-    start: float
-    length: float
-    roll_off: float
-    sample_rate: float
-
-
-def lookup(meta: Mapping[str, Any], *paths: str) -> Any:
-    """Return the value at the first of some dotted paths that has one, or None."""
-    for path in paths:
-        value: Any = meta
-        for key in path.split("."):
-            value = value.get(key) if isinstance(value, Mapping) else None
-        if value is not None:
-            return value
-    return None
-
-
-def users_of(analysis: Any) -> list[Any]:
-    """Return the analyses that need this one."""
-    return [other for other in analysis.event.analyses if analysis.name in other.dependencies]
+_OWN_KEYS = ("method", "at segment", "stretch length", "protect")
+_COMPONENTS: dict[str, tuple[object, ...]] = {
+    "signal": ("none", "cbc"),
+    "glitch": ("none", "wavelets"),
+    "noise.psd": ("fit",),
+    "noise.lines": (True,),
+}
+_LOWEST_FREQUENCY = 20.0
+_HEAVIEST = 200.0  # chirp mass; a heavier binary merges below the band
 
 
 def settings_of(analysis: Any) -> Settings:
     """Return the settings, or raise a ValueError that names the key at fault."""
     meta = analysis.meta
-    _require_noise_only(meta)
+    _check_components(meta)
     own = _own_section(meta)
     users = users_of(analysis)
-    segment = _segment(meta, [user.meta for user in users])
+    segment = segment_of(analysis, users)
 
     usual = max(_SHORTEST_STRETCH, _STRETCH_IN_SEGMENTS * segment.length)
     # Ledgers written for BayesWave set this to the segment's length, which is too little here.
-    usual = max(usual, _number(meta, "likelihood.psd length", default=usual))
-    stretch = _number(meta, "wavpsd.stretch length", default=usual)
+    usual = max(usual, number(meta, "likelihood.psd length", default=usual))
+    stretch = number(meta, "wavpsd.stretch length", default=usual)
     if stretch < segment.length:
         raise ValueError(
             f"wavpsd.stretch length is {stretch:g} s, less than the {segment.length:g} s segment"
@@ -69,6 +46,14 @@ def settings_of(analysis: Any) -> Settings:
     if not names or not isinstance(names, list):
         raise ValueError(f"interferometers must be a list such as [H1, L1], not {names!r}")
     upstream = analysis._previous_assets()
+    detectors = [_detector(name, meta, upstream) for name in dict.fromkeys(names)]
+    notes = [note for user in users if (note := mismatch(segment, analysis, user))]
+    notes += unread_terms(analysis, users, segment)
+    notes += [
+        f"{each.name}: data.data files is ignored, as it is by bilby for the channel GWOSC."
+        for each in detectors
+        if lookup(meta, f"data.data files.{each.name}") and not each.files
+    ]
     return Settings(
         method=own["method"],
         at_segment=own["at segment"],
@@ -78,19 +63,54 @@ def settings_of(analysis: Any) -> Settings:
         sample_rate=segment.sample_rate,
         stretch_length=stretch,
         datafind_url=lookup(meta, "data.datafind url"),
-        notes=[note for user in users if (note := _mismatch(segment, user))],
-        detectors=[_detector(name, meta, upstream) for name in dict.fromkeys(names)],
+        notes=notes,
+        detectors=detectors,
+        subtract_glitches=wants_glitch_model(meta),
+        signal=_signal(meta, users, segment),
     )
 
 
-def _require_noise_only(meta: Mapping[str, Any]) -> None:
-    for key, wanted in _NOISE_ONLY.items():
+def wants_glitch_model(meta: Mapping[str, Any]) -> bool:
+    """Tell whether an analysis's blueprint asks for one."""
+    return lookup(meta, "likelihood.components.glitch") not in (None, "none")
+
+
+def _check_components(meta: Mapping[str, Any]) -> None:
+    for key, allowed in _COMPONENTS.items():
         value = lookup(meta, f"likelihood.components.{key}")
-        if value not in (None, wanted):
+        if value is not None and value not in allowed:
             raise ValueError(
-                f"likelihood.components.{key} is {value!r}, but this pipeline fits only the "
-                f"noise and its lines; set it to {wanted!r} for this analysis"
+                f"likelihood.components.{key} is {value!r}, which this pipeline cannot fit; "
+                f"set it to {' or '.join(map(repr, allowed))} for this analysis"
             )
+    if lookup(meta, "likelihood.components.signal") == "cbc" and not wants_glitch_model(meta):
+        raise ValueError(
+            "likelihood.components.signal is 'cbc', but this pipeline fits a signal only to keep "
+            "it out of a glitch model; set likelihood.components.glitch to 'wavelets'"
+        )
+
+
+def _signal(meta: Mapping[str, Any], users: list[Any], segment: Segment) -> Signal:
+    """Return what the ledger knows of the signal, which must not be taken for a glitch."""
+    time = number(meta, "event time", default=segment.start + segment.length / 2)
+    trigger = lookup(meta, "wavpsd.protect")
+    if trigger is not None:
+        trigger = {"geocent_time": time} | {str(k).replace(" ", "_"): v for k, v in trigger.items()}
+        try:
+            read_binary(trigger)
+        except ValueError as error:
+            raise ValueError(f"wavpsd.protect: {error}") from None
+    # With no prior, it is any binary whose signal fits into the segment.
+    lightest = min((seconds_before(1, _LOWEST_FREQUENCY) / segment.length) ** 0.6, _HEAVIEST / 2)
+    limits = [
+        number(each, f"priors.chirp mass.{edge}", default=default)
+        for each in (meta, *(user.meta for user in users))
+        if lookup(each, "priors.chirp mass")
+        for edge, default in (("minimum", lightest), ("maximum", _HEAVIEST))
+    ] or [lightest, _HEAVIEST]
+    if min(limits) == 0:
+        raise ValueError("priors.chirp mass.minimum must be above 0")
+    return Signal(time, [min(limits), max(limits)], trigger)
 
 
 def _own_section(meta: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,6 +123,8 @@ def _own_section(meta: Mapping[str, Any]) -> dict[str, Any]:
     own = {"method": DEFAULT_METHOD, "at segment": True, **given}
     if not isinstance(own["at segment"], bool):
         raise ValueError(f"wavpsd.at segment must be true or false, not {own['at segment']!r}")
+    if not isinstance(own.get("protect", {}), Mapping):
+        raise ValueError("wavpsd.protect must be a section such as {mass1: 36, mass2: 29}")
     name, options = parse_method(str(own["method"]))
     if "at" in options:
         raise ValueError("wavpsd.method cannot take at=; the ledger's segment sets it")
@@ -113,65 +135,6 @@ def _own_section(meta: Mapping[str, Any]) -> dict[str, Any]:
         except ValueError as error:
             raise ValueError(f"{error}; or set wavpsd.at segment to false") from None
     return own
-
-
-def _number(meta: Mapping[str, Any], *paths: str, default: float | None = None) -> float:
-    value = lookup(meta, *paths)
-    if value is None and default is None:
-        raise ValueError(f"the ledger gives no {paths[0]}")
-    try:
-        number = float(default if value is None else value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        number = math.nan
-    if not 0 <= number < math.inf:
-        raise ValueError(f"{paths[0]} must be a number, and not negative; it is {value!r}")
-    return number
-
-
-def _segment(
-    meta: Mapping[str, Any], users: list[Mapping[str, Any]], *, by_trigger: bool = False
-) -> _Segment:
-    """Return the segment. What an analysis leaves unsaid is taken from those that need it."""
-
-    def source(paths: tuple[str, ...]) -> Mapping[str, Any]:
-        return next((each for each in (meta, *users) if lookup(each, *paths) is not None), meta)
-
-    length, rate = _number(source(_LENGTH), *_LENGTH), _number(source(_RATE), *_RATE)
-    roll_off = _number(source(_ROLL), *_ROLL, default=_ROLL_OFF)
-    if length * rate < 1 or not math.isclose(length * rate, round(length * rate)):
-        raise ValueError(
-            f"a {_LENGTH[0]} of {length:g} s is {length * rate:g} samples at a {_RATE[0]} of "
-            f"{rate:g} Hz; it must be a whole number of them"
-        )
-    if 2 * roll_off > length:
-        raise ValueError(f"{_ROLL[0]} is {roll_off:g} s, over half of the {length:g} s segment")
-    # asimov fills in "segment start" as if the time after the trigger were always 2 s.
-    by_trigger |= lookup(source(_POST), *_POST) is not None
-    if not by_trigger and lookup(meta, "likelihood.segment start"):
-        return _Segment(_number(meta, "likelihood.segment start"), length, roll_off, rate)
-    end = _number(meta, "event time") + _number(source(_POST), *_POST, default=_POST_TRIGGER)
-    return _Segment(end - length, length, roll_off, rate)
-
-
-def _mismatch(ours: _Segment, user: Any) -> str:
-    """Say how the segment of an analysis that will take these PSDs differs from theirs."""
-    try:
-        theirs = _segment(user.meta, [], by_trigger=True)  # bilby reads no "segment start".
-    except ValueError:
-        return ""  # It analyses no segment, as a summary page does not.
-    differences = [
-        f"its {what} is {other:.14g}, not {own:.14g}"
-        for what, own, other in zip(
-            ("segment start", "segment length", "roll off time", "sample rate"),
-            ours,
-            theirs,
-            strict=True,
-        )
-        if abs(own - other) > 1e-3
-    ]
-    if not differences:
-        return ""
-    return f"These PSDs are not made for the segment of {user.name}: {'; '.join(differences)}."
 
 
 def _detector(name: str, meta: Mapping[str, Any], upstream: Mapping[str, Any]) -> Detector:
@@ -185,7 +148,9 @@ def _detector(name: str, meta: Mapping[str, Any], upstream: Mapping[str, Any]) -
     frame_type = lookup(meta, f"data.frame types.{name}", f"data.frame-types.{name}")
     if channel and ":" not in str(channel):
         channel = f"{name}:{channel}"
-    if not (files or cache or (channel and frame_type) or channel == f"{name}:GWOSC"):
+    if channel == f"{name}:GWOSC":
+        files = cache = None  # bilby_pipe fetches this channel, whatever files it is given.
+    elif not (files or cache or (channel and frame_type)):
         raise ValueError(
             f"the ledger does not say where the strain of {name} is; give data.data files, "
             "data.cache files, or data.channels with data.frame types"
@@ -194,12 +159,12 @@ def _detector(name: str, meta: Mapping[str, Any], upstream: Mapping[str, Any]) -
     def limit(key: str) -> float | None:
         paths = f"likelihood.{key}.{name}", f"likelihood.{key}"
         value = lookup(meta, *paths)
-        return None if value is None or isinstance(value, Mapping) else _number(meta, *paths)
+        return None if value is None or isinstance(value, Mapping) else number(meta, *paths)
 
     suppressed = None
     if lookup(meta, f"quality.supress.{name}", f"supress.{name}"):
         suppressed = [
-            _number(meta, f"quality.supress.{name}.{edge}", f"supress.{name}.{edge}")
+            number(meta, f"quality.supress.{name}.{edge}", f"supress.{name}.{edge}")
             for edge in ("lower", "upper")
         ]
         if suppressed[0] > suppressed[1]:
@@ -209,7 +174,7 @@ def _detector(name: str, meta: Mapping[str, Any], upstream: Mapping[str, Any]) -
         name=name,
         channel=channel,
         # Relative names start from the project's folder, where asimov runs and the job may not.
-        files=[os.path.abspath(str(each)) for each in listed],
+        files=[each if "://" in each else os.path.abspath(each) for each in map(str, listed)],
         cache=os.path.abspath(cache) if cache else None,
         frame_type=frame_type,
         minimum_frequency=limit("minimum frequency"),

@@ -42,10 +42,10 @@ class Watch(RunningState):
             attempt.file("absence.txt").write_text(absence + "\n")
             return _fail(context, absence)
         if not outcome.failure and not analysis.pipeline.detect_completion():
-            outcome = Outcome(f"its PSDs have gone from {attempt.folder}")
+            outcome = Outcome(f"its results have gone from {attempt.folder}")
         if outcome.failure:
             return _fail(context, outcome.failure)
-        for note in outcome.notes:
+        for note in outcome.warnings + analysis.pipeline.reminders():
             _show(context, "yellow", f"warns: {note}")
         return bool(self._handle_no_condor_job(context))
 

@@ -15,16 +15,16 @@ _STYLE = (
 )
 
 
-def publish(attempt: Attempt, outcome: Outcome, title: str, folder: Path) -> None:
-    """Write a page, and copy beside it the pictures and the PSDs that it shows."""
+def publish(title: str, html: str, files: list[Path], root: Path, folder: Path) -> None:
+    """Write a page, and copy beside it the files under some root that it shows."""
     folder.mkdir(parents=True, exist_ok=True)
-    for detector in outcome.verdicts:
-        for path in attempt.folder.glob(f"{detector}-*"):
-            shutil.copyfile(path, folder / path.name)
+    for path in files:
+        copy = folder / path.relative_to(root)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copyfile(path, copy)
     (folder / "index.html").write_text(
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
-        f"<style>{_STYLE}</style>\n<h1>{escape(title)}</h1>\n"
-        f"{body(attempt, outcome, '.')}</html>\n",
+        f"<style>{_STYLE}</style>\n<h1>{escape(title)}</h1>\n{html}</html>\n",
         encoding="utf-8",
     )
 
@@ -33,10 +33,11 @@ def body(attempt: Attempt, outcome: Outcome, url: str) -> str:
     """Return the verdicts, the pictures and the tables, given the address of the page's folder."""
     settings = attempt.settings
     where = "at" if settings.at_segment else "away from"
+    noise = "cleaned strain" if outcome.frames else "noise"
     parts = [
-        f"<p>PSDs by <code>{escape(settings.method)}</code> of the noise {where} the segment from "
-        f"{format_span(*settings.segment)}, made for its roll-off of {settings.roll_off:g} s at "
-        f"{settings.sample_rate:g} Hz.</p>",
+        f"<p>PSDs by <code>{escape(settings.method)}</code> of the {noise} {where} the segment "
+        f"from {format_span(*settings.segment)}, made for its roll-off of {settings.roll_off:g} s "
+        f"at {settings.sample_rate:g} Hz.</p>",
         *(f'<p class="wavpsd-note">{escape(note)}</p>' for note in outcome.notes),
     ]
     for detector, verdict in outcome.verdicts.items():
@@ -46,6 +47,8 @@ def body(attempt: Attempt, outcome: Outcome, url: str) -> str:
             f"<p><strong>{escape(verdict)}</strong></p>",
             f'<p><a href="{stem}-psd.dat">Text PSD</a>, <a href="{stem}-psd.xml.gz">XML</a></p>',
         ]
+        if attempt.file("glitch.png", detector).is_file():
+            parts.append(f'<img src="{stem}-glitch.png" alt="The glitches of {name}">')
         if attempt.file("comparison.png", detector).is_file():
             table = attempt.file("comparison.txt", detector).read_text(encoding="utf-8")
             parts.append(f'<img src="{stem}-comparison.png" alt="The noise of {name}">')

@@ -9,26 +9,31 @@ from collections.abc import Mapping
 from typing import Any
 
 import psutil
-from asimov import config
 from asimov.scheduler import HTCondor, JobDescription, LocalProcessScheduler, Slurm
 
+from . import condor
 from .attempt import Attempt
-from .ledger import lookup, users_of
+from .terms import lookup
 
 # A frame of 4096 s at 16384 Hz is 0.5 GB, and the segment may straddle two.
 _MEMORY_MB = 4096
 _DISK_MB = 1024
 _LEAST_MB = 64
-# Pools that forbid "getenv = true" accept a list.
-_INHERITED = "PATH,PYTHONPATH,LD_LIBRARY_PATH,HOME,USER,GWDATAFIND_SERVER,BEARER_TOKEN_FILE"
+_FRAME_MB = 2048  # the disk for each frame that is brought to the job
+# bilby_pipe's. Many shared file systems cannot lock an HDF5 file.
+_ENVIRONMENT: dict[str, object] = {
+    "HDF5_USE_FILE_LOCKING": "FALSE",
+    "OMP_PROC_BIND": "false",
+    **{f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS", "NUMEXPR")},
+}
 
 
-def resources(meta: Mapping[str, Any]) -> dict[str, Any]:
+def resources(meta: Mapping[str, Any], frames: int = 0) -> dict[str, Any]:
     """Return what the ledger requests, in a form that every scheduler reads."""
     return {
         "cpus": 1,
         "memory": _size(meta, "scheduler.request memory", _MEMORY_MB),
-        "disk": _size(meta, "scheduler.request disk", _DISK_MB),
+        "disk": _size(meta, "scheduler.request disk", _DISK_MB + frames * _FRAME_MB),
     }
 
 
@@ -43,34 +48,30 @@ def _size(meta: Mapping[str, Any], path: str, default: int) -> str:
     return f"{math.ceil(number * (1024 if is_gigabytes else 1))}MB"
 
 
-def describe(attempt: Attempt, analysis: Any, scheduler: Any) -> Any:
-    """Write the job's script, and return its description for a scheduler."""
-    meta = analysis.meta
+def describe(attempt: Attempt, analysis: Any, scheduler: Any, module: str, urls: list[str]) -> Any:
+    """Write the script that runs a module, and describe it and the files to bring to it."""
+    meta, is_condor = analysis.meta, isinstance(scheduler, HTCondor)
     variables = lookup(meta, "scheduler.environment variables")
-    variables = {"OMP_NUM_THREADS": 1, **(variables if isinstance(variables, Mapping) else {})}
+    variables = _ENVIRONMENT | dict(variables if isinstance(variables, Mapping) else {})
+    python = "python" if is_condor and condor.container(meta) else sys.executable
     command = ["exec", "env", *(f"{name}={value}" for name, value in variables.items())]
-    command += [sys.executable, "-P", "-m", "wavpsd._cli.asimov_job", str(attempt.folder)]
+    command += [python, "-P", "-m", module, str(attempt.folder)]
     # The three schedulers quote arguments in three ways, so the job is a script that takes none.
     script = attempt.file("job.sh")
     script.write_text(f"#!/bin/sh\n{shlex.join(command)}\n")
     script.chmod(0o755)
 
     paths = [str(attempt.file(f"job.{end}")) for end in ("sh", "out", "err", "log")]
-    extras: dict[str, Any] = {"batch_name": f"wavpsd/{analysis.event.name}/{analysis.name}"}
+    requested = resources(meta, len(urls))
+    name = f"{analysis.pipeline.name}/{analysis.event.name}/{analysis.name}"
+    extras: dict[str, Any] = {"batch_name": name}
     if isinstance(scheduler, Slurm):
         paths = [shlex.quote(path) for path in paths]  # asimov pastes them into a script.
         extras["slurm_partition"] = lookup(meta, "scheduler.queue")
-    elif isinstance(scheduler, HTCondor):
-        extras |= {"universe": "vanilla", "getenv": _INHERITED, "should_transfer_files": "NO"}
-        # Projects set this for each pipeline, so one that has just left BayesWave has none for us.
-        sources = analysis, *users_of(analysis)
-        groups = (lookup(each.meta, "scheduler.accounting group") for each in sources)
-        if group := next(filter(None, groups), None):
-            user = lookup(meta, "scheduler.accounting group user", "scheduler.accounting user")
-            extras["accounting_group"] = group
-            extras["accounting_group_user"] = user or config.get("condor", "user", fallback=None)
+    elif is_condor:
+        extras |= condor.commands(analysis, int(requested["memory"].removesuffix("MB")), urls)
     given = {key: value for key, value in extras.items() if value}
-    return JobDescription(*paths, **resources(meta), **given)
+    return JobDescription(*paths, **requested, **given)
 
 
 def is_local(scheduler: Any) -> bool:

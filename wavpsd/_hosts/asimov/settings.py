@@ -4,6 +4,7 @@ import configparser
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 _HEADER = "; A record, rewritten from the ledger at each submission. Change the ledger instead.\n"
 
@@ -23,6 +24,15 @@ class Detector:
 
 
 @dataclass(frozen=True)
+class Signal:
+    """The event's time, and a trigger's parameters or else the chirp masses to look between."""
+
+    time: float
+    chirp_masses: list[float]
+    trigger: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
 class Settings:
     """One analysis. Times are GPS, and lengths are in seconds."""
 
@@ -36,6 +46,8 @@ class Settings:
     datafind_url: str | None
     notes: list[str]
     detectors: list[Detector]
+    subtract_glitches: bool = False
+    signal: Signal | None = None
 
     @property
     def segment(self) -> tuple[float, float]:
@@ -49,22 +61,32 @@ class Settings:
         return middle - self.stretch_length / 2, middle + self.stretch_length / 2
 
     def to_ini(self) -> str:
-        """Return a section for the analysis and one for each detector. Values are JSON."""
+        """Return a section for the analysis and one for each detector."""
         sections = {"wavpsd": asdict(self)}
         sections |= {each.pop("name"): each for each in sections["wavpsd"].pop("detectors")}
-        return _HEADER + "".join(
-            f"\n[{name}]\n" + "".join(f"{key} = {json.dumps(v)}\n" for key, v in values.items())
-            for name, values in sections.items()
-        )
+        return write_ini(sections)
 
     @classmethod
     def read(cls, path: Path) -> "Settings":
         """Read what `to_ini` wrote."""
-        ini = configparser.RawConfigParser()
-        ini.read_string(path.read_text())
-        sections = {
-            name: {key: json.loads(text) for key, text in ini[name].items()}
-            for name in ini.sections()
-        }
+        sections = read_ini(path)
         own = sections.pop("wavpsd")
+        own["signal"] = Signal(**own["signal"]) if own.get("signal") else None
         return cls(**own, detectors=[Detector(name, **values) for name, values in sections.items()])
+
+
+def write_ini(sections: dict[str, dict[str, Any]]) -> str:
+    """Return the text of an ini file whose values are JSON."""
+    return _HEADER + "".join(
+        f"\n[{name}]\n" + "".join(f"{key} = {json.dumps(v)}\n" for key, v in values.items())
+        for name, values in sections.items()
+    )
+
+
+def read_ini(path: Path) -> dict[str, dict[str, Any]]:
+    """Read what `write_ini` wrote."""
+    ini = configparser.RawConfigParser()
+    ini.read_string(path.read_text())
+    return {
+        name: {key: json.loads(text) for key, text in ini[name].items()} for name in ini.sections()
+    }

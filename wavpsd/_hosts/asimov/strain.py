@@ -3,6 +3,7 @@
 import dataclasses
 import glob
 import math
+import os
 import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -17,32 +18,71 @@ from wavpsd._files.recording import Recording, format_span
 
 from .settings import Detector, Settings
 
+DATAFIND_SERVER = "https://datafind.igwn.org"  # as in bilby_pipe's template
+# As in bilby_pipe. The files at 4096 Hz are low-passed, and lack the top of its band.
+_GWOSC_RATE = 16384
 _RINGING_SAMPLES = 256  # of the resampling filter, at each end of the resampled strain
 
 
-def load(detector: Detector, settings: Settings) -> Recording:
-    """Return the unbroken strain that holds the segment, at the analysis's sample rate."""
-    start, end = math.floor(settings.stretch[0]), math.ceil(settings.stretch[1])
-    if detector.channel == f"{detector.name}:GWOSC" and not (detector.files or detector.cache):
-        rate = 4096 if settings.sample_rate <= 4096 else 16384
-        recording = fetch(detector.name, start, end, rate)
+def load(detector: Detector, settings: Settings) -> tuple[Recording, list[str]]:
+    """Return the unbroken strain round the segment, at the analysis's rate, and its source."""
+    span = _whole_seconds(settings)
+    if _is_gwosc(detector):
+        recording, source = fetch(detector.name, *span, _GWOSC_RATE, allow_gaps=True), ["GWOSC"]
     else:
-        recording = _read(_paths(detector, settings, (start, end)), detector, (start, end))
+        paths = _paths(detector, settings, span)
+        recording, source = _read(paths, detector, span), [path.name for path in paths]
     recording = _unbroken(recording, settings.segment)
     if not math.isclose(recording.sample_rate, settings.sample_rate):
         recording = _resampled(recording, settings)
-    return dataclasses.replace(recording, detector=detector.name)
+    return dataclasses.replace(recording, detector=detector.name), source
+
+
+def needs_datafind(detector: Detector) -> bool:
+    """Tell whether the ledger names only the type of a detector's frames."""
+    return not (detector.files or detector.cache or _is_gwosc(detector))
+
+
+def datafind(detector: Detector, settings: Settings, server: str, url_type: str) -> list[str]:
+    """Return the URLs of a detector's frames."""
+    from gwdatafind import find_urls
+
+    site, kind, span = detector.name[0], detector.frame_type, _whole_seconds(settings)
+    try:
+        urls = list(find_urls(site, kind, *span, urltype=url_type, host=server, on_gaps="ignore"))
+    except Exception as error:
+        raise ValueError(
+            f"datafind could not be asked for frames of type {kind} ({error}); set "
+            "data.datafind url, or give data.data files or data.cache files"
+        ) from error
+    if not urls:
+        raise ValueError(f"{server} has no {url_type} frames of {kind} from {format_span(*span)}")
+    return urls
+
+
+def is_remote(url: str) -> bool:
+    """Tell a file that the scheduler must bring."""
+    return urlparse(url).scheme not in ("", "file")
+
+
+def _is_gwosc(detector: Detector) -> bool:
+    return detector.channel == f"{detector.name}:GWOSC"
+
+
+def _whole_seconds(settings: Settings) -> tuple[int, int]:
+    return math.floor(settings.stretch[0]), math.ceil(settings.stretch[1])
 
 
 def _paths(detector: Detector, settings: Settings, span: Span) -> list[Path]:
     if detector.files:
-        names = [name for pattern in detector.files for name in _expanded(pattern)]
+        names = [name for pattern in detector.files for name in _expanded(_local(pattern))]
     elif detector.cache:
         # Each line of a LAL cache has a site, a type, a start, a duration and a URL.
         lines = (line.split(None, 4) for line in Path(detector.cache).read_text().splitlines())
         names = [_local(fields[-1].strip()) for fields in lines if fields]
     else:
-        names = [_local(url) for url in _datafind(detector, settings.datafind_url, span)]
+        server = settings.datafind_url or os.environ.get("GWDATAFIND_SERVER") or DATAFIND_SERVER
+        names = [_local(url) for url in datafind(detector, settings, server, "file")]
     wanted = [Path(name) for name in dict.fromkeys(names) if _may_overlap(name, span)]
     if not wanted:
         found = f"those found are {summarise_names(names)}" if names else "none was found"
@@ -56,22 +96,12 @@ def _expanded(pattern: str) -> list[str]:
 
 def _local(url: str) -> str:
     parts = urlparse(url)
-    if parts.scheme not in ("", "file"):
+    if not is_remote(url):
+        return unquote(parts.path) if parts.scheme else url
+    name = Path(parts.path).name  # HTCondor puts it in the working directory.
+    if not Path(name).is_file():
         raise ValueError(f"{url} is not a local file; download the frames first")
-    return unquote(parts.path) if parts.scheme else url
-
-
-def _datafind(detector: Detector, server: str | None, span: Span) -> list[str]:
-    from gwdatafind import find_urls
-
-    site, kind = detector.name[0], detector.frame_type
-    try:
-        return list(find_urls(site, kind, *span, urltype="file", host=server, on_gaps="ignore"))
-    except Exception as error:
-        raise ValueError(
-            f"datafind could not be asked for frames of type {kind} ({error}); set "
-            "data.datafind url, or give data.data files or data.cache files"
-        ) from error
+    return name
 
 
 def _may_overlap(name: str, span: Span) -> bool:
@@ -84,7 +114,7 @@ def _read(paths: list[Path], detector: Detector, span: Span) -> Recording:
     parts = []
     for path in paths:
         # Only frames are sure to file the strain under the channel's name.
-        is_named = path.suffix == ".gwf" and detector.channel != f"{detector.name}:GWOSC"
+        is_named = path.suffix == ".gwf"
         try:
             part = read_file(path, detector.channel if is_named else None, lazy=True)
         except ValueError as error:
