@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import _wavpsd_kernels.holes
 import wavpsd
@@ -79,3 +80,25 @@ def test_bare_tones_gain_no_power():
     spectrum = wavpsd.estimate(tones, 4096)
     total = np.trapezoid(spectrum.values, spectrum.frequencies)
     assert total == pytest.approx(tones.var(), rel=0.05)
+
+
+def test_a_burst_on_a_line_does_not_become_its_skirt():
+    time = np.arange(16 * 1024) / 1024
+    noise = np.random.default_rng(3).normal(size=time.size)
+    line = 30 * np.cos(2 * np.pi * 150 * time)
+    quiet = wavpsd.estimate(noise + line, 1024)
+    bursting = wavpsd.estimate(noise + line * (1 + np.exp(-(((time - 8) / 0.4) ** 2)) / 3), 1024)
+    skirt = np.abs(np.abs(quiet.frequencies - 150) - 1) < 0.2
+    # The burst's own power there is 40 times the noise's.
+    assert np.mean(bursting.values[skirt] / quiet.values[skirt]) < 4
+
+
+def test_a_line_from_short_data_is_not_spread_twice():
+    window, ratios = signal.get_window(("tukey", 0.2), 4096), []
+    for seed, frequency in enumerate(np.linspace(200, 200.25, 8, endpoint=False)):
+        line = np.cos(2 * np.pi * frequency * np.arange(4096) / 1024 + seed)
+        noise = np.random.default_rng(seed).normal(size=4096)
+        estimate = wavpsd.estimate(noise + line, 1024).for_segment(window).values
+        truth = signal.periodogram(line, 1024, window)[1]
+        ratios.append(estimate[truth.argmax()] / truth.max())
+    assert np.mean(ratios) > 0.7

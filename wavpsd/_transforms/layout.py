@@ -41,7 +41,7 @@ class Layout:
         doublings = np.log2(size)
         pilot = 2 ** min(round(doublings / 2 + 2.4), int(np.log2(size / 24)))
         # A taper costs data, but a short one lets the lines and the seismic wall leak.
-        tapered = np.clip(0.15 * (2**17 / size) ** 0.5, 0.1, 0.4)
+        tapered = np.clip(0.15 * (2**17 / size) ** (1 / 3 if size < 2**17 else 0.5), 0.1, 0.4)
         return cls(
             size=size,
             length=pilot * fast_even_length(-(-size // pilot)),

@@ -15,6 +15,7 @@ from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import tapered_transform
 from wavpsd._transforms.layout import FEWEST_SAMPLES, Layout
 
+from .bursts import clip_bursts
 from .pilot import Pilot
 from .removal import Removal, remove_transients
 
@@ -47,6 +48,7 @@ def clean(samples: Floats, sample_rate: float, cuts: int = _MOST_CUTS) -> Cleane
         if cuts and excess > _EXCESS and pilot.excess(transform, layout) > _EXCESS / 2:
             rest = _cut(samples, sample_rate, layout, _LOUD_LEVEL)
     if rest is None:
+        clip_bursts(transform, pilot, layout)
         spans = tuple((a / sample_rate, b / sample_rate) for a, b in removal.stretches)
         return Cleaned(samples, layout, transform, removal, spans)
     del transform

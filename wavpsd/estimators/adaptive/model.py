@@ -12,7 +12,7 @@ from .cells import Cells
 from .cliffs import find_cliffs
 from .floor import Floor
 from .lines import Lines
-from .residuals import mend
+from .residuals import mend, sharpen
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 # These give the band its stated coverage on simulated spectra, with lines of many shapes.
@@ -69,6 +69,8 @@ def _fit_part(power: Floats, log_power: Floats, kept: Floats, bins: BinStatistic
     # Weighting data by the posterior mean, which lies above the best fit, loses the least SNR.
     smooth *= cells.on_bins(np.exp(floor_variance))
     values = mend(smooth, lines.profile, power, bins)
+    if bins.averaged == 1:
+        sharpen(values, smooth)
     change = np.log(values / smooth / lines.profile, out=ratio)
     variance += change**2 / 4  # a mended bin rests on little data
     np.minimum(variance, _MOST_VARIANCE, out=variance)

@@ -11,6 +11,9 @@ _SKIRT = 1.3
 _SKIRT_WIDTHS = (7, 31)
 _TRIM_CHANCE = 1e-4
 _WIDEST_RESTORED = 64
+# The taper, and the straight lines between a spectrum's points, spread a bin over its neighbours.
+_SPREAD, _SHARPENING_STEPS = np.array([0.2, 0.6, 0.2]), 4
+_NEAR = np.arange(1, 5)  # bins
 _FALSE_SPIKES = 0.02  # per as many boxes as bins
 
 
@@ -22,6 +25,27 @@ def mend(floor: Floats, profile: Floats, power: Floats, bins: BinStatistics) -> 
     restore_power(values, power, bins, _WIDEST_RESTORED, _FALSE_SPIKES / power.size)
     _conserve_lines(values, floor, power)  # a box raised for a skirt's sake raises the peak too
     return values
+
+
+def sharpen(values: Floats, floor: Floats) -> None:
+    """Undo, in place, the spreading of the lines, by Richardson and Lucy's deconvolution.
+
+    A segment's window spreads them once more, which shows if the data are hardly longer than it.
+    """
+    is_line = values > _SKIRT * floor
+    # A bin on either side keeps the lines apart when they are put end to end.
+    lines = np.flatnonzero(is_line | np.roll(is_line, 1) | np.roll(is_line, -1))
+    if not lines.size:
+        return
+    measured = np.maximum(values[lines] / floor[lines] - 1, 1e-9)
+    sharp = measured.copy()
+    for _ in range(_SHARPENING_STEPS):
+        ratio = measured / ndimage.convolve1d(sharp, _SPREAD)
+        sharp *= ndimage.convolve1d(ratio, _SPREAD)
+    # A dip between two peaks is more likely the scatter of one broad line, so it is not deepened.
+    sides = [values.take(lines + way * _NEAR[:, None], mode="clip").max(axis=0) for way in (-1, 1)]
+    is_dip = np.minimum(*sides) > values[lines]
+    values[lines] = floor[lines] * (1 + np.maximum(sharp, measured * is_dip))
 
 
 def _trim_skirts(
