@@ -30,6 +30,7 @@ _FEWEST_BINS = 64
 _HIGH_PASS_SLOPE, _HIGH_PASS_DEPTH = 3, math.log(1e3)
 _LOW_PASS_SLOPE, _LOW_PASS_DEPTH = 2, math.log(1e6)
 _NOTCH_DEPTH = math.log(1e3)
+_DEEPEST_DIP = 2  # that a detector's own noise has within so few cells
 _LEVEL_FALL = math.log(30)  # in an octave
 _ABOVE_WALL = 40.0  # Hz
 _APART = 1.005  # stop bands whose frequencies are closer than this ratio are one
@@ -65,6 +66,17 @@ def held_up(spectrum: Spectrum) -> Spectrum:
     bands = zip(edges[np.append(True, apart), 0], edges[np.append(apart, True), 1], strict=True)
     stop_bands = tuple((float(low), float(high)) for low, high in bands)
     return dataclasses.replace(spectrum, values=values, stop_bands=stop_bands)
+
+
+def notch_gain(values: Floats) -> Floats:
+    """Return the share of the power that narrow filters have passed, however shallow they are."""
+    if values.size < _FEWEST_BINS:
+        return np.ones(values.size)
+    cells = _cells(values.size)
+    level = np.log(np.median(values[cells.looks], axis=1))
+    level = ndimage.median_filter(level, _BROAD, mode="nearest")
+    sides = np.exp(np.interp(np.arange(values.size), cells.looks[:, _LOOKS // 2], level))
+    return np.minimum(_DEEPEST_DIP * values / sides, 1)
 
 
 def _stop_bands(values: Floats, nyquist: float) -> list[_StopBand]:

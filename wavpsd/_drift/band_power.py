@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft, special
 
 from wavpsd._core.arrays import Flags, Floats, Integers
-from wavpsd._core.bands import LOWEST_DETECTOR_RATE
+from wavpsd._core.bands import nominal_rate
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.overloads import OVERLOAD_SNR, without_overloads
 from wavpsd._input.strain import Strain
@@ -25,7 +25,6 @@ from wavpsd._transforms.wdm import band_power
 #: The nominal spacing of the channels in Hz, and of the time bins in seconds.
 CHANNEL, BIN = 4.0, 0.125
 
-_SLOW_CHANNELS = 128  # data that are not a detector's are tiled as if they were at 1024 Hz
 _LOWEST_CHANNEL = 2
 _BANDS_PER_OCTAVE = 8
 _TAPER_BINS, _EDGE_BINS = 3, 4
@@ -81,9 +80,7 @@ class BandPower:
 
 def bin_length(sample_rate: float) -> int:
     """Return the samples in a time bin, which is also the number of channels."""
-    if sample_rate < LOWEST_DETECTOR_RATE:
-        return _SLOW_CHANNELS
-    return fast_even_length(round(sample_rate * BIN))
+    return fast_even_length(round(nominal_rate(sample_rate) * BIN))
 
 
 def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPower:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wavpsd._core.arrays import Flags, Floats, Integers, runs
+from wavpsd._core.bands import nominal_rate
 
 from .probes import Probes, probe
 
@@ -49,7 +50,7 @@ def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> Gating:
     """Find the gates among the usable samples, tapers included."""
     dead, variation = _constant_runs(samples, usable), math.nan
     if probes := probe(samples, usable & ~dead if dead.any() else usable, sample_rate):
-        quiet = _quiet(probes, _BRIEF_SECONDS * sample_rate)
+        quiet = _quiet(probes, _BRIEF_SECONDS * nominal_rate(sample_rate))
         # A gate may reach almost to the middles of the probes beside it.
         for middle in probes.starts[quiet] + probes.length // 2:
             dead[max(middle - probes.step, 0) : middle + probes.step] = True

@@ -11,6 +11,7 @@ import numpy as np
 
 import _wavpsd_kernels.holes
 from wavpsd._core.arrays import Complexes, Flags, Floats, Integers, runs
+from wavpsd._core.bands import nominal_rate
 from wavpsd._glitches.qscan import search
 from wavpsd._glitches.records import Tiles
 from wavpsd._transforms.layout import Layout
@@ -156,7 +157,7 @@ def _cut(holes: Flags, tiles: Tiles) -> None:
 def _broad_stretches(holes: Flags, layout: Layout, sample_rate: float) -> list[tuple[float, float]]:
     """Return the samples at which the holes are more than a narrow band."""
     channels = layout.search_channels
-    narrow = max(_NARROW_HZ * 2 * channels / sample_rate, _NARROW_CHANNELS)
+    narrow = max(_NARROW_HZ * 2 * channels / nominal_rate(sample_rate), _NARROW_CHANNELS)
     broad = holes.sum(axis=0, dtype=np.int16) > min(narrow, channels / 4)
     stretches = np.clip((runs(broad) - 0.5) * channels, 0, layout.size)
     return [(start, stop) for start, stop in stretches if stop > start]
