@@ -1,10 +1,7 @@
 """Our HTCondor description beside that of bilby_pipe's generation job, from one ledger."""
 
-import http.server
-import json
 import os
 import sys
-import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,27 +26,6 @@ def url(detector):
     return f"osdf:///igwn/ligo/{detector[0]}-{detector}_TEST-1126256640-4096.gwf"
 
 
-@pytest.fixture
-def datafind(monkeypatch):
-    """A server of this test's own, which notes what it is asked."""
-    asked = []
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(json.dumps([url("H1" if "/H/" in self.path else "L1")]).encode())
-
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for credential in "SCITOKEN", "X509":
-        monkeypatch.setenv(f"IGWN_AUTH_UTILS_FIND_{credential}", "no")
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", asked
-        server.shutdown()
-
-
 def bilbys_description(project, monkeypatch):
     from asimov.scheduler import htcondor
     from bilby_pipe import main
@@ -72,7 +48,8 @@ def test_the_job_asks_for_what_bilby_pipes_does(project, datafind, monkeypatch, 
 
     config.set("scheduler", "type", "htcondor")
     del project.event["data"]["data files"]
-    project.event["data"]["datafind url"], asked = datafind
+    project.event["data"]["datafind url"], asked = datafind.url, datafind.asked
+    datafind.frames |= {name[0]: [url(name)] for name in ("H1", "L1")}
     project.event["scheduler"] = {"accounting group": "ligo.dev.o4.cbc.pe.bilby", **extra}
     stage = project.apply({}, project.bilby | {"name": "pe", "needs": []})
     sent = []

@@ -1,12 +1,9 @@
 """The job, on frames of known noise. It needs no asimov."""
 
 import dataclasses
-import http.server
-import json
 import re
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -177,28 +174,14 @@ def load(settings=None, **detector):
     return strain.load(dataclasses.replace(H1, **detector), settings)[0]
 
 
-def test_lists_patterns_caches_and_datafind_give_the_same_strain(tmp_path, monkeypatch):
+def test_lists_patterns_caches_and_datafind_give_the_same_strain(tmp_path, datafind):
     samples = noise()
     files = write_frames(tmp_path, samples)
     urls = [f"file://localhost{path}" for path in [*files, f"/absent/H-H1_TEST-{GPS + 999}-32.gwf"]]
     (tmp_path / "H1.cache").write_text("".join(f"H H1_TEST 0 32 {url}\n" for url in urls))
-    asked = []
-
-    class Datafind(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(json.dumps(urls).encode())
-
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for credential in "SCITOKEN", "X509":
-        monkeypatch.setenv(f"IGWN_AUTH_UTILS_FIND_{credential}", "no")
-    with http.server.HTTPServer(("127.0.0.1", 0), Datafind) as server:
-        server.timeout = 30
-        threading.Thread(target=server.handle_request, daemon=True).start()
-        found = load({"datafind_url": f"http://127.0.0.1:{server.server_port}"})
-    assert f"/H/H1_TEST/{GPS - 32},{GPS + 97}/file" in asked[0]
+    datafind.frames["H"] = urls
+    found = load({"datafind_url": datafind.url})
+    assert f"/H/H1_TEST/{GPS - 32},{GPS + 97}/file" in datafind.asked[0]
     listed = load(files=files[::-1]), load(files=[f"{tmp_path}/*.gwf"])
     for recording in found, *listed, load(cache=str(tmp_path / "H1.cache")):
         assert recording.span == (GPS, GPS + 64)
