@@ -17,13 +17,13 @@ _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 def read_frame(path: Path, channel: str | None) -> Recording:
     """Read the strain channel, or the named one."""
-    _require_whole(path)
+    require_whole(path)
     from gwpy.timeseries import TimeSeries
 
     # GWpy 3 can list channels only with LDAStools, which pip does not install.
     from lalframe.utils.frtools import get_channels
 
-    with plain_alias(path, ".gwf") as alias, _library_messages_hidden():
+    with plain_alias(path, ".gwf") as alias, library_messages_hidden():
         try:
             name = choose_channel(get_channels(str(alias)), channel, "channel")
             return Recording.from_gwpy(TimeSeries.read(alias, name, format="gwf"))
@@ -31,7 +31,7 @@ def read_frame(path: Path, channel: str | None) -> Recording:
             raise ValueError(f"the frame file is damaged ({error})") from None
 
 
-def _require_whole(path: Path) -> None:
+def require_whole(path: Path) -> None:
     """Check the closing record and the checksum: the frame library crashes on a broken file."""
     size = path.stat().st_size
     with path.open("rb") as file:
@@ -61,7 +61,7 @@ def _posix_checksum(path: Path, count: int) -> int:
 
 
 @contextlib.contextmanager
-def _library_messages_hidden() -> Iterator[None]:
+def library_messages_hidden() -> Iterator[None]:
     """Silence the C libraries, which print a stack of messages for every error that they raise."""
     sys.stderr.flush()
     saved = os.dup(2)

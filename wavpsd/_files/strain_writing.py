@@ -12,8 +12,8 @@ import h5py
 
 from wavpsd._core.arrays import Floats
 
-from .atomic import replacing
-from .frames import _library_messages_hidden, _require_whole
+from .atomic import blaming, new_hdf5
+from .frames import library_messages_hidden, require_whole
 from .recording import Recording, detector_in
 from .writing import FORMAT_VERSION
 
@@ -87,28 +87,21 @@ def plan_layout(
 
 
 @contextlib.contextmanager
-def writing_strain(path: Path, layout: Layout) -> Iterator[Writer]:
-    """Open an output. It takes the path only when it is complete."""
+def writing_strain(path: Path, draft: Path, layout: Layout) -> Iterator[Writer]:
+    """Open the draft that `replacing` gave for an output. It is complete when this closes."""
     suffix = strain_format(path)
-    with replacing(path, suffix) as draft:
+    with blaming(path):
         if suffix == ".gwf":
             with contextlib.closing(_FrameWriter(draft, layout)) as frames:
                 yield frames
             try:
                 # The library does not report a full disk.
-                _require_whole(draft)
+                require_whole(draft)
             except ValueError:
                 raise OSError("the frame file came out incomplete; is the disk full?") from None
         else:
-            # With a cache, a write fails only as its dataset closes, where h5py ignores that.
-            file = h5py.File(draft, "w", rdcc_nbytes=0)
-            try:
+            with new_hdf5(draft) as file:
                 yield _Hdf5Writer(file, layout, for_pycbc=suffix == ".hdf")
-            except BaseException:
-                with contextlib.suppress(OSError, RuntimeError):  # it would hide the first cause
-                    file.close()
-                raise
-            file.close()
 
 
 def _is_gwosc(path: Path) -> bool:
@@ -163,7 +156,7 @@ class _FrameWriter:
             for row in rows:
                 lalframe.FrameAddFrHistory(frame, f"wavpsd:{key}", _text(row)[:_HISTORY_BYTES])
         try:
-            with _library_messages_hidden():
+            with library_messages_hidden():
                 lalframe.FrameUFrameHWrite(self._file, frame)
         except RuntimeError:
             raise OSError("the frame library failed; is the disk full?") from None

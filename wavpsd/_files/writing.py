@@ -1,18 +1,17 @@
 """Write a spectrum with GWpy's and PyCBC's own writers, and record how it was made."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.spectrum import Spectrum
 
-from .atomic import replacing
+from .atomic import new_hdf5, replacing
 
 #: Raised only if a recorded key is removed or changes its meaning. New keys may appear at any time.
 FORMAT_VERSION = 1
@@ -63,6 +62,12 @@ def write(product: Product, path: Path) -> None:
         _WRITERS[suffix](product, draft)
 
 
+def write_network(products: Sequence[Product], path: Path) -> None:
+    """Write the PSDs of several detectors to one XML file."""
+    with replacing(path, format_of(path, is_asd=False)) as draft:
+        _write_xml_of(products, draft)
+
+
 def _json(value: object) -> str:
     return json.dumps(value, default=str)
 
@@ -95,34 +100,42 @@ def _write_text(product: Product, path: Path) -> None:
 
 
 def _write_gwpy_hdf5(product: Product, path: Path) -> None:
-    _gwpy_series(product).write(str(path), format="hdf5")
-    _annotate_hdf5(product, path)
+    with new_hdf5(path) as file:
+        _gwpy_series(product).write(file, format="hdf5")
+        _annotate_hdf5(product, file)
 
 
 def _write_pycbc_hdf5(product: Product, path: Path) -> None:
-    _pycbc_series(product).save(str(path))
-    _annotate_hdf5(product, path)
+    """Write what PyCBC's ``save`` does, which takes no open file."""
+    with new_hdf5(path) as file:
+        dataset = file.create_dataset("data", data=product.values, compression="gzip", shuffle=True)
+        dataset.attrs.update(epoch=float(product.epoch), delta_f=product.spectrum.delta_f)
+        _annotate_hdf5(product, file)
 
 
-def _annotate_hdf5(product: Product, path: Path) -> None:
+def _annotate_hdf5(product: Product, file: Any) -> None:
     # GWpy takes every attribute of a dataset for an argument, so these go on the file.
-    with h5py.File(path, "r+") as file:
-        for key, value in product.metadata.items():
-            file.attrs[key] = value if isinstance(value, str | int | float) else _json(value)
+    for key, value in product.metadata.items():
+        file.attrs[key] = value if isinstance(value, str | int | float) else _json(value)
 
 
 def _write_xml(product: Product, path: Path) -> None:
+    _write_xml_of([product], path)
+
+
+def _write_xml_of(products: Sequence[Product], path: Path) -> None:
     from igwn_ligolw import ligolw, utils
     from pycbc.io.ligolw import make_psd_xmldoc
 
-    series = _pycbc_series(product).lal()
-    series.name = "psd"
-    series.sampleUnits = "s"
-    document = make_psd_xmldoc({product.detector: series})
-    comment = ligolw.Comment()
-    comment.pcdata = _json(product.metadata)
+    spectra = {product.detector: _pycbc_series(product).lal() for product in products}
+    for series in spectra.values():
+        series.name, series.sampleUnits = "psd", "s"
+    document = make_psd_xmldoc(spectra)
     root = document.childNodes[0]
-    root.insertBefore(comment, root.childNodes[0])
+    for product in reversed(products):
+        comment = ligolw.Comment()
+        comment.pcdata = _json(product.metadata)
+        root.insertBefore(comment, root.childNodes[0])
     utils.write_filename(document, str(path), compress="auto", trap_signals=None)
 
 
