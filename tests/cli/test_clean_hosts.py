@@ -71,6 +71,45 @@ def test_bilby_pipe_generation_analyses_the_cleaned_strain(folder):
     np.testing.assert_allclose(used, written[segment], atol=1e-3 * np.abs(model).max())
 
 
+@pytest.mark.parametrize("layout", ["hdf5", "hdf5.gwosc"])
+def test_bilby_pipe_reads_cleaned_hdf5_as_it_read_the_input(tmp_path, monkeypatch, layout):
+    from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
+    from bilby_pipe.main import parse_args
+
+    monkeypatch.chdir(tmp_path)
+    glitch = testing.burst(testing.detector, 24, 19, 300, 100, 0.01, 1024)
+    strain = testing.noise(testing.detector, 24, 0, 1024) + glitch
+    if layout == "hdf5":
+        TimeSeries(strain, t0=GPS, sample_rate=1024, name="H1:STRAIN").write("raw.hdf5")
+    else:
+        write_gwosc("raw.hdf5", strain)
+    succeed("clean", "raw.hdf5", "-o", "clean.hdf5", "--no-picture")
+
+    def analysed(name):
+        (tmp_path / "run.ini").write_text(
+            f"label=t\noutdir=out\ndetectors=[H1]\ntrigger-time={GPS + 20}\nduration=4\n"
+            "psd-length=3\nsampling-frequency=1024\nmaximum-frequency=400\nprior-file=4s\n"
+            f"channel-dict={{H1:STRAIN}}\ndata-dict={{H1:{name}}}\nplot-data=False\n"
+            "ignore-gwpy-data-quality-check=True\n" + f"data-format={layout}\n" * (layout != "hdf5")
+        )
+        job = DataGenerationInput(
+            *parse_args(["run.ini", "--idx", "0"], create_generation_parser())
+        )
+        return job.interferometers[0].strain_data.time_domain_strain
+
+    model = TimeSeries.read("clean.hdf5", "H1:WAVPSD-GLITCH_MODEL").value[18 * 1024 : 22 * 1024]
+    assert np.abs(model).max() == pytest.approx(np.abs(glitch).max(), rel=0.1)
+    removed = analysed("raw.hdf5") - analysed("clean.hdf5")
+    np.testing.assert_allclose(removed, model, atol=1e-6 * np.abs(model).max())
+
+
+def test_gwpy_chooses_no_dataset_in_other_files(tmp_path):
+    for name in ("H1:A", "H1:WAVPSD-GLITCH_MODEL"):
+        TimeSeries([1.0, 2.0], name=name).write(tmp_path / "two.hdf5", append=True)
+    with pytest.raises(ValueError, match="specify the HDF5 path"):
+        TimeSeries.read(tmp_path / "two.hdf5")
+
+
 def test_a_terminated_run_leaves_no_file(tmp_path):
     strain = testing.noise(testing.detector, 2048, 0, 1024)
     source = write_gwosc(tmp_path / "long.hdf5", strain, GPS, 1024)

@@ -201,3 +201,39 @@ def test_gwpys_own_methods_are_never_replaced(monkeypatch):
     with pytest.warns(UserWarning, match="'welch' already"):
         gwpy_methods.register()
     assert spectral.get_method("welch") is spectral.welch
+
+
+@every_method
+@pytest.mark.parametrize(("fill", "column"), [(0, 0), (3.0, 0), (np.nan, np.nan), (np.inf, np.nan)])
+def test_a_dead_stride_is_blank_and_the_others_are_as_they_were(method, fill, column):
+    strain = white().copy()
+    strain.value[8 * RATE : 16 * RATE] = fill
+    with pytest.warns(UserWarning, match="strides have no PSD.* start at .*1000000008"):
+        spectrogram = strain.spectrogram(8, fftlength=2, method=method)
+    np.testing.assert_array_equal(spectrogram.value[1], column)
+    whole = white().spectrogram(8, fftlength=2, method=method)
+    np.testing.assert_array_equal(spectrogram.value[3], whole.value[3])
+    assert (spectrogram.unit, spectrogram.span) == (whole.unit, whole.span)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("fill", "options"), [(0, {"nproc": 2}), (np.nan, {"gaps": "skip"})])
+def test_the_range_goes_on_past_a_dead_stride(fill, options):
+    from gwpy.astro import burst_range, range_timeseries
+
+    strain = TimeSeries(testing.noise(testing.detector, 32, 0, RATE), sample_rate=RATE)
+    strain.value[8 * RATE : 16 * RATE] = fill
+    how = {"stride": 8, "fftlength": 2, "range_func": burst_range, "fmin": 30, "fmax": 400}
+    with pytest.warns(UserWarning, match="1 of 4 strides"):
+        spectrogram = strain.spectrogram(8, fftlength=2, method="wavelet-adaptive", **options)
+    ranges = range_timeseries(spectrogram, **how).value
+    np.testing.assert_allclose(ranges[[0, 2]], ranges[3], rtol=0.05)
+    assert not 0 < ranges[1] < np.inf
+
+
+def test_a_spectrogram_with_no_column_gives_the_cause():
+    with pytest.raises(ValueError, match="all zeros"):
+        (0 * white()).spectrogram(8, fftlength=2, method="median-wdm")
+    with pytest.raises(ValueError, match="did you mean 'workers'"):
+        white().spectrogram(8, fftlength=2, method="median-wdm", worker=2)

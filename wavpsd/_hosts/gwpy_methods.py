@@ -19,6 +19,7 @@ from wavpsd._core.arrays import Floats
 from wavpsd._core.catalogue import methods
 from wavpsd._core.options import merge_options, parse_method, unknown_name
 
+from . import gwpy_files, gwpy_strides
 from .times import is_segment
 
 # Keywords of Welch's method: the values that describe an estimator's result too, and why no others.
@@ -51,6 +52,10 @@ def register() -> None:
             )
     if not hasattr(spectral.get_method, "reads_wavpsd_options"):
         vars(spectral)["get_method"] = _reading_options(spectral.get_method, table)
+        vars(spectral)["average_spectrogram"] = gwpy_strides.sparing(
+            spectral.average_spectrogram, _Method
+        )
+        gwpy_files.register()
 
 
 def _reading_options(
@@ -97,9 +102,6 @@ class _Method:
         **keywords: Any,
     ) -> Any:
         """Return the expected periodogram of one segment. The overlap plays no part."""
-        from gwpy.frequencyseries import FrequencySeries
-        from gwpy.signal.spectral._utils import scale_timeseries_unit
-
         scaling = keywords.get("scaling", "density")
         options = merge_options(self._options, self._without_welch_keywords(keywords))
         if is_segment(options.get("at")):
@@ -114,11 +116,19 @@ class _Method:
         values = spectrum.for_segment(weights).values
         if scaling == "spectrum":
             values = values * (rate * np.sum(weights**2) / np.sum(weights) ** 2)
+        return self.wrapped(values, timeseries, segmentlength, {"name": name, **keywords})
+
+    @staticmethod
+    def wrapped(values: Floats, timeseries: Any, length: int, keywords: Mapping[str, Any]) -> Any:
+        """Label some values as GWpy labels Welch's."""
+        from gwpy.frequencyseries import FrequencySeries
+        from gwpy.signal.spectral._utils import scale_timeseries_unit
+
         return FrequencySeries(
             values,
-            unit=scale_timeseries_unit(timeseries.unit, scaling),
-            frequencies=np.fft.rfftfreq(segmentlength, 1 / rate),
-            name=name or timeseries.name,
+            unit=scale_timeseries_unit(timeseries.unit, keywords.get("scaling", "density")),
+            frequencies=np.fft.rfftfreq(length, 1 / timeseries.sample_rate.to_value("Hz")),
+            name=keywords.get("name") or timeseries.name,
             epoch=timeseries.epoch,
             channel=timeseries.channel,
         )
