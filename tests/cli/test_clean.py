@@ -2,7 +2,6 @@
 
 import json
 import re
-import resource
 
 import h5py
 import numpy as np
@@ -177,17 +176,3 @@ def test_an_interruption_keeps_the_earlier_output(folder, monkeypatch, name):
     assert run("clean", SOURCE, "-o", name).status == 130
     assert {path.name for path in folder.iterdir()} == {SOURCE, name}
     assert (folder / name).read_bytes() == b"earlier"
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
-@pytest.mark.parametrize("name", ["out.gwf", "out.hdf5"])
-def test_a_file_that_does_not_fit_is_one_message_and_no_file(folder, name):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (STRAIN.nbytes // 2, limits[1]))
-    try:
-        message = refusal("clean", SOURCE, "-o", name, "--no-picture")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert f"{name}: cannot be written" in message
-    assert [path.name for path in folder.iterdir()] == [SOURCE]

@@ -68,14 +68,16 @@ def run(arguments: argparse.Namespace) -> int:
     picture = _checked_destinations(arguments, [s for s in signals if isinstance(s, Path)])
 
     with Progress(source.steps(arguments)) as progress:
-        recording = source.load(arguments, progress, allow_gaps=True, lazy=True)
+        sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
+        source.require_one(sources, "run once for each detector")
+    recording = sources[0].recording
     grid = Grid(
         recording.span[0], recording.sample_rate, recording.samples.size, recording.detector
     )
     with source.blamed(arguments):
         layout = plan_layout(
             recording,
-            arguments.files,
+            sources[0].files,
             arguments.output,
             arguments.output_channel,
             not arguments.no_model,
@@ -93,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _checked_destinations(arguments: argparse.Namespace, signals: list[Path]) -> Path | None:
     """Refuse outputs that cannot or must not be written, and return the picture's path."""
     strain_format(arguments.output)
-    inputs = arguments.files + signals
+    inputs = source.inputs(arguments) + signals
     check_destination(arguments.output, inputs)
     if arguments.no_picture:
         if arguments.picture:

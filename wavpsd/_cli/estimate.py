@@ -3,6 +3,7 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 from wavpsd._api.estimate import estimate
 from wavpsd._core.catalogue import DEFAULT_METHOD, select
@@ -10,7 +11,7 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.atomic import check_destination
 from wavpsd._files.joining import summarise_names
 from wavpsd._files.recording import Recording, format_span
-from wavpsd._files.writing import Product, format_of, write
+from wavpsd._files.writing import Product, format_of, write, write_network
 from wavpsd._input.strain import MAX_SAMPLES
 from wavpsd._version import __version__
 
@@ -79,32 +80,46 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.exclude = [*arguments.exclude, *method.exclude]
     segment = _segment(arguments)
     suffix = format_of(arguments.output, is_asd=arguments.asd)
-    check_destination(arguments.output, arguments.files)
+    check_destination(arguments.output, source.inputs(arguments))
 
     with Progress(source.steps(arguments) + 2) as progress:
-        recording = source.load(arguments, progress, allow_gaps=method.gaps == "skip")
+        sources = source.load_each(arguments, progress, allow_gaps=method.gaps == "skip", lazy=True)
+        if "xml" not in suffix:
+            source.require_one(sources, "run once for each detector, or write them to one .xml")
         progress.begin(f"estimating with {method.name}")
-        with source.blamed(arguments):
-            if "xml" in suffix and not recording.detector:
-                raise ValueError("XML files a PSD under its detector's name; add --detector")
-            window = segment.window(recording.sample_rate) if segment else None
-            spectrum = estimate(
-                recording.to_gwpy(), None, method.name, exclude=arguments.exclude, **options
+        products = []
+        for each in sources:
+            recording = each.recording.loaded()
+            with source.blamed(arguments, recording.detector if len(sources) > 1 else ""):
+                if "xml" in suffix and not recording.detector:
+                    raise ValueError("XML files a PSD under its detector's name; add --detector")
+                spectrum = _estimated(arguments, recording, method.name, options, segment)
+            provenance = _provenance(each, spectrum, segment)
+            products.append(
+                Product(spectrum, arguments.asd, recording.detector, recording.span[0], provenance)
             )
-            if window is None:
-                spectrum = _on_grid(spectrum, arguments.delta_f)
-            else:
-                spectrum = spectrum.for_segment(window)
         progress.begin(f"writing {arguments.output.name}")
-        provenance = _provenance(arguments, recording, spectrum, segment)
-        product = Product(
-            spectrum, arguments.asd, recording.detector, recording.span[0], provenance
-        )
-        write(product, arguments.output)
+        if len(products) > 1:
+            write_network(products, arguments.output)
+        else:
+            write(products[0], arguments.output)
 
-    _summarise(product, recording, segment, arguments.output)
-    _advise(product, segment, arguments.output, suffix)
+    for product, each in zip(products, sources, strict=True):
+        _summarise(product, each.recording, segment, arguments.output)
+    _advise(products[0], segment, arguments.output, suffix)
     return 0
+
+
+def _estimated(
+    arguments: argparse.Namespace,
+    recording: Recording,
+    method: str,
+    options: dict[str, Any],
+    segment: Segment | None,
+) -> Spectrum:
+    window = segment.window(recording.sample_rate) if segment else None
+    spectrum = estimate(recording.to_gwpy(), None, method, exclude=arguments.exclude, **options)
+    return _on_grid(spectrum, arguments.delta_f) if window is None else spectrum.for_segment(window)
 
 
 def _segment(arguments: argparse.Namespace) -> Segment | None:
@@ -128,19 +143,14 @@ def _on_grid(spectrum: Spectrum, delta_f: float | None) -> Spectrum:
 
 
 def _provenance(
-    arguments: argparse.Namespace, recording: Recording, spectrum: Spectrum, segment: Segment | None
+    origin: source.Source, spectrum: Spectrum, segment: Segment | None
 ) -> dict[str, object]:
-    occasional = {"at": spectrum.at, "release": recording.release}
+    occasional = {"at": spectrum.at, "release": origin.recording.release}
     return {
         "wavpsd_version": __version__,
         "method": spectrum.method,
         "options": dict(spectrum.options),
-        "source": [path.name for path in arguments.files] or ["GWOSC"],
-        "detector": recording.detector,
-        "channel": recording.channel,
-        "sample_rate": recording.sample_rate,
-        "start": recording.span[0],
-        "end": recording.span[1],
+        **origin.record,
         "excluded": spectrum.excluded,
         "segment": segment._asdict() if segment else None,
     } | {key: value for key, value in occasional.items() if value}

@@ -1,18 +1,32 @@
-"""The flags that say which strain to use, shared by ``estimate`` and ``compare``."""
+"""The flags that say which strain to use, shared by the commands."""
 
 import argparse
 import contextlib
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from wavpsd._core.arrays import Span
 from wavpsd._files.fetching import fetch, fetch_event
-from wavpsd._files.joining import Named, join, summarise_names
+from wavpsd._files.joining import Named, cropped, join, summarise_names, too_long
+from wavpsd._files.lists import named_files
 from wavpsd._files.reading import read_file
-from wavpsd._files.recording import Recording, format_span
+from wavpsd._files.recording import (
+    ALL_TIME,
+    NoSuchChannelError,
+    Recording,
+    detector_in,
+    format_span,
+)
+from wavpsd._input.strain import MAX_SAMPLES
 
 from . import values
 from .terminal import Progress
+
+_MOST_HELD = 3 * MAX_SAMPLES  # in memory, for a network of detectors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,9 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=Path,
         metavar="FILE",
-        help="HDF5, GWF, .npy, .npz, text or CSV; several must adjoin, in any order",
+        help="HDF5, GWF, .npy, .npz, text or CSV, or a LAL cache or FFL that lists them",
     )
-    add("--channel", metavar="NAME", help="the channel, dataset or column, if it is not clear")
+    add(
+        "--channel",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="the channel, dataset or column, if it is not clear; one for each detector",
+    )
     add(
         "--sample-rate",
         type=values.positive,
@@ -46,6 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--detector",
+        action="append",
+        default=[],
         type=values.detector,
         metavar="IFO",
         help="with no FILE, fetch this detector's data from GWOSC; otherwise label the data",
@@ -58,65 +80,168 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def steps(arguments: argparse.Namespace) -> int:
-    """Return how many steps of progress `load` takes."""
-    return len(arguments.files) or 1
+    """Return how many steps of progress loading takes."""
+    return len(files(arguments)) or len(arguments.detector) or 1
+
+
+def files(arguments: argparse.Namespace) -> list[Path]:
+    """Return the strain files, with each list of files replaced by those that are needed."""
+    if "named_files" not in arguments:
+        arguments.named_files = named_files(arguments.files, _span(arguments), arguments.detector)
+    return list(arguments.named_files)
+
+
+def inputs(arguments: argparse.Namespace) -> list[Path]:
+    """Return every file that an output must not replace."""
+    return [*arguments.files, *named_files(arguments.files)]
 
 
 def name(arguments: argparse.Namespace) -> str:
     """Name the source in a message."""
-    return summarise_names(arguments.files) or f"{arguments.detector} data from GWOSC"
+    return summarise_names(arguments.files) or f"{', '.join(arguments.detector)} data from GWOSC"
 
 
 @contextlib.contextmanager
-def blamed(arguments: argparse.Namespace) -> Iterator[None]:
-    """Name the source in any complaint about its data."""
+def blamed(arguments: argparse.Namespace, detector: str = "") -> Iterator[None]:
+    """Name the source, or one detector of several, in any complaint about its data."""
     try:
         yield
     except ValueError as error:
         cause = str(error).replace("set the option gaps to 'skip'", "add --option gaps=skip")
-        raise ValueError(f"{name(arguments)}: {cause}") from error
+        raise ValueError(f"{detector or name(arguments)}: {cause}") from error
 
 
-def load(
+class Source(NamedTuple):
+    """One detector's strain, and the files that it came from."""
+
+    recording: Recording
+    files: list[Path]
+
+    @property
+    def record(self) -> dict[str, object]:
+        """What an output records of its origin."""
+        recording = self.recording
+        return {
+            "source": [path.name for path in self.files] or ["GWOSC"],
+            "detector": recording.detector,
+            "channel": recording.channel,
+            "sample_rate": recording.sample_rate,
+            "start": recording.span[0],
+            "end": recording.span[1],
+        }
+
+
+def load(arguments: argparse.Namespace, progress: Progress, *, allow_gaps: bool) -> Recording:
+    """Read or fetch the strain of one detector."""
+    sources = load_each(arguments, progress, allow_gaps=allow_gaps)
+    require_one(sources, "run once for each detector")
+    return sources[0].recording
+
+
+def require_one(sources: list[Source], advice: str) -> None:
+    """Refuse the strain of several detectors."""
+    if len(sources) > 1:
+        (one, first), (other, second) = (
+            (each.files[0] if each.files else "one strain", each.recording.detector)
+            for each in sources[:2]
+        )
+        raise ValueError(f"{one} is from {first} but {other} is from {second}; {advice}")
+
+
+def load_each(
     arguments: argparse.Namespace, progress: Progress, *, allow_gaps: bool, lazy: bool = False
-) -> Recording:
-    """Read or fetch the strain. If ``lazy``, one HDF5 file's samples are read only when sliced."""
+) -> list[Source]:
+    """Read or fetch each detector's strain. If ``lazy``, one HDF5 file is read only when sliced."""
     start, end = arguments.start, arguments.end
-    if start is not None and end is not None and start >= end:
-        raise ValueError(f"--end must come after --start, but they run {format_span(start, end)}")
+    _span(arguments)
     if not arguments.files:
-        recording = _fetched(arguments, progress, allow_gaps)
+        sources = [Source(each, []) for each in _fetched(arguments, progress, allow_gaps)]
     elif arguments.event:
         raise ValueError("--event fetches data; with files, choose times with --start and --end")
     else:
-        recording = join(_read(arguments, progress), start, end, allow_gaps=allow_gaps)
+        sources = [
+            Source(
+                dataclasses.replace(join(parts, start, end, allow_gaps=allow_gaps), detector=key),
+                [Path(path) for path, part in parts if part.samples.size],
+            )
+            for key, parts in _by_detector(arguments, list(_read(arguments, progress))).items()
+        ]
 
-    recording = recording if lazy else recording.loaded()
-    first, last = recording.span
+    spans = [each.recording.span for each in sources]
+    first, last = min(span[0] for span in spans), max(span[1] for span in spans)
     for since, until in arguments.exclude:
         if not max(since, first) < min(until, last):
             raise ValueError(
                 f"{name(arguments)}: --exclude {format_span(since, until)} holds none of the "
                 f"data, which run from {format_span(first, last)}"
             )
-    return dataclasses.replace(recording, detector=arguments.detector or recording.detector)
+    return sources if lazy else [Source(each.recording.loaded(), each.files) for each in sources]
+
+
+def _span(arguments: argparse.Namespace) -> Span:
+    start = ALL_TIME[0] if arguments.start is None else arguments.start
+    end = ALL_TIME[1] if arguments.end is None else arguments.end
+    if start >= end:
+        raise ValueError(f"--end must come after --start, but they run {format_span(start, end)}")
+    return start, end
 
 
 def _read(arguments: argparse.Namespace, progress: Progress) -> Iterator[Named]:
-    for path in arguments.files:
+    """Read each file's channels. Every file must hold one, and every channel must be found."""
+    channels, span = list(dict.fromkeys(arguments.channel)) or [None], _span(arguments)
+    if len({detector_in(channel or "") for channel in channels}) < len(channels):
+        raise ValueError("give one --channel for each detector, named like H1:STRAIN")
+    unseen, held = dict.fromkeys(channels, ValueError()), 0
+    for path in files(arguments):
         progress.begin(f"reading {path.name}")
-        recording = read_file(
-            path, arguments.channel, arguments.sample_rate, progress.report, lazy=True
-        )
-        if recording.detector and arguments.detector not in (None, recording.detector):
-            raise ValueError(
-                f"{path}: the data are from {recording.detector}, not {arguments.detector}"
+        lacking = []
+        for channel in channels:
+            try:
+                whole = read_file(
+                    path, channel, arguments.sample_rate, progress.report, lazy=True, span=span
+                )
+            except NoSuchChannelError as error:
+                lacking.append(error)
+                unseen |= {channel: error} if channel in unseen else {}
+                continue
+            unseen.pop(channel, None)
+            # A file that gives no times keeps that mark, so that it is joined to no other.
+            recording = (
+                whole if whole.start is None else cropped(whole, arguments.start, arguments.end)
             )
-        yield str(path), recording
+            held += recording.samples.size * isinstance(recording.samples, np.ndarray)
+            if held > _MOST_HELD:
+                raise too_long([str(each) for each in arguments.files])
+            yield str(path), recording
+        if len(lacking) == len(channels):
+            raise lacking[0]
+    if unseen:
+        raise next(iter(unseen.values()))
 
 
-def _fetched(arguments: argparse.Namespace, progress: Progress, allow_gaps: bool) -> Recording:
-    span = arguments.start, arguments.end
+def _by_detector(arguments: argparse.Namespace, parts: list[Named]) -> dict[str, list[Named]]:
+    """Group the parts. One that names no detector belongs to the only one there is."""
+    allowed = arguments.detector
+    for path, part in parts:
+        if allowed and part.detector not in ("", *allowed):
+            raise ValueError(
+                f"{path}: the data are from {part.detector}, not {' or '.join(allowed)}"
+            )
+    found = list(dict.fromkeys(part.detector for _, part in parts if part.detector))
+    if len(detectors := list(dict.fromkeys(found + allowed))) < 2:
+        return {"".join(detectors): parts}
+    for path, part in parts:
+        if part.samples.size and not part.detector:
+            raise ValueError(f"{path}: the file names no detector; start its name with one, as H1-")
+    if absent := [detector for detector in allowed if detector not in found]:
+        raise ValueError(f"{name(arguments)}: there is no strain from {absent[0]}")
+    return {key: [each for each in parts if each[1].detector == key] for key in found}
+
+
+def _fetched(
+    arguments: argparse.Namespace, progress: Progress, allow_gaps: bool
+) -> Iterator[Recording]:
+    span, rate = (arguments.start, arguments.end), arguments.sample_rate
     if not arguments.detector or (None in span and not arguments.event):
         raise ValueError(
             "give strain files, or fetch from GWOSC with --detector and either --event "
@@ -126,7 +251,9 @@ def _fetched(arguments: argparse.Namespace, progress: Progress, allow_gaps: bool
         raise ValueError("give either --event or --start and --end, not both")
     if arguments.channel:
         raise ValueError("--channel selects from a file; GWOSC serves one strain for a detector")
-    progress.begin(f"fetching {name(arguments)}")
-    if arguments.event:
-        return fetch_event(arguments.detector, arguments.event, arguments.sample_rate)
-    return fetch(arguments.detector, *span, arguments.sample_rate, allow_gaps=allow_gaps)
+    for detector in dict.fromkeys(arguments.detector):
+        progress.begin(f"fetching {detector} data from GWOSC")
+        if arguments.event:
+            yield fetch_event(detector, arguments.event, rate)
+        else:
+            yield fetch(detector, *span, rate, allow_gaps=allow_gaps)

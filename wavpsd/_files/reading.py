@@ -7,10 +7,12 @@ from pathlib import Path
 
 import h5py
 
+from wavpsd._core.arrays import Span
+
 from .arrays import is_npz, read_npy, read_npz
 from .frames import read_frame
 from .hdf5 import read_hdf5
-from .recording import Recording, detector_in, span_in
+from .recording import ALL_TIME, NoSuchChannelError, Recording, detector_in, span_in
 from .text import read_text
 
 _HEAD_BYTES = 512
@@ -23,13 +25,17 @@ def read_file(
     report: Callable[[float], None] = lambda share: None,
     *,
     lazy: bool = False,
+    span: Span = ALL_TIME,
 ) -> Recording:
     """Read a file. Whatever goes wrong is a ValueError that starts with the file's name.
 
     If ``lazy``, the samples of HDF5 in a host's layout are `Stored`, and only read when sliced.
+    Of a frame file, only what lies in ``span`` is read.
     """
     try:
-        recording = _read(path, channel, sample_rate, report)
+        recording = _read(path, channel, sample_rate, report, span)
+        if not recording.samples.size and recording.extent:
+            return recording
         if recording.samples.ndim != 1:
             raise ValueError(f"the strain has shape {recording.samples.shape}, not one dimension")
         if sample_rate and not math.isclose(sample_rate, recording.sample_rate, rel_tol=1e-9):
@@ -40,7 +46,8 @@ def read_file(
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from error
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        kind = NoSuchChannelError if isinstance(error, NoSuchChannelError) else ValueError
+        raise kind(f"{path}: {error}") from error
     except MemoryError:
         raise
     except Exception as error:  # The hosts' readers raise all kinds on files they do not expect.
@@ -49,7 +56,11 @@ def read_file(
 
 
 def _read(
-    path: Path, channel: str | None, sample_rate: float | None, report: Callable[[float], None]
+    path: Path,
+    channel: str | None,
+    sample_rate: float | None,
+    report: Callable[[float], None],
+    span: Span,
 ) -> Recording:
     if path.exists() and not path.is_file():
         raise ValueError("is a folder or a pipe; name the strain files themselves")
@@ -58,7 +69,7 @@ def _read(
     if not head:
         raise ValueError("the file is empty")
     if head.startswith(b"IGWD"):
-        return read_frame(path, channel)
+        return read_frame(path, channel, span)
     if head.startswith(b"\x93NUMPY"):
         return read_npy(path, channel, sample_rate)
     if is_npz(head):

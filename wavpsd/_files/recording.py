@@ -1,6 +1,7 @@
 """What every reader returns, and the few steps that readers share."""
 
 import contextlib
+import math
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,12 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, Span
 from wavpsd._input.headings import names_strain
 
+ALL_TIME = (-math.inf, math.inf)
 _NAMES_SHOWN = 20
 # The field's convention for names: OBSERVATORY-DESCRIPTION-GPSSTART-DURATION.extension
 _SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.")
+
+
+class NoSuchChannelError(ValueError):
+    """A file lacks the channel asked for, which may be another file's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,8 @@ class Recording:
         How far ``start`` may be off, in samples, because times were printed with few digits.
     release : mapping or None
         For data fetched from GWOSC: the event's version, its catalogue, and the files' addresses.
+    extent : (float, float) or None
+        The times that the source holds, if only a range of them was read. That may be empty.
     """
 
     samples: Floats
@@ -45,6 +53,7 @@ class Recording:
     detector: str = ""
     timing_error: float = 0.0
     release: Mapping[str, Any] | None = None
+    extent: Span | None = None
 
     @classmethod
     def from_gwpy(cls, series: Any) -> "Recording":
@@ -114,7 +123,8 @@ def choose_channel(names: Sequence[str], wanted: str | None, kind: str) -> str:
     if len(ordered) > _NAMES_SHOWN:
         listing += f" and {len(ordered) - _NAMES_SHOWN} more"
     problem = f"there is no {kind} {wanted!r}" if wanted else f"cannot tell which {kind} is strain"
-    raise ValueError(f"{problem}; give --channel one of: {listing}")
+    kind_of_error = NoSuchChannelError if wanted else ValueError
+    raise kind_of_error(f"{problem}; give --channel one of: {listing}")
 
 
 @contextlib.contextmanager

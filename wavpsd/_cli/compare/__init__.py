@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     if output:
         if output.suffix.lower() not in _PICTURE_FORMATS:
             raise ValueError(f"{output}: the name must end in {' or '.join(_PICTURE_FORMATS)}")
-        check_destination(output, arguments.files)
+        check_destination(output, source.inputs(arguments))
     # Every method gets the same data.
     gaps = "skip" if any(method.gaps == "skip" for method in chosen) else "refuse"
     arguments.exclude = [*arguments.exclude, *(span for each in chosen for span in each.exclude)]
