@@ -125,8 +125,7 @@ def _clean(
     with Progress(count + 1) as progress, contextlib.ExitStack() as outputs:
         # Entered first, so that the picture is put in place only after the strain is.
         draft = picture and outputs.enter_context(replacing(picture, picture.suffix.lower()))
-        unfinished = outputs.enter_context(replacing(arguments.output, arguments.output.suffix))
-        writer = outputs.enter_context(writing_strain(arguments.output, unfinished, layout))
+        writer = outputs.enter_context(writing_strain(arguments.output, layout))
         for index in range(count):
             progress.begin(f"cleaning block {index + 1} of {count}")
             with source.blamed(arguments):

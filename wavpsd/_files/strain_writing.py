@@ -12,7 +12,7 @@ import h5py
 
 from wavpsd._core.arrays import Floats
 
-from .atomic import blaming, new_hdf5
+from .atomic import blaming, new_hdf5, replacing
 from .frames import library_messages_hidden, require_whole
 from .recording import Recording, detector_in
 from .writing import FORMAT_VERSION
@@ -87,10 +87,13 @@ def plan_layout(
 
 
 @contextlib.contextmanager
-def writing_strain(path: Path, draft: Path, layout: Layout) -> Iterator[Writer]:
-    """Open the draft that `replacing` gave for an output. It is complete when this closes."""
+def writing_strain(
+    path: Path, layout: Layout, drafts: contextlib.ExitStack | None = None
+) -> Iterator[Writer]:
+    """Open an output. It takes the path when it is complete, or else when ``drafts`` closes."""
     suffix = strain_format(path)
-    with blaming(path):
+    with contextlib.ExitStack() as own, blaming(path):
+        draft = (drafts or own).enter_context(replacing(path, suffix))
         if suffix == ".gwf":
             with contextlib.closing(_FrameWriter(draft, layout)) as frames:
                 yield frames
