@@ -110,11 +110,27 @@ def test_a_stationary_psd_is_not_trusted_where_the_level_has_moved(words):
     assert low == pytest.approx(3, rel=0.35)  # 80 bins, so 11% by chance
     assert rest[1:] == pytest.approx([1, 1], abs=0.1)
     assert levels(report, "highest")[0] > 2
+    assert advice(report) == ["estimate"]
+
+
+def advice(report):
+    return re.findall(r"'wavpsd (\w+)", report)
+
+
+@pytest.mark.parametrize(
+    ("snr", "merger", "verb"), [(12, 17, "clean"), (200, 17, "clean"), (200, 16, "estimate")]
+)
+def test_there_is_one_piece_of_advice(snr, merger, verb):
+    strain = testing.noise(testing.detector, 32, 0, RATE)
+    strain += testing.burst(testing.detector, 32, 16, snr, 100, 0.05, RATE)
+    assert advice(compare(strain, "--method", "median-wdm", "--at", GPS + merger)) == [verb]
 
 
 def test_a_stationary_psd_is_trusted_elsewhere_and_on_stationary_noise():
     report = compare(rumbling(), "--method", "median-wdm", "--at", GPS + 95.5)
-    assert f"A stationary PSD describes the noise from {GPS + 93.5}0 to {GPS + 96}.00" in report
+    assert f"A stationary PSD fits the level from {GPS + 93.5}0 to {GPS + 96}.00" in report
+    assert "a faint glitch can pass this" in report
+    assert advice(report) == ["review"]
     assert re.search("too far for a stationary PSD in [234] of 24 spans", report)
     report = compare(testing.noise(testing.detector, 32, 0), "--method", "median-wdm", rate=4096)
     assert "The noise level is steady" in report

@@ -28,7 +28,7 @@ from ._main import main
 from .segment import Segment
 
 _VERDICTS = ("Best on held-out data", "A stationary PSD")
-_ALL_CLEAR = "A stationary PSD describes"
+_ALL_CLEAR = "A stationary PSD fits"
 # What BayesWave's stage writes: so far above any strain's PSD that the likelihood ignores the band.
 _SUPPRESSED = 1.0
 
@@ -185,7 +185,7 @@ def _compare(
     advice = "Set wavpsd.at segment to true."
     if settings.at_segment:
         advice = "The PSD handed on follows the noise there."
-    text = re.sub(r"Use 'wavpsd estimate --at [^']*'\.", advice, table.getvalue())
+    text = re.sub(r"(?<=of the SNR is lost\.).*", f" {advice}", table.getvalue())
     # The command does not know the signal, so the job's own word on transients replaces its.
     dropped = ("Wrote ", "The loudest transient", *([_ALL_CLEAR] if is_glitchy else []))
     lines = [line for line in text.splitlines() if not line.startswith(dropped)]

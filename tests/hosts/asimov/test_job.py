@@ -141,7 +141,7 @@ def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(t
         pytest.approx(60, abs=4),
         pytest.approx(31.5, abs=0.02),
     )
-    assert "describes the noise" not in outcome.verdicts["H1"]
+    assert "fits the level" not in outcome.verdicts["H1"]
     assert outcome.warnings == [f"H1: {outcome.verdicts['H1']}"]
     assert job(tmp_path, detector, segment_start=SEGMENT + 8).outcome.warnings == []
 

@@ -1,6 +1,7 @@
 """Run the diagnostics that ``wavpsd compare`` reports, and hold their results."""
 
 import argparse
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -39,6 +40,8 @@ class Report:
     scores: list[Score]
     levels: list[Level]
     asked: Level | None
+    #: The time given, or else where bilby_pipe would put a merger in the span asked for.
+    merger: float
 
     @property
     def ranking(self) -> list[Score]:
@@ -107,6 +110,7 @@ def compile_report(
         scores,
         levels,
         asked,
+        _merger_in(at),
     )
 
 
@@ -130,3 +134,9 @@ def _span_asked(at: tuple[float, ...], duration: float, data: Span) -> Span:
         )
     end = at[0] + min(_AFTER_MERGER, duration / 2)
     return max(end - duration, data[0]), min(end, data[1])
+
+
+def _merger_in(at: tuple[float, ...]) -> float:
+    if len(at) == 2:
+        return at[1] - min(_AFTER_MERGER, (at[1] - at[0]) / 2)
+    return at[0] if at else math.nan

@@ -15,6 +15,7 @@ from .report import Report
 
 _WORST_SHOWN = 5
 _LABEL_WIDTH = 16
+_AT_MERGER = 0.2  # seconds within which a merger is loudest
 
 
 def lay_out(report: Report) -> str:
@@ -142,21 +143,35 @@ def _departure(report: Report, level: Level) -> str:
 
 
 def _advice(report: Report, level: Level) -> list[str]:
+    """Say what was found in the span, and the one thing to do about it."""
     (start, end), misfit, times = level.span, level.misfit, list_spans([level.span])
     if misfit.trusted:
-        lines = [f"A stationary PSD describes the noise from {times}."]
+        finding = f"A stationary PSD fits the level from {times}, but a faint glitch can pass this."
+        advice = "'wavpsd review' tells whether a result rests on the noise there."
     else:
-        lines = [
+        finding = (
             f"A stationary PSD is not to be trusted from {times}: the noise is "
             f"{_departure(report, level)}. Errors would be {misfit.chirp_variance**0.5:.2f} times "
             f"their error bars in chirp mass and {misfit.snr_variance**0.5:.2f} times in SNR, and "
-            f"{misfit.snr_loss:.1%} of the SNR is lost. Use 'wavpsd estimate --at {start:.15g} "
-            f"{end:.15g}'."
-        ]
-    if inside := [each for each in report.transients if start <= each.time <= end]:
-        loudest = max(inside, key=lambda transient: transient.snr)
-        lines.append(
-            f"The loudest transient in that span has SNR {loudest.snr:.0f}, at {loudest.time:.2f}. "
-            "If it is not your signal, subtract it with 'wavpsd clean'."
+            f"{misfit.snr_loss:.1%} of the SNR is lost."
         )
-    return lines
+        advice = f"Use 'wavpsd estimate --at {start:.15g} {end:.15g}'."
+    inside = [each for each in report.transients if each.start < end and each.end > start]
+    # What lasts through the whole span is louder noise, which a PSD describes.
+    inside = [each for each in inside if each.start > start or each.end < end]
+    glitches = [each for each in inside if abs(each.time - report.merger) > _AT_MERGER]
+    if not inside:
+        return [f"{finding} {advice}"]
+    loudest = max(glitches or inside, key=lambda transient: transient.snr)
+    seen = f"SNR {loudest.snr:.0f}, at {loudest.time:.2f}"
+    if not glitches:
+        return [
+            f"The loudest transient in that span has {seen}, and is taken for the merger.",
+            f"{finding} {advice}",
+        ]
+    # A glitch raises the level too, and subtracting it costs less SNR than a raised PSD does.
+    return [
+        finding,
+        f"The loudest transient in that span, away from a merger at {report.merger:.2f}, has "
+        f"{seen}. Subtract it with 'wavpsd clean', and give your signal as --protect.",
+    ]

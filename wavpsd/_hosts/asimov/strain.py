@@ -116,7 +116,7 @@ def _read(paths: list[Path], detector: Detector, span: Span) -> Recording:
         # Only frames are sure to file the strain under the channel's name.
         is_named = path.suffix == ".gwf"
         try:
-            part = read_file(path, detector.channel if is_named else None, lazy=True)
+            part = read_file(path, detector.channel if is_named else None, lazy=True, span=span)
         except ValueError as error:
             cause = str(error).replace("give --channel", "set data.channels to")
             raise ValueError(cause) from error
