@@ -10,7 +10,7 @@ from scipy import fft, signal
 import wavpsd
 from benchmarks.common import corpus_data
 from wavpsd._glitches.finder import find_transients
-from wavpsd._glitches.mergers import MergerWarning, Suspect
+from wavpsd._glitches.mergers import Merger, MergerWarning
 from wavpsd._input.strain import check_strain
 from wavpsd._signals.binaries import Binary
 from wavpsd._signals.waveforms import Piece
@@ -75,7 +75,7 @@ def rough_trigger(binary: Binary) -> dict[str, float]:
 
 def subtracted(
     samples: np.ndarray, rate: int, **options: object
-) -> tuple[wavpsd.Subtraction, list[Suspect]]:
+) -> tuple[wavpsd.Subtraction, list[Merger]]:
     """Subtract at the defaults, and return the mergers warned of too."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MergerWarning)

@@ -8,7 +8,7 @@ import pytest
 from wavpsd import testing
 from wavpsd._api.blockwise import clean_blocks, plan_blocks
 from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Grid, Piece, protected_pieces
+from wavpsd._signals.waveforms import Grid, Piece, read_protect
 
 RATE, SECONDS, GPS, SEAM = 512, 160, 1_200_000_000, 80
 GRID = Grid(GPS, RATE, RATE * SECONDS)
@@ -72,9 +72,7 @@ def test_a_merger_that_two_blocks_see_is_reported_once_or_protected(time):
     assert suspect.time == pytest.approx(GPS + time, abs=0.02)
 
     glitch = blip(time + 0.2)
-    model, blocks = cleaned(
-        NOISE + merger(time) + glitch, protected_pieces(suspect.parameters, GRID)
-    )
+    model, blocks = cleaned(NOISE + merger(time) + glitch, read_protect(suspect.parameters, GRID))
     assert snr_of(model - glitch) < 7
     assert not any(block.suspects for block in blocks)
 

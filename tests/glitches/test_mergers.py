@@ -1,4 +1,4 @@
-"""A model that takes from a merger is noticed, and one that takes a glitch is not."""
+"""An unprotected merger is left in or warned of, and a glitch is not taken for one."""
 
 import ast
 import warnings
@@ -13,8 +13,6 @@ import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._glitches import mergers
-from wavpsd._glitches.finder import find_transients
-from wavpsd._input.strain import check_strain
 from wavpsd._signals.binaries import Binary, read_binary
 from wavpsd._signals.waveforms import Piece
 
@@ -33,11 +31,15 @@ def blip(time, snr, frequency=90.0, width=0.01):
     return testing.burst(testing.detector, SECONDS, time, snr, frequency, width, RATE)
 
 
-def suspects_in(added, model=None):
-    strain = check_strain(NOISE + added, RATE)
-    transients = find_transients(strain, SPECTRUM)
-    assert transients
-    return mergers.find_mergers(strain, SPECTRUM, added if model is None else model, transients)
+def subtracted(strain, rate=RATE, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = wavpsd.subtract_transients(strain, rate, **options)
+    return result, [w.message.suspect for w in caught if w.category is mergers.MergerWarning]
+
+
+def suspects_in(added):
+    return subtracted(NOISE + added, spectrum=SPECTRUM)[1]
 
 
 def match(first, second):
@@ -61,21 +63,12 @@ def match(first, second):
 )
 def test_the_parameters_of_a_merger_give_its_waveform(binary, snr):
     signal = signal_of(binary, snr)
-    (suspect,) = suspects_in(signal)
+    result, (suspect,) = subtracted(NOISE + signal, spectrum=SPECTRUM)
     assert suspect.convincing
+    assert result.times == ()
     assert suspect.time == pytest.approx(TIME, abs=0.03)
     assert suspect.snr == pytest.approx(snr, abs=3 + 0.05 * snr)
-    assert suspect.loss == pytest.approx(1, abs=0.2)
     assert match(signal, signal_of(read_binary(suspect.parameters), 1)) > 0.93
-
-
-@pytest.mark.slow
-def test_a_scrap_of_the_inspiral_is_enough():
-    signal = signal_of(Binary(2.2, 1.8, TIME), 70)
-    scrap = signal * np.exp(-(((TIMES - TIME + 1.5) / 0.7) ** 4))
-    (suspect,) = suspects_in(signal, scrap)
-    assert suspect.time == pytest.approx(TIME, abs=0.03)
-    assert 0.05 < suspect.loss < 0.5
 
 
 @pytest.mark.slow
@@ -109,18 +102,6 @@ def test_the_rising_side_of_an_arch_is_not_left_in(top, duration, snr):
 
 
 @pytest.mark.slow
-def test_a_merger_that_the_model_leaves_alone_is_not_reported():
-    glitch = blip(TIME + 0.3, 100, 150)
-    strain = check_strain(NOISE + signal_of(Binary(35, 35, TIME), 20) + glitch, RATE)
-    transient = wavpsd.Transient(TIME + 0.3, TIME + 0.05, TIME + 0.5, 30, 300, 100, 150)
-    assert mergers.find_mergers(strain, SPECTRUM, glitch, [transient]) == []
-
-
-def test_nothing_is_computed_if_nothing_is_removed():
-    assert mergers.find_mergers(check_strain(NOISE, RATE), None, None, ()) == []
-
-
-@pytest.mark.slow
 def test_the_warning_holds_what_protects_the_signal():
     strain = real_data.strain(real_data.H1_GW150914)
     with pytest.warns(UserWarning, match=r"15\.4\d s fits a compact-binary merger") as caught:
@@ -137,12 +118,10 @@ def test_the_warning_holds_what_protects_the_signal():
 @pytest.mark.slow
 def test_gw170817_is_told_from_the_glitch_on_top_of_it():
     samples = real_data.strain(real_data.L1_GW170817)
-    result = wavpsd.subtract_transients(samples, 4096)
+    # The loudest scrap of its inspiral passes this threshold, 2.4 s before the merger.
+    result, (suspect,) = subtracted(samples, 4096, threshold=6.8)
     assert [t.time for t in result.transients] == [pytest.approx(14.38, abs=0.05)]
-    # Suppose that the loudest scrap of the inspiral were taken too.
-    transients = [wavpsd.Transient(13.07, 12.85, 13.28, 95, 100, 5.8, 98), *result.transients]
-    strain = check_strain(samples, 4096)
-    (suspect,) = mergers.find_mergers(strain, result.spectrum, result.model, transients)
+    assert suspect.convincing
     assert read_binary(suspect.parameters).chirp_mass == pytest.approx(1.1977, abs=0.003)
     assert suspect.time == pytest.approx(15.44, abs=0.02)
 
@@ -157,11 +136,8 @@ def test_every_real_event_is_untouched_or_warned_of():
             event = file.attrs["event_time"]
         strain = TimeSeries.read(path)
         strain = strain.crop(max(event - 12, strain.span[0]), min(event + 4, strain.span[1]))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            result = wavpsd.subtract_transients(strain)
-        times = [w.message.suspect.time for w in caught if w.category is mergers.MergerWarning]
-        is_warned = any(abs(time - event) < 0.2 for time in times)
+        result, suspects = subtracted(strain, None)
+        is_warned = any(abs(suspect.time - event) < 0.2 for suspect in suspects)
         at_merger = [
             t for t in result.transients if abs(t.time - event) < 0.15 and t.frequency > 40
         ]

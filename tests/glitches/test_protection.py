@@ -67,8 +67,11 @@ def test_a_guess_at_a_signal_that_is_not_there_does_not_keep_a_glitch():
     assert np.linalg.norm(injections.weighted(result.cleaned - noise, TRUE)) < 12
 
 
-def test_a_model_that_adds_power_is_refused(monkeypatch):
+def test_a_model_that_adds_power_is_left_out_and_told_of(monkeypatch):
     series = GlitchModel.series
-    monkeypatch.setattr(GlitchModel, "series", lambda self, atoms: -series(self, atoms))
-    with pytest.raises(ValueError, match=r"would add .* to the whitened power, most near 20\.0"):
-        subtract(testing.noise(CURVE, 32, 3) + testing.burst(CURVE, 32, 20, 20))
+    monkeypatch.setattr(GlitchModel, "series", lambda self, own: -series(self, own))
+    strain = testing.noise(CURVE, 32, 3) + testing.burst(CURVE, 32, 20, 20)
+    with pytest.warns(UserWarning, match=r"near 20\.0. s was left in, .* would add .* whitened"):
+        result = subtract(strain)
+    assert result.times == result.transients == ()
+    np.testing.assert_array_equal(result.cleaned, strain)

@@ -7,7 +7,7 @@ import pytest
 from scipy import fft
 
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.waveforms import protected_waveforms
+from wavpsd._signals.waveforms import grid_of, read_protect
 
 RATE, SECONDS, GPS = 1024, 16, 1126259450
 FREQUENCIES = fft.rfftfreq(RATE * SECONDS, 1 / RATE)
@@ -22,7 +22,8 @@ SAMPLE = {
 
 def waveforms(protect, strain=NOISE):
     rate = RATE if strain is NOISE else None
-    return protected_waveforms(protect, check_strain(strain, rate), strain)
+    grid = grid_of(check_strain(strain, rate), strain)
+    return [signal.waveforms[0].cut(0, grid.size) for signal in read_protect(protect, grid)]
 
 
 def gwpy_series(values, start=GPS, rate=RATE, name="L1:STRAIN"):
@@ -144,7 +145,7 @@ def test_a_bilby_result_gives_its_best_sample_as_bilby_projects_it(detector):
 @pytest.mark.parametrize(
     ("protect", "cause"),
     [
-        ("GW150914", "protect: must be an array like the strain.*not str"),
+        ("GW150914", "protect: .*GW150914"),
         (10.3, "not float"),
         (NOISE[:100], "16384 samples, not 100"),
         ((10.0, 11.0), "16384 samples, not 2"),

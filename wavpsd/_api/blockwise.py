@@ -8,7 +8,7 @@ strain with those gone. So no glitch is cut at a seam or subtracted twice.
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,9 +17,9 @@ import numpy as np
 from wavpsd._core.arrays import Floats, Span, runs
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
-from wavpsd._glitches.mergers import MergerWarning, Suspect
+from wavpsd._glitches.mergers import Merger, MergerWarning, TransientWarning
 from wavpsd._glitches.records import Transient
-from wavpsd._signals.waveforms import Grid, Piece
+from wavpsd._signals.waveforms import Grid, Protected
 
 from .subtract import subtract_transients
 
@@ -61,7 +61,7 @@ class CleanedBlock:
     model: Floats
     settled: int
     transients: tuple[Transient, ...]
-    suspects: tuple[Suspect, ...]
+    suspects: tuple[Merger, ...]
     spectrum: Spectrum | None
 
 
@@ -81,30 +81,34 @@ def plan_blocks(size: int, sample_rate: float) -> list[Block]:
 def clean_blocks(
     samples: Any,
     grid: Grid,
-    protect: Sequence[Piece] = (),
+    protect: Sequence[Protected] = (),
     exclude: Sequence[Span] = (),
+    others: Mapping[str, tuple[Any, Grid]] | None = None,
     **options: Any,
 ) -> Iterator[CleanedBlock]:
     """Yield the blocks in order. The samples are only sliced, so they may stay on disk.
 
-    Gaps are returned as they came. The options are those of `subtract_transients`.
+    Gaps are returned as they came. What is coherent with the other detectors' samples is left in.
+    The options are those of `subtract_transients`.
     """
-    from gwpy.timeseries import TimeSeries
-
     blocks = plan_blocks(grid.size, grid.sample_rate)
     starts = [block.start for block in blocks[1:]] + [grid.size]
     carried: Floats = np.zeros(0)
-    told: list[Suspect] = []
+    told: list[Merger] = []
     for block, following in zip(blocks, starts, strict=True):
         raw = _real(samples[block.start : block.stop])
         model = np.pad(carried, (0, raw.size - carried.size))
         origin = grid.start_time + block.start / grid.sample_rate
-        series = TimeSeries(raw - model, sample_rate=grid.sample_rate, t0=origin, copy=False)
         transients: tuple[Transient, ...] = ()
-        suspects: list[Suspect] = []
+        suspects: list[Merger] = []
         spectrum = None
-        if len(blocks) == 1 or _has_enough(raw, block, grid, exclude):
-            result, suspects = _subtracted(series, _waveforms(protect, block), exclude, options)
+        least = _SCRAP * max(block.core_start - block.start, block.stop - block.core_stop)
+        if len(blocks) == 1 or _usable(raw, origin, grid, exclude) >= least:
+            series = _series(raw - model, origin, grid)
+            witnesses = _cut(others or {}, series.span, exclude)
+            core = origin + (np.array(block[1:3]) - block.start) / grid.sample_rate
+            signals = _signals(protect, block)
+            result, suspects = _subtracted(series, witnesses, signals, core, exclude, options)
             own = _own_part(result.model.value, block)
             model += own
             spectrum = result.spectrum
@@ -124,38 +128,80 @@ def _real(values: Any) -> Floats:
     return np.asarray(values, dtype=float)
 
 
-def _has_enough(raw: Floats, block: Block, grid: Grid, exclude: Sequence[Span]) -> bool:
-    """Tell whether a block has a stretch to work on, outside gaps, gates and excluded times."""
+def _series(samples: Floats, origin: float, grid: Grid) -> Any:
+    from gwpy.timeseries import TimeSeries
+
+    name = grid.detector or None
+    return TimeSeries(samples, sample_rate=grid.sample_rate, t0=origin, name=name, copy=False)
+
+
+def _usable(raw: Floats, origin: float, grid: Grid, exclude: Sequence[Span]) -> int:
+    """Count the samples outside gaps, gates and excluded times."""
     usable = ~np.isnan(raw) & (raw != 0)
     for span in exclude:
-        indices = (np.array(span) - grid.start_time) * grid.sample_rate - block.start
+        indices = (np.array(span) - origin) * grid.sample_rate
         usable[slice(*np.clip(indices, 0, raw.size).astype(int))] = False
-    margin = max(block.core_start - block.start, block.stop - block.core_stop)
-    return bool(np.count_nonzero(usable) >= _SCRAP * margin)
+    return int(np.count_nonzero(usable))
 
 
-def _waveforms(protect: Sequence[Piece], block: Block) -> list[Floats]:
-    near = (p for p in protect if p.first < block.stop and p.first + p.values.size > block.start)
-    cuts = ((piece.cut(block.start, block.stop), np.abs(piece.values).max()) for piece in near)
-    return [cut for cut, peak in cuts if np.abs(cut).max() > _FAINT * peak]
+def _cut(
+    others: Mapping[str, tuple[Any, Grid]], span: Span, exclude: Sequence[Span]
+) -> dict[str, Any]:
+    """Return the other detectors' strain in a span, where they have enough."""
+    cuts = {}
+    for name, (samples, grid) in others.items():
+        indices = np.round((np.array(span, dtype=float) - grid.start_time) * grid.sample_rate)
+        start, stop = np.clip(indices, 0, grid.size).astype(int).tolist()
+        raw, origin = _real(samples[start:stop]), grid.start_time + start / grid.sample_rate
+        if _usable(raw, origin, grid, exclude) >= _SCRAP * _MARGIN * grid.sample_rate:
+            cuts[name] = _series(raw, origin, grid)
+    return cuts
+
+
+def _signals(protect: Sequence[Protected], block: Block) -> list[Protected]:
+    def is_in(signal: Protected) -> bool:
+        whole = signal.waveforms[0]
+        return bool(
+            np.abs(whole.cut(block.start, block.stop)).max() > _FAINT * np.abs(whole.values).max()
+        )
+
+    return [signal.shifted(block.start) for signal in protect if is_in(signal)]
 
 
 def _subtracted(
-    series: Any, protect: list[Floats], exclude: Sequence[Span], options: dict[str, Any]
-) -> tuple[Any, list[Suspect]]:
-    """Subtract, and hold back the warnings of mergers, which may be another block's to give."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MergerWarning)
-        result = subtract_transients(
-            series, protect=protect or None, exclude=exclude, gaps="skip", **options
+    series: Any,
+    others: dict[str, Any],
+    signals: list[Protected],
+    core: Floats,
+    exclude: Sequence[Span],
+    options: dict[str, Any],
+) -> tuple[Any, list[Merger]]:
+    """Subtract, and hold back the warnings that may be another block's or detector's to give."""
+    own = ""
+    protect: Any = signals
+    if others:
+        own = series.name or "this detector"
+        templates = [Protected((), signal.template) for signal in signals if signal.template]
+        protect = dict.fromkeys(others, templates) | {own: signals}
+        series, options = (
+            others | {own: series},
+            options | {"spectrum": {own: options.get("spectrum")}},
         )
-    suspects = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TransientWarning)
+        result = subtract_transients(
+            series, protect=protect, exclude=exclude, gaps="skip", **options
+        )
+    mergers = []
     for item in caught:
-        if isinstance(item.message, MergerWarning):
-            suspects.append(item.message.suspect)
-        else:
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    return result, suspects
+        warning = item.message
+        if isinstance(warning, MergerWarning):
+            mergers += [warning.suspect] * (warning.detector == own)
+        elif not isinstance(warning, TransientWarning) or (
+            warning.detector == own and core[0] <= warning.time < core[1]
+        ):
+            warnings.warn_explicit(warning, item.category, item.filename, item.lineno)
+    return result[own] if others else result, mergers
 
 
 def _own_part(model: Floats, block: Block) -> Floats:
@@ -176,7 +222,7 @@ def _touched(model: Floats, transient: Transient, origin: float, grid: Grid) -> 
 
 
 def _is_news(
-    suspect: Suspect, told: list[Suspect], block: Block, grid: Grid, removed: Sequence[Transient]
+    suspect: Merger, told: list[Merger], block: Block, grid: Grid, removed: Sequence[Transient]
 ) -> bool:
     """Tell whether a merger is this block's to report, and has not been reported yet."""
     index = (suspect.time - grid.start_time) * grid.sample_rate

@@ -19,6 +19,7 @@ def estimate(
     *,
     exclude: Iterable[Span] | str = (),
     at: Span | str | None = None,
+    protect: Any = None,
     **options: Any,
 ) -> Spectrum:
     """Estimate the one-sided power spectral density of detector noise.
@@ -40,6 +41,9 @@ def estimate(
         span and the seconds round it. One compact-binary signal in the span is left out, and all
         else counts, transients too. Where the span is excluded or missing, the level comes from
         round it. Only ``wavelet-adaptive`` can do this. See `NoiseModel`.
+    protect : optional
+        The signals to leave out of the span, as for `subtract_transients`. Nothing is then
+        guessed: all else counts as noise. It needs ``at``.
     **options
         The method's options. Every method also takes ``gaps="skip"``, to estimate from the data
         between NaN gaps, and ``workers``, the number of threads for FFTs (1 by default).
@@ -67,14 +71,20 @@ def estimate(
     checked, name, selection = read_request(strain, sample_rate, method, exclude, options)
     span = selection.common.at
     if span is None:
+        if protect is not None:
+            raise ValueError(
+                "protect needs at=(start, end); the stationary PSD leaves out any loud signal"
+            )
         return run_selection(checked, name, selection)
-    from wavpsd._drift.span import (  # on demand, to keep `import wavpsd` light
-        checked_span,
-        spectrum_at,
-    )
+    # On demand, to keep `import wavpsd` light.
+    from wavpsd._drift.span import checked_span, spectrum_at
+    from wavpsd._glitches.sparing import without_signals
+    from wavpsd._signals.waveforms import grid_of, read_protect
 
     span = checked_span(checked, span)
-    return spectrum_at(checked, run_selection(checked, name, selection), span)
+    signals = None if protect is None else read_protect(protect, grid_of(checked, strain))
+    stationary = run_selection(checked, name, selection)
+    return spectrum_at(without_signals(checked, stationary, signals, span), stationary, span)
 
 
 def read_request(

@@ -5,12 +5,10 @@ import dataclasses
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from wavpsd._core.arrays import Complexes, Floats, Span, read_only
-from wavpsd._core.bands import checked_band, usual_band
+from wavpsd._core.bands import checked_band, checked_low_frequency, usual_band
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
@@ -20,10 +18,11 @@ from wavpsd._drift.span import checked_span, spectrum_at
 from wavpsd._drift.weighting import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.separation import Separation, Separator
+from wavpsd._glitches.separation import Separator
+from wavpsd._glitches.sparing import likeliest_signal, without_signals
+from wavpsd._glitches.uncertainty import Glitches, GlitchPrior
 from wavpsd._input.strain import Strain
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import protected_waveforms
+from wavpsd._signals.waveforms import Protected, grid_of, read_protect
 
 from .estimate import read_request
 from .stationary import run_selection
@@ -32,14 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLOTTED_RANGE = 10.0
-
-
-class GlitchPrior(NamedTuple):
-    """The glitches of a segment are ``mean + z @ columns``, with z standard normal."""
-
-    mean: Floats
-    columns: Floats
-    transients: tuple[Transient, ...]
 
 
 class NoiseModel:
@@ -53,7 +44,11 @@ class NoiseModel:
     ----------
     strain, sample_rate, method, exclude, **options
         As for `estimate`. The method must be ``wavelet-adaptive``.
-    protect
+    protect : optional
+        The signals in the strain, as for `subtract_transients`; an empty list says that there are
+        none. All else then counts as noise, and the model keeps its glitches with their
+        uncertainty, for ``bilby_wavpsd.GlitchMarginalizedLikelihood``.
+    low_frequency : float, optional
         As for `subtract_transients`.
 
     Attributes
@@ -71,7 +66,9 @@ class NoiseModel:
     4
     """
 
+    # Pickles of earlier releases lack these.
     _protect: Any = None
+    _low_frequency: float | None = None
 
     def __init__(
         self,
@@ -81,13 +78,16 @@ class NoiseModel:
         *,
         exclude: Iterable[Span] | str = (),
         protect: Any = None,
+        low_frequency: float | None = None,
         **options: Any,
     ) -> None:
-        self._protect = protect
         self._strain, name, selection = read_request(strain, sample_rate, method, exclude, options)
         require_signal_proof(name, "NoiseModel")
         if selection.common.at is not None:
             raise ValueError("NoiseModel takes no option at; call its method at(start, end)")
+        if protect is not None:
+            self._protect = read_protect(protect, grid_of(self._strain, strain))
+        self._low_frequency = checked_low_frequency(low_frequency, self._strain.sample_rate)
         self.stationary: Spectrum = run_selection(self._strain, name, selection)
 
     def __repr__(self) -> str:
@@ -105,49 +105,54 @@ class NoiseModel:
         Its ``log_error`` includes the uncertainty of the level.
         """
         span = checked_span(self._strain, convert("at", (start, end), Span))
-        return spectrum_at(self._strain, self.stationary, span)
+        noise = without_signals(self._strain, self.stationary, self._signals, span)
+        return spectrum_at(noise, self.stationary, span)
 
     @cached_property
     def transients(self) -> tuple[Transient, ...]:
-        """The glitches and loud signals in the data, with their times, bands and SNRs."""
-        return find_transients(self._strain, self.stationary)
+        """The glitches and loud signals in the data, with their times, bands and SNRs.
 
-    @cached_property
-    def _levels(self) -> Levels:
-        return fit_levels(self._strain, self.stationary)
+        Signals that are protected are not among them.
+        """
+        if self._is_protected:
+            return self._fitted[0].transients
+        return find_transients(self._strain, self.stationary, self._low_frequency)
 
     @property
     def _is_protected(self) -> bool:
         return self._protect is not None
 
+    @property
+    def _signals(self) -> list[Protected] | None:
+        grid = grid_of(self._strain, None)
+        return read_protect(self._protect, grid) if self._is_protected else None
+
     @cached_property
-    def _subtraction(self) -> Separation:
-        waveforms = protected_waveforms(self._protect, self._strain, None)
-        return Separator(self._strain, self.stationary).by_atoms(waveforms, None)
+    def _fitted(self) -> tuple[Glitches, Floats]:
+        """The glitches, and the sum of the signals."""
+        separator = Separator(self._strain, self.stationary, None, self._low_frequency)
+        separator.protect(self._signals or ())
+        separator.fit()
+        return Glitches(separator), separator.signals()
+
+    @cached_property
+    def _levels(self) -> Levels:
+        if self._is_protected:
+            return self._levels_without(self._fitted[1])
+        return fit_levels(without_signals(self._strain, self.stationary, None), self.stationary)
 
     @cached_property
     def _residual_levels(self) -> Levels:
-        rest = self._strain.samples - self._subtraction.model
-        return fit_levels(dataclasses.replace(self._strain, samples=rest), self.stationary)
+        glitches, signals = self._fitted
+        return self._levels_without(glitches.model + signals)
+
+    def _levels_without(self, part: Floats) -> Levels:
+        rest = dataclasses.replace(self._strain, samples=self._strain.samples - part)
+        return fit_levels(rest, self.stationary)
 
     def _glitch_prior(self, start: float, size: int) -> GlitchPrior:
-        rate, found = self._strain.sample_rate, self._subtraction
-        first = round((start - self._strain.start_time) * rate)
-        times = start + np.arange(size) / rate
-        near = tuple(t for t in found.transients if t.start < times[-1] and t.end > start)
-        columns = []
-        for glitch in near:
-            density = np.interp(
-                glitch.frequency, self.stationary.frequencies, self.stationary.values
-            )
-            width = 2 / glitch.frequency
-            for centre in np.arange(glitch.start, glitch.end, 2 * width)[:20]:
-                lag = times - centre
-                envelope = np.exp(-((lag / width) ** 2)) * (np.abs(lag) < 5 * width)
-                wavelet = envelope * np.exp(2j * np.pi * glitch.frequency * lag)
-                wavelet *= np.sqrt(density / (1.25 * width))
-                columns += [wavelet.real, wavelet.imag]
-        return GlitchPrior(found.model[first : first + size], np.reshape(columns, (-1, size)), near)
+        first = round((start - self._strain.start_time) * self._strain.sample_rate)
+        return self._fitted[0].prior(first, size)
 
     @property
     def times(self) -> Floats:
@@ -232,24 +237,13 @@ def protecting(
     models: dict[str, NoiseModel], chirp_masses: tuple[float, float], times: Span
 ) -> dict[str, NoiseModel]:
     """Return copies of the models that protect the signal which lies in some ranges."""
-    masses = np.geomspace(*chirp_masses, 12) * 2**0.2
-    time = (times[0] + times[1]) / 2
-
-    def loudness(mass: float) -> float:
-        total = 0.0
-        for model in models.values():
-            strain = model._strain
-            _, shape = Binary(mass, mass, time).waveform(strain.sample_rate, strain.start_time)
-            first, stop = (round((t - strain.start_time) * strain.sample_rate) for t in times)
-            total += np.abs(model.snr(shape)[max(first - 64, 0) : stop + 64]).max() ** 2
-        return total
-
-    mass = max(masses, key=loudness)
+    data = {name: (model._strain, model.stationary) for name, model in models.items()}
+    trigger = likeliest_signal(data, chirp_masses, times).trigger()
     copies = {name: copy.copy(model) for name, model in models.items()}
     for model in copies.values():
-        vars(model).pop("_subtraction", None)
-        vars(model).pop("_residual_levels", None)
-        model._protect = {"mass1": mass, "mass2": mass, "time": time}
+        for fitted in ("transients", "_fitted", "_levels", "_residual_levels"):
+            vars(model).pop(fitted, None)
+        model._protect = trigger
     return copies
 
 

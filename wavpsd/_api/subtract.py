@@ -1,26 +1,26 @@
 """Subtract glitches from a strain, and keep the signal beside them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from wavpsd._core.arrays import Span
+from wavpsd._core.bands import checked_low_frequency
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import convert
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._glitches.mergers import warn_of
-from wavpsd._glitches.protection import warn_if_overwhelmed
+from wavpsd._glitches.network import separate
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.separation import Separator
-from wavpsd._glitches.thresholding import GLITCH_FLOOR, Thresholder
+from wavpsd._glitches.separation import Separation, Separator
+from wavpsd._glitches.thresholding import GLITCH_FLOOR, thresholded
 from wavpsd._input.series import series_like, values_of
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.waveforms import protected_waveforms
+from wavpsd._signals.waveforms import grid_of, read_protect
 from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.packets import orthogonal_wavelet
-from wavpsd._transforms.whitening import Whitener
 
 from .whiten import spectrum_for
 
@@ -59,10 +59,11 @@ def subtract_transients(
     threshold: float | None = None,
     shrinkage: Literal["garrote", "soft"] = "garrote",
     wavelet: str | None = None,
-    spectrum: Spectrum | str | None = None,
+    spectrum: Any = None,
     gaps: str = "refuse",
-    exclude: Iterable[Span] = (),
-) -> Subtraction:
+    exclude: Iterable[Span] | Mapping[str, Iterable[Span]] = (),
+    low_frequency: float | None = None,
+) -> Any:
     """Model the glitches in a strain with wavelets of many durations, and subtract them.
 
     One detector cannot always tell a merger from a glitch, so name any known signal in
@@ -72,12 +73,15 @@ def subtract_transients(
     Parameters
     ----------
     strain, sample_rate, gaps, exclude
-        As for `estimate`. Gaps, gates and excluded times are returned as they came.
-    protect : array_like, time series, mapping, Bilby result, or a list of these
+        As for `estimate`. Gaps, gates and excluded times are returned as they came. The strain may
+        be a mapping from several detectors' names to their strain. Nothing that is coherent between
+        them is then removed. ``protect``, ``spectrum`` and ``exclude`` may be such mappings too.
+    protect : array_like, time series, mapping, Bilby or PESummary result, or a list of these
         A rough guess at each signal in this detector, which is fitted with the glitches and kept:
         a waveform as an array like the strain or as a time series, or a trigger's ``mass1``,
         ``mass2`` and ``time``, with any spins. Its amplitude and phase are free. Its time may be
-        off by 0.1 s, and its masses by 5%.
+        off by 0.1 s, and its masses by 5%. A posterior, or the path of one, narrows the signal's
+        model, so that more of a glitch on top of it is found.
     threshold : float, optional
         A glitch is wherever a wavelet coefficient of the whitened strain exceeds this many standard
         deviations of the noise. By default it is just above what Gaussian noise reaches, which is
@@ -88,13 +92,23 @@ def subtract_transients(
     wavelet : str, optional
         An orthogonal PyWavelets wavelet, whose basis alone is then used, as in the paper. That
         finds short glitches only. With ``shrinkage="soft"`` the default is ``"sym8"``.
-    spectrum : Spectrum or str, optional
-        The noise spectrum, or the method that estimates it: that of `estimate` by default, and
+    spectrum : optional
+        The noise's PSD in any form that `whiten` takes, or the method that estimates it: that of
+        `estimate` by default, and
         ``"median-wdm"`` on one orthogonal basis or for under 256 samples.
+    low_frequency : float, optional
+        No glitch is sought below this, in Hz. By default it is the foot of the data's band, where
+        the PSD is 1000 times its least, or 15 Hz if that is lower.
 
     Returns
     -------
-    Subtraction
+    Subtraction, or a dict of them by detector
+
+    Warns
+    -----
+    UserWarning
+        With its time, of a transient over SNR 10 that was left in, and of a protected signal under
+        a glitch ten times as loud.
 
     Examples
     --------
@@ -117,20 +131,52 @@ def subtract_transients(
     basis = None
     if wavelet is not None or shrinkage == "soft":
         basis = orthogonal_wavelet(_PAPERS_WAVELET if wavelet is None else wavelet)
-    checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
-    waveforms = protected_waveforms(protect, checked, strain)
-    brief = np.diff(checked.good).max() < FEWEST_SAMPLES
-    spectrum = spectrum_for(checked, spectrum, _PAPERS_METHOD if basis or brief else DEFAULT_METHOD)
+    is_network = isinstance(strain, Mapping)
+    strains = dict(strain) if is_network else {"": strain}
+    if not strains:
+        raise ValueError("the mapping of detectors to their strain is empty")
+    if is_network and basis is not None:
+        raise ValueError("wavelet and shrinkage='soft' take one detector's strain at a time")
+    exclude = exclude if isinstance(exclude, Mapping) else list(exclude)
 
-    separator = Separator(checked, spectrum)
+    separators, signals, spectra = {}, {}, {}
+    for name, series in strains.items():
+        try:
+            own = _own(exclude, name, strains, "exclude") or ()
+            checked = check_strain(series, sample_rate, gaps=gaps, exclude=own)
+            grid = grid_of(checked, series, name)
+            signals[name] = read_protect(_own(protect, name, strains, "protect"), grid)
+            brief = np.diff(checked.good).max() < FEWEST_SAMPLES
+            method = _PAPERS_METHOD if basis or brief else DEFAULT_METHOD
+            given = _own(spectrum, name, strains, "spectrum")
+            spectra[name] = spectrum_for(checked, given, method, grid.detector)
+            low = checked_low_frequency(low_frequency, checked.sample_rate)
+            separators[name] = Separator(checked, spectra[name], None if basis else threshold, low)
+        except ValueError as error:
+            if not is_network:
+                raise
+            raise ValueError(f"{name}: {error}") from None
     if basis is None:
-        found = separator.by_atoms(waveforms, threshold)
+        found = separate(separators, signals)
     else:
-        whitener, size = Whitener(spectrum, checked.sample_rate), checked.samples.size
-        rule = Thresholder(whitener, size, basis, threshold or _PAPERS_THRESHOLD, shrinkage)
-        found = separator.by_wavelets(waveforms, rule)
-    warn_of(found.suspects)
-    warn_if_overwhelmed(waveforms, found.overwhelming, checked, separator.filters)
+        rule = basis, threshold or _PAPERS_THRESHOLD, shrinkage
+        found = {"": thresholded(separators[""], spectra[""], signals[""], *rule)}
+    for name, each in found.items():
+        warn_of(each.mergers, each.notes, name)
+    results = {name: _result(strains[name], found[name], spectra[name]) for name in strains}
+    return results if is_network else results[""]
+
+
+def _own(option: Any, name: str, strains: Mapping[str, Any], what: str) -> Any:
+    """Return one detector's part of an option that may be given for each."""
+    if not (isinstance(option, dict) and any(key in strains for key in option)):
+        return option
+    if unknown := [key for key in option if key not in strains]:
+        raise ValueError(f"{what} names {unknown[0]!r}, which is not among {', '.join(strains)}")
+    return option.get(name)
+
+
+def _result(strain: Any, found: Separation, spectrum: Spectrum) -> Subtraction:
     cleaned = series_like(strain, values_of(strain) - found.model)
     model = series_like(strain, found.model)
     return Subtraction(cleaned, model, found.times, spectrum, found.transients)

@@ -9,7 +9,7 @@ from wavpsd._api.blockwise import clean_blocks, plan_blocks
 from wavpsd._files.atomic import check_destination, replacing
 from wavpsd._files.recording import Recording
 from wavpsd._files.strain_writing import Layout, plan_layout, strain_format, writing_strain
-from wavpsd._signals.waveforms import Grid, Piece
+from wavpsd._signals.waveforms import Grid, Protected
 from wavpsd._version import __version__
 
 from . import clean_protect, method_flags, source, values
@@ -112,7 +112,7 @@ def _clean(
     arguments: argparse.Namespace,
     recording: Recording,
     grid: Grid,
-    protect: list[Piece],
+    protect: list[Protected],
     layout: Layout,
     picture: Path | None,
 ) -> Report:

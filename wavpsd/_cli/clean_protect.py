@@ -8,7 +8,7 @@ import h5py
 
 from wavpsd._files.reading import read_file
 from wavpsd._signals.binaries import NAMES
-from wavpsd._signals.waveforms import Grid, Piece, protected_pieces
+from wavpsd._signals.waveforms import Grid, Protected, read_protect
 
 _WORDS = ("approximant", "waveform_approximant")
 _BILBY_TEXT = (".json", ".json.gz")
@@ -37,10 +37,10 @@ def parse(text: str) -> Path | dict[str, str]:
     return parameters
 
 
-def place(text: str, signal: Path | dict[str, str], grid: Grid) -> list[Piece]:
+def place(text: str, signal: Path | dict[str, str], grid: Grid) -> list[Protected]:
     """Make a signal's waveform."""
     try:
-        return protected_pieces(_loaded(signal, grid) if isinstance(signal, Path) else signal, grid)
+        return read_protect(_loaded(signal, grid) if isinstance(signal, Path) else signal, grid)
     except ValueError as error:
         cause = str(error).removeprefix("protect: ").removeprefix(f"{text}: ")
         raise ValueError(f"--protect {text}: {cause}") from error

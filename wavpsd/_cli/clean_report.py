@@ -9,7 +9,7 @@ from wavpsd._api.blockwise import CleanedBlock
 from wavpsd._api.whiten import whiten
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._files.strain_writing import Layout
-from wavpsd._glitches.mergers import Suspect
+from wavpsd._glitches.mergers import Merger
 from wavpsd._glitches.records import Transient
 from wavpsd._signals.waveforms import Grid
 
@@ -36,7 +36,7 @@ class Report:
     def __init__(self, grid: Grid, keep_views: bool) -> None:
         self.grid, self._keep_views = grid, keep_views
         self.transients: list[Transient] = []
-        self.suspects: list[Suspect] = []
+        self.suspects: list[Merger] = []
         self.views: list[View] = []
         self._changed = 0
         self._gaps: list[Span] = []

@@ -1,5 +1,6 @@
 """The frequencies on which a spectrum is judged unless the user names others."""
 
+from numbers import Real
 from typing import Any
 
 #: Below this rate the data are not a ground-based detector's, and defaults go by samples alone.
@@ -32,3 +33,15 @@ def checked_band(band: Any, sample_rate: float) -> tuple[float, float]:
             f"but it is {low:g} to {high:g} Hz"
         )
     return low, high
+
+
+def checked_low_frequency(frequency: Any, sample_rate: float) -> float | None:
+    """Refuse a lowest frequency, if there is one, that leaves too little of the data's band."""
+    if frequency is None:
+        return None
+    if not (isinstance(frequency, Real) and 0 <= float(frequency) < sample_rate / 4):
+        raise ValueError(
+            f"low_frequency must be a number from 0 to under {sample_rate / 4:g} Hz, which is half "
+            f"of the Nyquist frequency, not {frequency!r}"
+        )
+    return float(frequency)

@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from wavpsd._core.arrays import Flags, Floats
+from wavpsd._core.arrays import Floats
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain, require_samples
 
-from .band_power import FEWEST_BINS, BandPower, bin_length, measure
+from .band_power import FEWEST_BINS, bin_length, measure
 from .shrinkage import BRIEF, ROUND, WITHIN, Prior, capped, shrink
-from .signal_track import flag_signal
 
 _LONGEST_STEP = 8  # time bins; a longer one would smear a jump in the level
-_SIGNAL_BINS = 32  # one signal is allowed for in every so many time bins
 
 
 class _Scale(NamedTuple):
@@ -40,6 +38,12 @@ class Levels:
         at_times = _between(self.values, self.times, times)
         return _between(at_times.T, self.frequencies, frequencies)
 
+    def at(self, times: Floats, frequencies: Floats) -> Floats:
+        """Return the level at each of some points."""
+        axes = (self.times, times), (self.frequencies, frequencies)
+        indices = [np.interp(wanted, known, np.arange(known.size)) for known, wanted in axes]
+        return ndimage.map_coordinates(self.values, indices, order=1, mode="nearest")
+
 
 def fit_levels(strain: Strain, stationary: Spectrum) -> Levels:
     """Go from long times to short, each scale fitting what the longer ones have left."""
@@ -47,7 +51,7 @@ def fit_levels(strain: Strain, stationary: Spectrum) -> Levels:
     longest = int(np.diff(strain.good).max())
     require_samples(longest, FEWEST_BINS * bin_length(rate), rate, "following the noise in time")
     bands = measure(strain, stationary, 0, strain.samples.size)
-    noise = _noise_tiles(bands)
+    noise = bands.valid[None].astype(float)
     bins = np.arange(bands.times.size, dtype=float)
     level = np.ones(bands.power.shape)
     for reach, prior, cap in _SCALES:
@@ -62,14 +66,6 @@ def fit_levels(strain: Strain, stationary: Spectrum) -> Levels:
         level *= np.exp(_between(log_level.T, bins[::step], bins).T)
     usable = bands.weight > 0
     return Levels(bands.times, bands.frequencies[usable], level[usable].T)
-
-
-def _noise_tiles(bands: BandPower) -> Floats:
-    """Return 1 for the tiles that hold noise alone, and 0 for the rest."""
-    signal: Flags = np.zeros(bands.power.shape, dtype=bool)
-    for first in range(0, bands.times.size, _SIGNAL_BINS):
-        flag_signal(signal, bands, first, min(first + _SIGNAL_BINS, bands.times.size))
-    return (bands.valid & ~signal).astype(float)
 
 
 def _between(rows: Floats, known: Floats, wanted: Floats) -> Floats:

@@ -10,10 +10,8 @@ from wavpsd._input.strain import Strain
 
 from .band_power import FEWEST_BINS, BandPower, bin_length, measure
 from .shrinkage import ROUND, WITHIN, Prior, capped, shrink
-from .signal_track import flag_signal
 
 _MARGIN_BINS = 56  # on either side of the span
-_MERGER_BINS = 3  # a signal may merge this far outside the span
 
 
 def checked_span(strain: Strain, span: Span) -> Span:
@@ -63,10 +61,7 @@ def level_at(strain: Strain, stationary: Spectrum, span: Span) -> tuple[Floats, 
 
 def _level(bands: BandPower, start: float, end: float) -> tuple[Floats, Floats, Floats]:
     bins = np.arange(bands.valid.size)
-    mergers = max(int(start) - _MERGER_BINS, 0), min(int(end) + _MERGER_BINS + 1, bins.size)
-    signal = np.zeros(bands.power.shape, dtype=bool)
-    flag_signal(signal, bands, *mergers)
-    noise = bands.valid & ~signal
+    noise = np.broadcast_to(bands.valid, bands.power.shape)
     outside = np.maximum(start - bins, bins - end)
     nearness = np.clip(1 - outside / _MARGIN_BINS, 0, 1)
     within = np.clip(0.5 - outside, 0, 1)

@@ -6,11 +6,12 @@ import numpy as np
 
 from wavpsd._core.bands import usual_band
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._signals.binaries import ENERGY_SLOPE
 
 _MOST_VARIANCE = 1.25  # error bars that are 12% out, either way
 _MOST_LOSS = 0.01
 # The weights that an inspiral gives to its amplitude, and to its chirp mass and spin.
-_AMPLITUDE_SLOPE, _CHIRP_SLOPE = -7 / 3, -17 / 3
+_AMPLITUDE_SLOPE, _CHIRP_SLOPE = ENERGY_SLOPE, ENERGY_SLOPE - 10 / 3
 
 
 class Misfit(NamedTuple):

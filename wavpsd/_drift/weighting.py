@@ -66,11 +66,11 @@ class _MatchedFilter:
         wave, zero = samples_of(template, rate)
         self._strain = strain
         self._length = length = _padded_length(strain, wave.size)
-        self._data = fft.rfft(whiten_checked(strain, stationary), length)
+        whitener, frequencies = Whitener(stationary, rate), fft.rfftfreq(length, 1 / rate)
+        self._data = fft.rfft(whitener.whole(strain), length)
         self._wave = fft.rfft(np.roll(np.pad(wave, (0, length - wave.size)), -zero))
         self._wave[[0, -1]] = 0
 
-        whitener, frequencies = Whitener(stationary, rate), fft.rfftfreq(length, 1 / rate)
         # A notch has taken the signal out with the noise, so the data are no better there.
         passed = np.interp(frequencies, stationary.frequencies, notch_gain(stationary.values))
         self._white = self._wave * whitener.gain(length) * passed
@@ -82,7 +82,7 @@ class _MatchedFilter:
         scale = np.abs(self._white).max()
         self._wave /= scale
         self._white /= scale
-        # Beside a stop band the whitened noise is fainter, and elsewhere louder to make up.
+        # Beside a stop band the whitened noise is fainter.
         self._in_noise = self._white * whitener.passed(length) * np.sqrt(2 / length)
 
     def snr(self, levels: Levels) -> Complexes:

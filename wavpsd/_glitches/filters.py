@@ -9,22 +9,27 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
+from scipy.signal import get_window
 
 from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._core.bands import LOWEST_DETECTOR_RATE
 from wavpsd._core.occupancy import held_up
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
+from wavpsd._signals.excerpt import Detector
+from wavpsd._signals.model import Signal
 from wavpsd._transforms.continuation import Spoiled
 from wavpsd._transforms.whitening import Whitener
 
 _SECOND_LIMITS = (256, 2**14)  # samples
 _SHORTEST_SECOND = 32
 _BLUNT_SECONDS = 6
-# Below this a detector is not calibrated, and a few beating lines pass for transients.
-_LOWEST_HZ = 13, 17
+# The band ends at the seismic wall, where the PSD is this many times its least, or else at 15 Hz.
+# Below that a detector is not calibrated, and a few beating lines pass for transients.
+_WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
 _BEST_HZ, _FLOOR_BINS, _NATURAL_DIP = 100, 25, 1.3
+_LOWEST_SIGNAL_HZ = 2.0
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
 
 
@@ -37,13 +42,15 @@ class Filters:
         The power of two of samples that the model's scales go by: about a second of a detector's.
     spectrum : Spectrum
         The spectrum that whitens: the one given, with its lines blunted.
-    boost : float
-        The factor by which `Whitener`, which makes up for the stop bands, exceeds this whitening.
+    low_frequency : float
+        In Hz. No transient is sought below it.
     colour : numpy.ndarray
         The taps of the colouring filter, which is symmetric.
     """
 
-    def __init__(self, spectrum: Spectrum, sample_rate: float, size: int) -> None:
+    def __init__(
+        self, spectrum: Spectrum, sample_rate: float, size: int, low_frequency: float | None = None
+    ) -> None:
         wanted = max(min(np.clip(sample_rate, *_SECOND_LIMITS), size / 4), _SHORTEST_SECOND)
         self.second, self.sample_rate = 2 ** round(math.log2(wanted)), sample_rate
         # Blunted lines ring for less long, so that a glitch can be fitted from the data near it.
@@ -51,28 +58,37 @@ class Filters:
         count = round(_BLUNT_SECONDS * self.second * spectrum.sample_rate / sample_rate / 2) * 2
         self.spectrum = spectrum.for_segment(np.hanning(count))
         self._whitener = Whitener(self.spectrum, sample_rate)
-        self._gains: dict[int, Floats] = {}
+        self.low_frequency = self._wall() if low_frequency is None else low_frequency
         reach = self.second // 2
-        passed = self._whitener.passed(reach)
-        self.boost = float(passed.max())
-        self.colour = floor_filter(self._whitener.amplitude(reach), passed / self.boost)
+        self.colour = floor_filter(self._whitener.amplitude(reach), self._whitener.passed(reach))
 
     def gain(self, length: int) -> Floats:
-        """Return the whitening filter at each bin of a real FFT, in units of SNR."""
-        if length not in self._gains:
-            passed = self._whitener.passed(length)
-            gain = passed / passed.max() / self._whitener.amplitude(length)
-            # A few lengths serve a whole stretch and the windows in it.
-            self._gains = dict([*self._gains.items()][-3:]) | {length: gain}
-        return self._gains[length]
+        """Return the whitening filter at each bin of a real FFT."""
+        return self._whitener.gain(length)
+
+    def coloured(self, signal: Signal) -> Floats:
+        """Return a fitted signal in the strain's units, faded within its excerpt's margins."""
+        excerpt, fade = signal.excerpt, rise(self.second)
+        series = excerpt.series(
+            signal.transform * self._whitener.amplitude(excerpt.size)[excerpt.bins]
+        )
+        series[: fade.size] *= fade
+        series[-fade.size :] *= fade[::-1]
+        return series[excerpt.seen]
+
+    def detector(self, size: int) -> Detector:
+        """Return how a stretch of some samples sees a signal."""
+        rate = self.sample_rate
+        low = max(0.8 * self.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
+        return Detector(rate, size, self.second / rate, low, self._for_waveforms.gain)
 
     def sought(self, white: Floats, length: int) -> Complexes:
         """Return the transform of a whitened series, in the band where transients are sought."""
         transform = fft.rfft(white, length, norm="ortho").astype(np.complex64)
-        if self.sample_rate >= LOWEST_DETECTOR_RATE:
-            start, stop = (round(hz * length / self.sample_rate) for hz in _LOWEST_HZ)
-            transform[:start] = 0
-            transform[start:stop] *= rise(stop - start)
+        middle = self.low_frequency * length / self.sample_rate
+        start, stop = (min(round(middle * (1 + side)), transform.size) for side in (-_EDGE, _EDGE))
+        transform[:start] = 0
+        transform[start:stop] *= rise(stop - start)
         return transform
 
     def whiten(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
@@ -81,9 +97,21 @@ class Filters:
         white = fft.irfft(fft.rfft(ring) * self.gain(ring.size), overwrite_x=True)
         return white[: samples.size], spoiled
 
+    def _wall(self) -> float:
+        """Return the frequency under which the noise is too loud to show anything."""
+        if self.sample_rate < LOWEST_DETECTOR_RATE:
+            return 0.0
+        frequencies, values = (
+            self._for_waveforms.spectrum.frequencies,
+            self._for_waveforms.spectrum.values,
+        )
+        floor = ndimage.grey_opening(values, _FLOOR_BINS, mode="nearest")
+        deaf = frequencies[(floor > _WALL * floor.min()) & (np.arange(floor.size) < floor.argmin())]
+        return min(float(deaf.max(initial=0)), _HIGHEST_WALL_HZ)
+
     @cached_property
-    def for_waveforms(self) -> Spectrum:
-        """The spectrum that whitens a waveform which has not been through the strain's filters.
+    def _for_waveforms(self) -> Whitener:
+        """The filter that whitens a waveform which has not been through the strain's filters.
 
         A detector's noise does not fall away from its best band. Where the spectrum does, a filter
         has lowered the signal too. At low frequencies the noise would have risen as well.
@@ -91,14 +119,14 @@ class Filters:
         frequencies, values = self.spectrum.frequencies, self.spectrum.values
         best = int(np.searchsorted(frequencies, _BEST_HZ))
         if not 0 < best < values.size - 1:
-            return self.spectrum
+            return self._whitener
         floor = ndimage.median_filter(values, _FLOOR_BINS, mode="nearest")
         floor = ndimage.grey_opening(floor, 2 * _FLOOR_BINS + 1, mode="nearest")
         below = np.maximum.accumulate(floor[best::-1])[:0:-1] / floor[:best]
         above = np.maximum.accumulate(floor[best:]) / floor[best:]
         fall = np.clip(np.append(below, above) / _NATURAL_DIP, 1, 1e20)
         fall[:best] **= 2
-        return dataclasses.replace(self.spectrum, values=values * fall)
+        return Whitener(dataclasses.replace(self.spectrum, values=values * fall), self.sample_rate)
 
     def response(self, length: int) -> Floats:
         """Return the gain of colouring and then whitening: near 1, but for the lines and walls."""
@@ -119,4 +147,4 @@ def floor_filter(amplitude: Floats, passed: Floats) -> Floats:
     floor = ndimage.minimum_filter1d(np.minimum(narrow, allowance * wide), 3)
     floor *= ndimage.median_filter(passed, 5, mode="mirror")
     taps = fft.fftshift(fft.irfft(floor))[1:]
-    return taps * signal.get_window("blackmanharris", taps.size, fftbins=False)
+    return taps * get_window("blackmanharris", taps.size, fftbins=False)

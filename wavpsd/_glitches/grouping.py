@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from wavpsd._core.arrays import Integers
+from wavpsd._core.arrays import Floats, Integers
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.continuation import Spoiled
 
@@ -11,14 +11,24 @@ from .records import Tiles, Transient
 
 # Tiles belong together while the gaps between their extents are under this part of those extents.
 _SLACK = 1.25
+HARMONIC = 0.15
 # How near an end a start-up transient is loudest, in its own durations. If its loud part was
 # replaced, that is counted from where the rest begins.
 _END_DURATIONS, _SPOILED_END_DURATIONS = 2.5, 4
 
 
-def groups(tiles: Tiles) -> list[Integers]:
-    """Return the indices of each set of tiles that touch, in order of their starts."""
-    along, across = (_SLACK * reach for reach in tiles.extent())
+def squared_distance(a: Tiles, b: Tiles) -> Floats:
+    """Return how far apart tiles are in time, frequency and duration, counted in their widths."""
+    distance = (a.time - b.time) ** 2 / (a.duration**2 + b.duration**2)
+    spread = a.bandwidth**2 + b.bandwidth**2 + HARMONIC**2 * a.frequency * b.frequency
+    distance += (a.frequency - b.frequency) ** 2 / spread
+    return distance + (2 * np.log(a.duration / b.duration)) ** 2
+
+
+def groups(tiles: Tiles, reach: float = 0.0) -> list[Integers]:
+    """Return the indices of each set of tiles that touch or are within some widths, in order."""
+    extents, across = (_SLACK * extent for extent in tiles.extent())
+    along = np.maximum(extents, reach * tiles.duration)
     order = np.argsort(tiles.time - along)
     starts, ends = (tiles.time - along)[order], (tiles.time + along)[order]
     # Each tile is paired with those that start while it lasts.
@@ -27,6 +37,8 @@ def groups(tiles: Tiles) -> list[Integers]:
     second = first + np.arange(first.size) - np.repeat(np.cumsum(counts) - counts, counts)
     a, b = order[first], order[second]
     touch = np.abs(tiles.frequency[a] - tiles.frequency[b]) < across[a] + across[b]
+    touch &= np.abs(tiles.time[a] - tiles.time[b]) <= extents[a] + extents[b]
+    touch |= squared_distance(tiles.where(a), tiles.where(b)) < reach**2
     links = sparse.coo_array((touch[touch], (first[touch], second[touch])), (order.size,) * 2)
     labels = sparse.csgraph.connected_components(links, directed=False)[1]
     sizes = np.bincount(labels)

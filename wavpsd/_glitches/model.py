@@ -1,55 +1,119 @@
-"""The glitch model of one stretch without gaps: seek, fit, and look again at what is left."""
+"""The model of one stretch without gaps: whitened strain = noise + glitch wavelets + signals."""
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import fft
 from scipy.signal import oaconvolve
 
 from wavpsd._core.arrays import Floats, merge_spans
+from wavpsd._drift.sustained import sustained_level
+from wavpsd._signals.model import Signal
 from wavpsd._transforms.fourier import fast_even_length
 
 from .filters import Filters
 from .grouping import at_an_end, groups
-from .pursuit import Pursuit
+from .pursuit import WINDOW, Budget, Pursuit
 from .qscan import CHANNELS, resolutions, search
 from .records import Tiles
-from .selection import ON_GRID, Selection
-from .signals import Signal
-from .wavelets import Atom, as_tiles, summed
+from .selection import ON_GRID, REACH, Selection
+from .wavelets import Wavelet, as_tiles, summed
 
+#: A range of a stretch's samples.
+Range = tuple[int, int]
+#: What it costs, in -2 ln(probability), that a glitch or a signal is anywhere at all.
+EVENT_COST = 25
+
+_WAVELET_COST = 12  # of its time, frequency and duration, within a glitch
 _ENDS = 3  # seconds
 _WELL_INSIDE = 1.2  # seconds from a window's centre
 _MOST_ROUNDS = 6
 _RINGING = 30  # a glitch's ringing has under this part of its SNR
 _FALSE_ALARMS = 0.001
-_ATOM_COST = 12  # of its time, frequency and duration
+_SHRUNK = 0.85  # of the threshold, which a glitch that only just passed it keeps after the fit
+_STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
+_BATCHES, _BATCHES_PER_SECOND = 500, 10
 
 
 class GlitchModel:
-    """The atoms and the protected signals that explain a stretch, and the whitened rest of it."""
+    """The wavelets and the signals that explain a stretch, and the whitened rest of it."""
 
     def __init__(self, samples: Floats, filters: Filters) -> None:
         self.samples, self.filters = samples, filters
+        self.detector = filters.detector(samples.size)
         self.white, self.spoiled = filters.whiten(samples)
         self.residual = self.white.copy()
-        self.atoms: list[Atom] = []
+        self.wavelets: list[Wavelet] = []
         self.signals: list[Signal] = []
+        #: The loud tiles that the last fit left.
+        self.unexplained = Tiles.joined()
+        self.budget = Budget(_BATCHES + _BATCHES_PER_SECOND * samples.size / filters.second)
 
     def branch(self) -> "GlitchModel":
         """Return a copy that can be fitted further without changing this one."""
         other = copy.copy(self)
         other.residual = self.residual.copy()
-        other.atoms = [copy.copy(atom) for atom in self.atoms]
+        other.wavelets = [copy.copy(wavelet) for wavelet in self.wavelets]
         other.signals = [copy.copy(signal) for signal in self.signals]
         return other
 
-    def look(self, snr: float | None = None, span: tuple[int, int] | None = None) -> Tiles:
-        """Search the residual for tiles over an SNR, or for all that noise does not explain."""
+    def without(self, wavelets: Sequence[Wavelet]) -> "GlitchModel":
+        """Return a branch that has given some wavelets back to the residual."""
+        other, gone = self.branch(), set(wavelets)
+        pairs = zip(self.wavelets, other.wavelets, strict=True)
+        other.wavelets = [own for wavelet, own in pairs if wavelet not in gone]
+        self.restore(wavelets, other.residual)
+        other.refit_signals()
+        return other
+
+    def restore(self, wavelets: Sequence[Wavelet], white: Floats) -> None:
+        """Add some wavelets to a whitened series, in place."""
+        margin = WINDOW * self.filters.second // 2
+        for start, stop in merge_spans([(w.start - margin, w.stop + margin) for w in wavelets]):
+            first, size = (
+                int(start),
+                2 * margin * fft.next_fast_len(-int((start - stop) // (2 * margin))),
+            )
+            own = [wavelet for wavelet in wavelets if start <= wavelet.time < stop]
+            whole = fft.irfft(fft.rfft(summed(own, first, size)) * self.filters.response(size))
+            low, high = max(first, 0), min(first + size, white.size)
+            white[low:high] += whole[low - first : high - first]
+
+    def peeled(self, wavelets: Sequence[Wavelet]) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
+        """Yield ever fewer of some wavelets, loudest gone first, and the residual with them in it.
+
+        A loud glitch draws any template to itself, and once every wavelet is out the signal has
+        gone too. At some step between, the signal stands clear.
+        """
+        for held in _STEPS:
+            if 2 * sum(each.energy for each in wavelets[held:]) > _WORTH_A_SEARCH**2:
+                white = self.residual.copy()
+                self.restore(wavelets[held:], white)
+                yield wavelets[held:], white
+
+    def attach(self, signal: Signal) -> None:
+        """Add a signal, and fit it."""
+        self.signals.append(signal)
+        signal.refit(self.residual)
+
+    def detach(self) -> None:
+        """Give the last signal back to the residual."""
+        signal = self.signals.pop()
+        self.residual[signal.excerpt.within] += signal.mean
+
+    def refit_signals(self) -> None:
+        """Fit each signal in turn to what the rest leaves."""
+        for signal in self.signals:
+            signal.refit(self.residual)
+
+    def look(self, snr: float | None = None, span: Range | None = None) -> Tiles:
+        """Q-scan the residual for tiles over an SNR, or for all that noise does not explain."""
         second = self.filters.second
-        start, stop = span or (0, self.residual.size)
+        start, stop = np.clip(span or (0, self.residual.size), 0, self.residual.size).tolist()
+        if stop <= start:
+            return Tiles.joined()
         length = second * fast_even_length((stop - start) // second + 4)
         tiles = search(
             self.filters.sought(self.residual[start:stop], length),
@@ -62,93 +126,108 @@ class GlitchModel:
         # What is just before the start has wrapped round to the end.
         return tiles._replace(time=(tiles.time + second) % length - second + start)
 
-    def fit(
-        self, threshold: float, span: tuple[int, int] | None = None, *, fringes: bool = True
-    ) -> None:
-        """Model the glitches that have an atom over a threshold of SNR."""
+    def fit(self, threshold: float, span: Range | None = None) -> None:
+        """Model the glitches that have a wavelet over a threshold of SNR."""
         tried = np.empty(0)
-        for _ in range(_MOST_ROUNDS):
-            seeds = self.look(ON_GRID * threshold, span)
+        for rounds_left in range(_MOST_ROUNDS, -1, -1):
+            self.unexplained = seeds = self.look(ON_GRID * threshold, span)
             # A place is tried a second time only for what is clearly over the threshold.
             near = np.abs(seeds.time[:, None] - tried).min(axis=1, initial=np.inf)
             seeds = seeds.where((near > self.filters.second) | (2 * seeds.energy > threshold**2))
-            loudest, before = seeds.energy.max(initial=0), self.cost()
+            if not (seeds.time.size and rounds_left and self.budget.batches > 0):
+                break
+            loudest, before = seeds.energy.max(), self.cost()
             first = seeds.where(seeds.energy * _RINGING**2 > loudest)
-            selection = Selection(self.filters, seeds, threshold, fringes)
+            selection = Selection(self.filters.second, seeds, threshold)
             tried = np.append(tried, self._fit_round(first, selection))
             if first.time.size == seeds.time.size and self.cost() > before - 1:
                 break
             # A window does not hold all of a loud glitch's ringing, or of its effect on the ends.
             if 2 * loudest > _RINGING**2:
-                self.renew()
+                self.residual = self.left_by(self.series(self.wavelets)) - self.signal()
+                self.refit_signals()
                 self._fit_round(first.where(2 * first.energy > _RINGING**2), None)
 
-    def refit(self, span: tuple[int, int], threshold: float) -> None:
-        """Fit the atoms in a span of samples again, after a signal there has changed."""
-        known = as_tiles(self.atoms)
-        known = known.where((span[0] <= known.time) & (known.time < span[1]))
-        self._fit_round(known, Selection(self.filters, Tiles.joined(), threshold))
+    def refit(self, span: Range, threshold: float | None = None) -> None:
+        """Fit a span's wavelets again after a signal has changed, and add to them given an SNR."""
+        known = as_tiles(self.within(span))
+        rule = threshold and Selection(self.filters.second, Tiles.joined(), threshold)
+        self._fit_round(known, rule or None)
+
+    def within(self, span: Range) -> list[Wavelet]:
+        """Return the wavelets in a range of samples, loudest first."""
+        inside = (wavelet for wavelet in self.wavelets if span[0] <= wavelet.time < span[1])
+        return sorted(inside, key=lambda wavelet: -wavelet.snr)
 
     def _fit_round(self, places: Tiles, selection: Selection | None) -> Floats:
         """Fit a window round each of some tiles, loudest first; return the windows' centres."""
         centres, waiting = [], places.time[np.argsort(-places.energy)]
-        while waiting.size:
+        while waiting.size and (selection is None or self.budget.batches > 0):
             centres.append(waiting[0])
             window = Pursuit(self.residual, self.filters, waiting[0], self.signals)
-            free = [atom for atom in self.atoms if window.holds(atom.time)]
-            self.atoms = [atom for atom in self.atoms if not window.holds(atom.time)]
-            self.atoms += window.fit(free, selection)
+            free = [wavelet for wavelet in self.wavelets if window.holds(wavelet.time)]
+            self.wavelets = [each for each in self.wavelets if not window.holds(each.time)]
+            self.wavelets += window.fit(free, selection, self.budget)
             waiting = waiting[np.abs(waiting - waiting[0]) > _WELL_INSIDE * self.filters.second]
         return np.array(centres)
 
-    def renew(self) -> None:
-        """Work out the residual afresh, from the strain less the model."""
-        self.residual = self.left_by(self.series(self.atoms))
+    def level_at(self, tile: Tiles) -> float:
+        """Return the sustained level of the residual at one tile."""
+        size = WINDOW * self.filters.second
+        first = round(tile.time[0]) - size // 2
+        start, stop = max(first, 0), min(first + size, self.residual.size)
+        window = np.pad(self.residual[start:stop], (start - first, first + size - stop))
+        level = sustained_level(fft.rfft(window, norm="ortho"), slice(start - first, stop - first))
+        return float(level.at(tile.time - first, tile.frequency)[0])
 
     def left_by(self, model: Floats) -> Floats:
-        """Return the whitened strain less the signals and a model in the strain's units."""
+        """Return the whitened strain less a model in the strain's units."""
         margin = _ENDS * self.filters.second
         if model[:margin].any() or model[-margin:].any():
             # The strain is continued past its ends by prediction, which a glitch there misleads.
-            return self.filters.whiten(self.samples - model, self.spoiled)[0] - self.signal()
+            return self.filters.whiten(self.samples - model, self.spoiled)[0]
         length = fast_even_length(model.size)
         white = fft.irfft(fft.rfft(model, length) * self.filters.gain(length))[: model.size]
-        return self.white - white - self.signal()
+        return self.white - white
 
     def signal(self) -> Floats:
-        """Return the sum of the protected signals, whitened."""
+        """Return the sum of the signals, whitened."""
         total = np.zeros(self.samples.size)
-        for fitted in self.signals:
-            total[fitted.first : fitted.stop] += fitted.amplitudes @ fitted.columns
+        for signal in self.signals:
+            total[signal.excerpt.within] += signal.mean
         return total
 
     def cost(self) -> float:
-        """Return about -2 ln(evidence): the power that is left, and a price for each amplitude."""
+        """Return about -2 ln(evidence): the power that is left, and the price of each part."""
         cost = np.einsum("i,i", self.residual, self.residual)
-        cost += sum(_ATOM_COST + 2 * math.log1p(atom.snr**2) for atom in self.atoms)
-        for fitted in self.signals:
-            cost += fitted.ridges @ (fitted.amplitudes - fitted.means) ** 2
-            cost += np.log1p(1 / fitted.ridges).sum()
-        return float(cost)
+        cost += sum(_WAVELET_COST + 2 * math.log1p(wavelet.snr**2) for wavelet in self.wavelets)
+        cost += EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.signals))
+        return float(cost + sum(signal.cost(self.residual) for signal in self.signals))
 
-    def glitches(self, threshold: float) -> list[list[Atom]]:
-        """Return the atoms of each glitch, without scraps and without a filter's start-up."""
-        tiles, found = as_tiles(self.atoms), []
-        for group in groups(tiles):
-            atoms, own = [self.atoms[index] for index in group], tiles.where(group)
-            snr = math.sqrt(2 * max(own.energy.sum(), 0))
-            loud = max(atom.snr for atom in atoms) >= threshold and snr > 0.6 * threshold
-            if loud and not at_an_end(own, self.samples.size, self.spoiled):
-                found.append(atoms)
+    def glitches(self, threshold: float, *, at_ends: bool = False) -> list[list[Wavelet]]:
+        """Return the wavelets of each glitch that the signals cannot explain.
+
+        What is at the very end of a stretch is a filter's start-up, and is returned only if asked.
+        """
+        tiles, found = as_tiles(self.wavelets), []
+        for group in groups(tiles, REACH):
+            wavelets = [self.wavelets[index] for index in group]
+            level = max(wavelets, key=lambda wavelet: wavelet.energy).level
+            evidence = 2 * sum(wavelet.evidence for wavelet in wavelets)
+            is_loud = evidence > level * (_SHRUNK * threshold) ** 2
+            if is_loud and at_ends == at_an_end(
+                tiles.where(group), self.samples.size, self.spoiled
+            ):
+                found.append(wavelets)
         return found
 
-    def series(self, atoms: Sequence[Atom]) -> Floats:
-        """Return some atoms in the strain's units. Away from them it is exactly zero."""
+    def series(self, wavelets: Sequence[Wavelet]) -> Floats:
+        """Return some wavelets in the strain's units. Away from them it is exactly zero."""
         size, reach = self.samples.size, self.filters.reach
         model = np.zeros(size)
-        ordered = sorted(atoms, key=lambda atom: atom.start)
-        starts = [atom.start for atom in ordered]
-        for start, stop in np.array(merge_spans([(a.start, a.stop) for a in atoms]), dtype=int):
+        ordered = sorted(wavelets, key=lambda wavelet: wavelet.start)
+        starts = [wavelet.start for wavelet in ordered]
+        for start, stop in np.array(merge_spans([(w.start, w.stop) for w in wavelets]), dtype=int):
             own = ordered[slice(*np.searchsorted(starts, [start, stop]))]
             coloured = oaconvolve(summed(own, start, stop - start), self.filters.colour)
             first, last = np.clip([start - reach, stop + reach], 0, size)

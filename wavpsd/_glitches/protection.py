@@ -1,144 +1,121 @@
-"""Find a protected signal among glitches, so that the two are fitted together.
+"""Fit a protected signal together with the glitches round it.
 
-A loud glitch draws the waveform to itself, and once the glitches have all been modelled the signal
-has gone with them. So atoms are taken loudest first, and the waveform is sought after each few. Of
-the matches that this gives, the one is kept with which the least is left unexplained.
+The signal is fitted first. If that leaves nothing loud, there is no glitch and nothing is changed.
+Otherwise a glitch may have drawn the template to itself, so the fit is also started from what
+stands clear when the loudest wavelets are out, and from the trigger as given. The best evidence
+decides.
 """
 
 import math
-import warnings
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from wavpsd._core.arrays import Floats
-from wavpsd._input.strain import Strain
+from wavpsd._signals.expected import Expected
+from wavpsd._signals.model import Signal
+from wavpsd._signals.search import LONGEST, overlap
+from wavpsd._signals.template import Template
 
-from .filters import Filters
-from .model import GlitchModel
-from .records import Transient
-from .signals import Guess, Match, whitened
+from .model import GlitchModel, Range
+from .selection import ON_GRID
 
-_CLEAR = 1.1  # a match this much louder than any tile is not a glitch
-_AS_GUESSED, _FAR = 4, 15  # penalties
-_LOUD = 80  # SNR above which the steps down are larger
-_FOUND, _SURELY_FOUND = 6.0, 15.0
-_ABOVE_SIGNAL = 2  # atoms this many times louder than a match are no part of it
-_TRUST = 3
-_SAME, _MOVED, _SETTLED = 0.7, 0.3, 0.03  # radians
+_NEAR = 2.0  # seconds from the merger within which a glitch can mislead the bank
+_LEAD = 6.0  # seconds of an inspiral on which the starts are compared
+_ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of it
+_LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
+_SAME = 0.9  # overlap
 _MOST_RIVALS = 2
-_RETUNINGS = 3
-# A glitch of this SNR and so many atoms can mimic a signal that has this share of its power
-# within these seconds.
-_OVERWHELMING_SNR, _OVERWHELMING_ATOMS = 200, 12
-_EXPOSED, _BESIDE = 0.3, 0.2
+_FAVOUR, _FOUND, _AS_GIVEN = 40, 7.0, 8.0
+_RETUNINGS, _HOPELESS = 2, 100
 
 
-class _Stage(NamedTuple):
-    """A model that has the atoms over some SNR, and the best match to what it leaves."""
-
-    level: float
-    model: GlitchModel
-    match: Match
-    clearness: float
-
-
-def protected(model: GlitchModel, waveform: Floats, threshold: float) -> GlitchModel:
-    """Return a model that has a signal like the waveform, and the glitches round it."""
-    guess = Guess(waveform, model.filters)
-    stages, trials = _stages(model, guess, threshold), []
-    for match, residual in _rivals(stages, guess):
-        safe = _ABOVE_SIGNAL * max(match.snr, _SURELY_FOUND)
-        start = [stage.model for stage in stages if stage.level > safe][-1]
-        cost, fitted, moved = _joint_fit(start, guess, match, residual, threshold)
-        if np.linalg.norm(moved.shifts - match.shifts) > _MOVED:
-            # Atoms that made up for the first match's errors would hold on to part of the signal.
-            residual = fitted.residual + fitted.signal() - start.signal()
-            cost, fitted, _ = _joint_fit(start, guess, moved, residual, threshold)
-        trials.append((cost, fitted))
-    return min(trials, key=lambda trial: trial[0])[1]
-
-
-def is_overwhelming(glitch: Transient, atoms: int) -> bool:
-    """Tell whether a glitch is too loud and intricate to be told from a signal under it."""
-    return glitch.snr > _OVERWHELMING_SNR and atoms >= _OVERWHELMING_ATOMS
-
-
-def warn_if_overwhelmed(
-    waveforms: Sequence[Floats], glitches: Sequence[Transient], strain: Strain, filters: Filters
-) -> None:
-    """Warn the caller's caller of each overwhelming glitch that lies on a signal."""
-    for waveform in waveforms if glitches else ():
-        power = whitened(waveform, filters) ** 2
-        times = strain.start_time + np.arange(power.size) / strain.sample_rate
-        for glitch in glitches:
-            if power[np.abs(times - glitch.time) < _BESIDE].sum() > _EXPOSED * power.sum():
-                warnings.warn(
-                    f"the glitch of SNR {glitch.snr:.0f} at {glitch.time:.2f} s lies on a "
-                    "protected signal, and may have taken part or all of it. Check that the "
-                    "signal is in the cleaned strain, as the other detectors have it",
-                    stacklevel=3,
-                )
+def protected(model: GlitchModel, expected: Expected, threshold: float) -> GlitchModel:
+    """Return a model that has a signal like the one expected, and the glitches round it."""
+    first = expected.signal(model.residual, expected.propose(model.residual)[1], expected.template)
+    span = first.excerpt.within.start, first.excerpt.within.stop
+    best = model.branch()
+    best.attach(first)
+    seeds = best.look(ON_GRID * threshold, span)
+    if not (seeds.time.size or first.is_strained):
+        return best
+    second = model.filters.second
+    end = expected.end * model.filters.sample_rate
+    near = (
+        span
+        if expected.template is None
+        else (round(end - _NEAR * second), round(end + _NEAR * second))
+    )
+    if first.is_strained or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
+        starts = [(model, expected.around(model.residual, first.template, _LEAD))]
+        starts += _rivals(model, expected, threshold, near)
+        trials = [_joint(*start, threshold, near) for start in starts]
+        for _ in range(_RETUNINGS):
+            least = min(_cost(trial, expected) for trial in trials)
+            trials = [trial for trial in trials if _cost(trial, expected) < least + _HOPELESS]
+            for trial in trials:
+                _retune(trial, expected, threshold, near, _LEAD)
+        best = min(trials, key=lambda trial: _cost(trial, expected))
+        if best.signals[-1].excerpt.size < first.excerpt.size:
+            _retune(best, expected, threshold, near, LONGEST)
+    before = len(best.wavelets)
+    best.fit(threshold, span)
+    if len(best.wavelets) > before:
+        _retune(best, expected, threshold, span, LONGEST)
+    return best
 
 
-def _stages(model: GlitchModel, guess: Guess, threshold: float) -> list[_Stage]:
-    """Take out ever fainter atoms, until the signal stands clear where it was said to be."""
-    span, level, stages = (guess.first, guess.stop), np.inf, []
-    while True:
-        loudest = math.sqrt(2 * model.look(_FOUND, span).energy.max(initial=_FOUND**2 / 2))
-        match = guess.search(model.residual)
-        stages.append(_Stage(level, model, match, match.snr / loudest))
-        if level <= threshold or _is_clear(stages[-1]):
-            return stages
-        level = max(min(loudest, level) / (2.5 if loudest > _LOUD else 1.3), threshold)
-        model = model.branch()
-        model.fit(level, span, fringes=False)
+def _rivals(
+    model: GlitchModel, expected: Expected, threshold: float, near: Range
+) -> list[tuple[GlitchModel, Signal]]:
+    """Return other models to start from, each with a signal that it has yet to fit."""
+    glitches = model.branch()
+    glitches.fit(threshold, near)
+    wavelets = glitches.within(near)
+    found: list[tuple[float, Template | None, Floats]] = []
+    for rest, white in glitches.peeled(wavelets):
+        if len(rest) < len(wavelets):
+            merit, template = expected.propose(white)
+            found.append((merit / max(rest[0].snr, threshold) ** 2, template, white))
+    signals: list[Signal] = []
+    for _, template, white in sorted(found, key=lambda each: -each[0]):
+        if len(signals) < _MOST_RIVALS and _is_new(template, signals):
+            signals.append(expected.signal(white, template, lead=_LEAD, narrow=True))
+    if not any(s.snr > _FOUND and expected.prior.penalty(s.template) < _AS_GIVEN for s in signals):
+        signals.append(expected.around(glitches.residual, expected.template, _LEAD, True))
+    limits = (_ABOVE_SIGNAL * max(signal.snr, _LOUDEST_HIDDEN) for signal in signals)
+    bases = (glitches.without([each for each in wavelets if each.snr < limit]) for limit in limits)
+    return list(zip(bases, signals, strict=True))
 
 
-def _is_clear(stage: _Stage) -> bool:
-    return stage.clearness > _CLEAR and stage.match.penalty < _AS_GUESSED
+def _is_new(template: Template | None, signals: list[Signal]) -> bool:
+    return all(
+        template
+        and each.template
+        and overlap(each.excerpt.detector, template, each.template) < _SAME
+        for each in signals
+    )
 
 
-def _rivals(stages: list[_Stage], guess: Guess) -> list[tuple[Match, Floats]]:
-    """Return the matches worth a joint fit, each with the residual in which it was found."""
-    last = stages[-1].model.residual
-    if _is_clear(stages[-1]):
-        return [(stages[-1].match, last)]
-    found = [stage for stage in stages if stage.match.snr > _FOUND]
-    nearest = min((stage.match.penalty for stage in found), default=0)
-    found.sort(key=lambda stage: -stage.clearness / (1 + stage.match.penalty / 10))
-    rivals: list[tuple[Match, Floats]] = []
-    for _, model, match, _ in found:
-        if len(rivals) < _MOST_RIVALS and match.penalty < nearest + _FAR and _is_new(match, rivals):
-            rivals.append((match, model.residual))
-    given = guess.climb(last, np.zeros(3), steps=0)
-    return [*rivals, (given, last)] if _is_new(given, rivals) else rivals
-
-
-def _is_new(match: Match, rivals: list[tuple[Match, Floats]]) -> bool:
-    return all(np.linalg.norm(match.shifts - other.shifts) > _SAME for other, _ in rivals)
-
-
-def _joint_fit(
-    model: GlitchModel, guess: Guess, match: Match, found_in: Floats, threshold: float
-) -> tuple[float, GlitchModel, Match]:
-    """Fit the glitches along with the signal, from one match; return the cost and the last too."""
-    model, span = model.branch(), (guess.first, guess.stop)
-    signal = guess.signal(match, found_in)
-    first_fit = found_in.copy()
-    signal.fit(first_fit)
-    model.residual += first_fit - found_in
-    model.signals.append(signal)
+def _joint(base: GlitchModel, signal: Signal, threshold: float, span: Range) -> GlitchModel:
+    model = base.branch()
+    model.attach(signal)
+    model.refit(span)
     model.fit(threshold, span)
-    for _ in range(_RETUNINGS):
-        signal.move(np.zeros(signal.amplitudes.size), model.residual)
-        previous, match = match, guess.climb(model.residual, match.shifts)
-        model.signals[-1] = signal = guess.signal(match, model.residual)
-        signal.fit(model.residual)
-        model.refit(span, threshold)
-        if np.linalg.norm(match.shifts - previous.shifts) < _SETTLED:
-            break
-    # The cost of a loud glitch's atoms is rough. In doubt, keep a signal where it was said to be.
-    found = min(float(signal.amplitudes @ signal.gram @ signal.amplitudes), _SURELY_FOUND**2)
-    return model.cost() + _TRUST * match.penalty - found / 2, model, match
+    return model
+
+
+def _retune(
+    model: GlitchModel, expected: Expected, threshold: float, span: Range, lead: float
+) -> None:
+    """Fit the last signal's template and variances to what the wavelets leave, and then those."""
+    template = model.signals[-1].template
+    model.detach()
+    model.attach(expected.signal(model.residual, template, lead=lead))
+    model.refit(span, threshold)
+
+
+def _cost(model: GlitchModel, expected: Expected) -> float:
+    signal = model.signals[-1]
+    return (
+        model.cost()
+        + expected.prior.penalty(signal.template)
+        - _FAVOUR * math.log(max(signal.snr, _FOUND))
+    )

@@ -1,34 +1,53 @@
-"""Fit the glitches in one window of whitened strain as a sparse sum of atoms.
+"""Fit the glitches in one window of whitened strain by matching pursuit.
 
-Atoms are added where the search finds power in what is left. After each batch all their amplitudes
-are solved for together, along with those of any protected signal, so that neither takes from the
-other. Each atom has a prior variance of its own, which shrinks it if faint and drops it if idle.
+Wavelets are added where the Q-scan finds power in what is left. After each batch all their
+amplitudes are solved for together, with the signals integrated out, so that neither takes from the
+other. Each wavelet has a prior variance of its own, which shrinks it if faint and drops it if idle.
+
+References
+----------
+Mallat and Zhang, IEEE Trans. Signal Process. 41, 3397 (1993); Tipping, J. Mach. Learn. Res. 1, 211
+(2001).
 """
 
-import dataclasses
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from wavpsd._core.arrays import Floats
+from wavpsd._drift.levels import Levels
+from wavpsd._drift.sustained import sustained_level
+from wavpsd._signals.model import Signal
+from wavpsd._transforms.fourier import fast_even_length
 
 from .filters import Filters
 from .qscan import WIDTH
 from .selection import Selection
-from .signals import Signal
-from .wavelets import Atom, as_tiles, best_near, summed
+from .wavelets import Wavelet, as_tiles, best_near, summed
 
-WINDOW, CORE = 8, 3  # seconds that are fitted, and in which atoms may lie
-_GARROTE, _GARROTE_BY_A_SIGNAL = 9, 5  # an atom on its own keeps 1 - this / SNR^2 of its amplitude
-_NEEDLESS = 3  # ridge, over the atom's own weight
-_MOST_ATOMS, _MOST_BATCHES = 250, 40
-_POLISHINGS, _LOUD = 2, 50
+WINDOW, CORE = 8, 3  # seconds that are fitted, and in which wavelets may lie
+_GARROTE = 5  # a wavelet on its own keeps 1 - this / SNR^2 of its amplitude
+_NEEDLESS = 3  # ridge, over the wavelet's own weight
+_MOST_WAVELETS, _MOST_BATCHES = 160, 30
+_WAVELETS_PER_BATCH = 10  # that take as long to refit as a batch takes to find
+_POLISHINGS = 2
 _PROGRESS = 4  # in squared SNR
+# The signals' share is worked out within the window only. This keeps the matrix positive.
+_DAMPING, _MOST_SOLVES = 0.995, 6
+
+
+@dataclass
+class Budget:
+    """The batches of wavelets that a strain's fits may still try. All their branches share it."""
+
+    batches: float
 
 
 class Pursuit:
-    """The fit of the atoms round one time, which updates a stretch's residual in place."""
+    """The fit of the wavelets round one time, which updates a stretch's residual in place."""
 
     def __init__(
         self, residual: Floats, filters: Filters, centre: float, signals: Sequence[Signal]
@@ -40,138 +59,173 @@ class Pursuit:
         self.seen = slice(start - self.first, stop - self.first)
         self.residual, self.local = residual, residual[start:stop]
         self.response = filters.response(self.size)
-        self.signals = [s for s in signals if s.first < stop and s.stop > start]
-        self.garrote = _GARROTE_BY_A_SIGNAL if self.signals else _GARROTE
-        self.atoms: list[Atom] = []
-        # The signals' amplitudes come first among the unknowns.
-        self.columns = np.vstack(
-            [np.empty((0, self.size)), *(s.cut(self.first, self.size) for s in self.signals)]
-        )
-        self.gram = linalg.block_diag(np.empty((0, 0)), *(s.gram for s in self.signals))
+        self._correlation = fft.irfft(self.response**2)
+        self.signals = [
+            s for s in signals if s.excerpt.within.start < stop and s.excerpt.within.stop > start
+        ]
+        self._sharing = [signal.sharing(self.first, self.size) for signal in self.signals]
+        self.wavelets: list[Wavelet] = []
+        self._gram, self._shares = np.empty((0, 0)), np.empty((0, 0))
 
     def holds(self, time: float) -> bool:
         """Tell whether a time is in the core."""
         return self.core[0] <= time < self.core[1]
 
-    def fit(self, atoms: list[Atom], selection: Selection | None) -> list[Atom]:
-        """Return the core's atoms, refitted and, given a rule, added to."""
-        self._add(atoms)
+    def fit(
+        self, wavelets: list[Wavelet], selection: Selection | None, budget: Budget
+    ) -> list[Wavelet]:
+        """Return the core's wavelets, refitted and, given a rule, added to."""
+        self._add(wavelets)
         self._solve()
         if selection is None:
-            return self.atoms
-        selection, wary = dataclasses.replace(selection, by_a_signal=bool(self.signals)), True
-        for _ in range(_MOST_BATCHES):
-            if len(self.atoms) >= _MOST_ATOMS:
+            return self.wavelets
+        level = None
+        for batch in range(_MOST_BATCHES):
+            if len(self.wavelets) >= _MOST_WAVELETS or budget.batches <= 0:
                 break
-            left, before = self._padded(self.local), self.local @ self.local
-            known = as_tiles(self.atoms)
-            found, passed_over = selection.batch(left, self.first, self.core, known, wary=wary)
+            budget.batches -= 1 + len(self.wavelets) / _WAVELETS_PER_BATCH
+            # A long glitch raises the level until it has been taken out.
+            if level is None or level.values.max() > 1:
+                level = self._level()
+            before, known = self.local @ self.local, as_tiles(self.wavelets)
+            found = selection.batch(self._padded(self.local), self.first, self.core, known, level)
             if found:
                 self._add(found, new=True)
                 self._solve()
-            if not known.time.size:
+            if not batch:
                 self._polish()
             if self.local @ self.local > before - _PROGRESS:
-                if not (wary and passed_over):
-                    break
-                wary = False
-        return self.atoms
+                break
+        return self.wavelets
+
+    def _level(self) -> Levels:
+        """Measure the sustained level of the residual, and give it to the wavelets."""
+        left = fft.rfft(self._padded(self.local), norm="ortho").astype(np.complex64)
+        level, tiles = sustained_level(left, self.seen), as_tiles(self.wavelets)
+        levels = level.at(tiles.time - self.first, tiles.frequency).tolist()
+        for wavelet, own in zip(self.wavelets, levels, strict=True):
+            wavelet.level = own
+        return level
 
     def _polish(self) -> None:
-        """Refine the first, loud atoms again, with the notches that misled them filled in."""
-        for _ in range(_POLISHINGS):
-            if not any(atom.snr > _LOUD for atom in self.atoms):
-                return
+        """Refine the shapes again, with the notches and the signal that misled them allowed for."""
+        for _ in range(_POLISHINGS if self.wavelets else 0):
             left, better = self._padded(self.local), []
-            for atom in self.atoms:
-                whole = left + summed([atom], self.first, self.size)
-                start = Atom(atom.time, atom.frequency, atom.duration, atom.power)
-                better.append(best_near(start, whole, self.first, WIDTH * self.second))
-                better[-1].snr = atom.snr
-            self.local += self._filtered(summed(self.atoms, self.first, self.size))[self.seen]
-            fixed = len(self.columns)
-            self.atoms, self.gram = [], self.gram[:fixed, :fixed]
+            for old in self.wavelets:
+                start = Wavelet(old.time, old.frequency, old.duration, old.power)
+                own = summed([old], self.first, self.size)
+                new = best_near(start, left + own, self.first, WIDTH * self.second)
+                left += own - summed([new], self.first, self.size)
+                new.snr, new.level = max(old.snr, new.snr), old.level
+                better.append(new)
+            if left @ left > self.local @ self.local - _PROGRESS:
+                return
+            self._move(-summed(self.wavelets, self.first, self.size))
+            self.wavelets, self._gram = [], np.empty((0, 0))
             self._add(better, new=True)
             self._solve()
 
-    def _add(self, atoms: list[Atom], *, new: bool = False) -> None:
+    def _add(self, wavelets: list[Wavelet], *, new: bool = False) -> None:
         """Extend the matrix of overlaps."""
-        if not atoms:
+        if not wavelets:
             return
-        shapes = np.zeros((2 * len(atoms), self.size))
-        for index, atom in enumerate(atoms):
-            where, values = atom.within(self.first, self.size)
-            shapes[2 * index : 2 * index + 2, where] = values
-        self.atoms += atoms
-        if self.local.size == self.size and not self.signals:
-            rows = self._on_atoms(self._filtered(shapes, self.response**2))
+        old, self.wavelets = len(self._gram), self.wavelets + wavelets
+        if self.local.size < self.size:
+            white = self._filtered(_shapes(wavelets, self.first, self.size))[:, self.seen]
+            rows = self._on_wavelets(self._filtered(self._padded(white)), self.first)
         else:
-            white = self._padded(self._filtered(shapes, self.response)[:, self.seen])
-            rows = np.vstack([self.columns @ white.T, self._on_atoms(self._filtered(white))])
-        old = len(self.gram)
-        self.gram = np.pad(self.gram, (0, len(shapes)))
-        self.gram[:, old:], self.gram[old:] = rows, rows.T
-        weights = np.diag(self.gram)[old:].reshape(-1, 2).mean(axis=1)
-        for atom, weight in zip(atoms if new else (), weights, strict=False):
-            atom.amplitudes = np.zeros(2)
-            atom.ridge = max(weight, 1e-9) * min(self.garrote / atom.snr**2, 1)
+            rows = self._overlaps(wavelets)
+        self._gram = np.pad(self._gram, (0, 2 * len(wavelets)))
+        self._gram[:, old:], self._gram[old:] = rows, rows.T
+        shares = np.empty((2 * len(wavelets), 0))
+        if self.signals:
+            transforms = fft.rfft(_shapes(wavelets, self.first, self.size)) * self.response
+            shares = np.hstack([share(transforms) for share in self._sharing])
+        self._shares = np.vstack([self._shares, shares]) if old else shares
+        weights = np.diag(self._gram)[old:].reshape(-1, 2).mean(axis=1)
+        for wavelet, weight in zip(wavelets if new else (), weights, strict=False):
+            wavelet.amplitudes = np.zeros(2)
+            wavelet.ridge = max(weight, 1e-9) * min(_GARROTE * wavelet.level / wavelet.snr**2, 1)
+
+    def _overlaps(self, wavelets: list[Wavelet]) -> Floats:
+        """Return the products of all the whitened shapes with some, from the lags they span."""
+        first = max(min(each.start for each in self.wavelets), self.first)
+        length = fast_even_length(2 * (max(each.stop for each in self.wavelets) - first))
+        if length >= self.size:
+            first, length = self.first, self.size
+        lags = self._correlation
+        kernel = fft.rfft(np.append(lags[: length // 2], lags[-length // 2 :])).real
+        return self._on_wavelets(
+            fft.irfft(fft.rfft(_shapes(wavelets, first, length)) * kernel), first
+        )
 
     def _solve(self) -> None:
-        """Find the amplitudes and the atoms' ridges in turn, and update the residual."""
-        fixed = len(self.columns)
-        if not len(self.gram):
-            return
-        parts: list[Signal | Atom] = [*self.signals, *self.atoms]
-        before = np.concatenate([part.amplitudes for part in parts])
-        slopes = [signal.projected(self.residual) for signal in self.signals]
-        slopes.append(self._on_atoms(self._filtered(self._padded(self.local))[None])[:, 0])
-        target = np.concatenate(slopes) + self.gram @ before
-        priors = np.concatenate([np.empty(0), *(signal.ridges for signal in self.signals)])
-        ridges = np.array([atom.ridge for atom in self.atoms])
-        weights = np.diag(self.gram)[fixed:].reshape(-1, 2).mean(axis=1) + 1e-9
+        """Find the amplitudes. Beside a signal the matrix is inexact, so that takes some steps."""
+        for _ in range(_MOST_SOLVES if self.signals else 1):
+            if not self.wavelets or self._step() * (1 - _DAMPING) < 1:
+                return
+
+    def _step(self) -> float:
+        """Find the amplitudes and the ridges in turn, and return the SNR of the model's change."""
+        gram = self._gram - _DAMPING / max(len(self.signals), 1) * self._shares @ self._shares.T
+        before = np.concatenate([wavelet.amplitudes for wavelet in self.wavelets])
+        slopes = self._on_wavelets(self._filtered(self._padded(self.local))[None], self.first)[:, 0]
+        target = slopes + gram @ before
+        ridges, levels = np.array([(each.ridge, each.level) for each in self.wavelets]).T
+        weights = np.diag(self._gram).reshape(-1, 2).mean(axis=1) + 1e-9
         kept = np.ones(ridges.size, dtype=bool)
         for rounds_left in (3, 2, 1, 0):
-            used = np.append(np.ones(fixed, dtype=bool), np.repeat(kept, 2))
-            diagonal = np.append(priors, np.repeat(ridges, 2))[used]
-            covariance = np.linalg.inv(self.gram[np.ix_(used, used)] + np.diag(diagonal))
+            used, diagonal = np.repeat(kept, 2), np.repeat(ridges[kept], 2)
+            covariance = np.linalg.inv(gram[np.ix_(used, used)] + np.diag(diagonal))
             after = np.zeros(used.size)
             after[used] = covariance @ target[used]
             if rounds_left:
                 # MacKay's rule: the number of amplitudes that the data determine, over their power.
-                determined = (1 - diagonal * np.diag(covariance))[fixed:].reshape(-1, 2).mean(1)
-                power = (after[fixed:].reshape(-1, 2) ** 2).sum(axis=1)[kept]
-                ridges[kept] = self.garrote * np.maximum(determined, 0.02) / (power + 1e-30)
+                determined = (1 - diagonal * np.diag(covariance)).reshape(-1, 2).mean(axis=1)
+                power = (after.reshape(-1, 2) ** 2).sum(axis=1)[kept] / levels[kept]
+                ridges[kept] = _GARROTE * np.maximum(determined, 0.02) / (power + 1e-30)
                 ridges = np.maximum(ridges, 1e-11 * weights)
                 kept &= ridges < _NEEDLESS * weights
-        self._move(before, after)
-        shares = (after[fixed:] * (self.gram[fixed:, fixed:] @ after[fixed:])).reshape(-1, 2)
-        for atom, ridge, share in zip(self.atoms, ridges, shares.sum(axis=1), strict=True):
-            atom.ridge, atom.energy = ridge, share / 2
-        self.atoms = [atom for atom, keep in zip(self.atoms, kept, strict=True) if keep]
-        self.gram = self.gram[np.ix_(used, used)]
+        change = np.zeros(self.size)
+        energies = [
+            (after * (g @ after)).reshape(-1, 2).sum(axis=1) / 2 for g in (self._gram, gram)
+        ]
+        for wavelet, amplitudes, *values in zip(
+            self.wavelets, after.reshape(-1, 2), ridges, weights, *energies, strict=True
+        ):
+            where, shapes = wavelet.within(self.first, self.size)
+            change[where] += (amplitudes - wavelet.amplitudes) @ shapes
+            wavelet.amplitudes = amplitudes
+            wavelet.ridge, weight, wavelet.energy, wavelet.evidence = values
+            wavelet.snr = math.sqrt(weight * (amplitudes @ amplitudes) + 2 * _GARROTE)
+        self._move(change)
+        self.wavelets = [each for each, keep in zip(self.wavelets, kept, strict=True) if keep]
+        self._gram, self._shares = self._gram[np.ix_(used, used)], self._shares[used]
+        return float(np.sqrt(np.einsum("i,i", change, change)))
 
-    def _move(self, before: Floats, after: Floats) -> None:
-        """Change the amplitudes, and the residual with them."""
-        change, done = np.zeros(self.size), 0
-        for signal in self.signals:
-            signal.move(after[done : done + signal.amplitudes.size], self.residual)
-            done += signal.amplitudes.size
-        for index, atom in zip(range(done, after.size, 2), self.atoms, strict=True):
-            where, shapes = atom.within(self.first, self.size)
-            atom.amplitudes = after[index : index + 2]
-            change[where] += (atom.amplitudes - before[index : index + 2]) @ shapes
+    def _move(self, change: Floats) -> None:
+        """Take a change in the sum of the wavelets from the residual."""
         self.local -= self._filtered(change)[self.seen]
+        for signal in self.signals:
+            signal.refit(self.residual)
 
-    def _filtered(self, series: Floats, gain: Floats | None = None) -> Floats:
-        return fft.irfft(fft.rfft(series) * (self.response if gain is None else gain))
+    def _filtered(self, series: Floats) -> Floats:
+        return fft.irfft(fft.rfft(series) * self.response)
 
     def _padded(self, seen: Floats) -> Floats:
         padded = np.zeros((*seen.shape[:-1], self.size))
         padded[..., self.seen] = seen
         return padded
 
-    def _on_atoms(self, series: Floats) -> Floats:
-        """Return the product of each atom's shapes with each of several series."""
-        parts = (atom.within(self.first, self.size) for atom in self.atoms)
-        products = [shapes @ series[:, where].T for where, shapes in parts]
-        return np.vstack([np.empty((0, len(series))), *products])
+    def _on_wavelets(self, series: Floats, first: int) -> Floats:
+        """Return the products of the wavelets' shapes with several series from a sample on."""
+        parts = (wavelet.within(first, series.shape[1]) for wavelet in self.wavelets)
+        return np.vstack([shapes @ series[:, where].T for where, shapes in parts])
+
+
+def _shapes(wavelets: Sequence[Wavelet], first: int, size: int) -> Floats:
+    shapes = np.zeros((2 * len(wavelets), size))
+    for index, wavelet in enumerate(wavelets):
+        where, values = wavelet.within(first, size)
+        shapes[2 * index : 2 * index + 2, where] = values
+    return shapes

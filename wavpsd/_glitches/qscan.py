@@ -81,14 +81,24 @@ def search(
     return _chosen(np.hstack(found))
 
 
-def peaks(white: Complexes, steps: Sequence[int], least: float) -> Tiles:
-    """Return the single tiles over a given power, in data too short to measure their own level."""
+def peaks(
+    white: Complexes, steps: Sequence[int], span: tuple[float, float], least: float, depth: float
+) -> Tiles:
+    """Return the single tiles in a span of samples, of data too short to measure their own level.
+
+    They are those over a given power, and within a given factor of the loudest.
+    """
     found: list[Floats] = [np.empty((8, 0))]
     for step in steps:
-        for first, signals in tile_signals(white, step, min(step, CHANNELS)):
-            row, column, power = _above(squared_magnitude(signals), least)
-            found.append(_described(step, 1, row + first - 1, column, power, [least - 1] * 2))
-    return _chosen(np.hstack(found))
+        first = max(math.ceil(span[0] / step), 0)
+        for channel, signals in tile_signals(white, step, min(step, CHANNELS)):
+            power = squared_magnitude(signals[:, first : math.ceil(span[1] / step)])
+            least = max(least, float(power.max(initial=0)) / depth)
+            row, column, power = _above(power, least)
+            found.append(_described(step, 1, row + channel - 1, column + first, power, [0, 0]))
+    table = np.hstack(found)
+    table[5:7] = least - 1
+    return _chosen(table[:, table[4] + 1 > least])
 
 
 def resolutions(longest: int) -> list[int]:

@@ -1,7 +1,13 @@
-"""Choose the next atoms of a glitch model from what its fit has left.
+"""Choose the next wavelets of a glitch model from what its fit has left.
 
-An atom on its own must be louder than noise ever is. Beside the atoms of a glitch there are few
-places for noise to try, so far less is asked there.
+A wavelet on its own must be louder than noise ever is. Beside a glitch there are few places for
+noise to try, so less is asked: at a distance of d widths from the nearest wavelet, noise passes
+with a chance of 0.015 / (1 + d^2)^2 in each place. That adds about one false wavelet for three true
+ones.
+
+References
+----------
+Cornish and Littenberg, Class. Quantum Grav. 32, 135012 (2015), whose proximity prior this follows.
 """
 
 import math
@@ -10,128 +16,79 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from wavpsd._core.arrays import Flags, Floats
+from wavpsd._core.arrays import Floats
+from wavpsd._drift.levels import Levels
 
-from .filters import Filters
+from .grouping import squared_distance
 from .qscan import WIDTH, peaks, resolutions
 from .records import Tiles
-from .scraps import on_a_track
-from .wavelets import Atom, as_tiles, best_near, from_tile, summed
+from .wavelets import Wavelet, as_tiles, best_near, from_tile, summed
 
-#: A tile on the search's grid has at least this part of the SNR of the best atom near it.
+#: A tile on the Q-scan's grid has at least this part of the SNR of the best wavelet near it.
 ON_GRID = 0.78
-_LIKELY_ON_GRID = 0.85
-# The SNRs needed beside an atom, over an arch and under a blip. A protected signal is fitted too,
-# and so is harmed less by the removal of noise than by what is left of a glitch.
-_FRINGES, _FRINGES_BY_A_SIGNAL = (4.2, 4.8, 5.0), (3.6, 3.8, 5.0)
-_REACH, _LONGER = 3.5, 3  # widths from an atom, and times its duration, that its fringe may be
-_BATCH, _BATCH_DEPTH = 12, 10  # atoms, and the ratio of their energies
-_BLIP, _LONGEST_IN_SHADOW = 0.02, 0.1  # seconds
-_SHADOW, _ARCH_SHADOW = 50, 5  # ratios of energies
-_HIGHEST_ARCH_HZ, _LOWEST_TRACK_HZ, _LOWEST_FRINGE_HZ = 80, 40, 20
+#: The most widths between a wavelet and the rest of its glitch.
+REACH = 5.0
+_CHANCE = 0.015
+_USUALLY_ON_GRID = 0.85
+# A batch's size, and the range of its energies: fainter tiles may be the ringing of the loudest.
+_BATCH, _BATCH_DEPTH, _SCANNED_DEPTH = 12, 10, 100
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The rule for new atoms.
+    """The rule for new wavelets.
 
     Attributes
     ----------
+    second : int
+        The samples of the longest tile.
     seeds : Tiles
-        Where an atom may start a glitch.
+        Where a wavelet may start a glitch.
     threshold : float
-        The SNR that it needs there.
-    fringes : bool
-        Whether fainter atoms may join a glitch.
-    by_a_signal : bool
-        Whether a protected signal is being fitted as well.
+        The SNR that it needs there, against the sustained level.
     """
 
-    filters: Filters
+    second: int
     seeds: Tiles
     threshold: float
-    fringes: bool = True
-    by_a_signal: bool = False
 
     def batch(
-        self, left: Floats, first: int, core: tuple[float, float], known: Tiles, *, wary: bool
-    ) -> tuple[list[Atom], bool]:
-        """Return new atoms for a whitened window, and whether any candidates were passed over.
-
-        A wary batch passes over what may be the echo of something louder. ``left`` is spoilt.
-        """
-        second = self.filters.second
-        least = min(*self._fringes, self.threshold) if self.fringes else self.threshold
+        self, left: Floats, first: int, core: tuple[float, float], known: Tiles, level: Levels
+    ) -> list[Wavelet]:
+        """Return new wavelets for the core of a whitened window, which is spoilt."""
         white = fft.rfft(left, norm="ortho").astype(np.complex64)
-        tiles = peaks(white, resolutions(second), (ON_GRID * least) ** 2 / 2)
+        least = math.sqrt(-2 * math.log(_CHANCE) + 4) if known.time.size else self.threshold
+        least = (ON_GRID * min(least, self.threshold)) ** 2 / 2
+        span = core[0] - first, core[1] - first
+        tiles = peaks(white, resolutions(self.second), span, least, _SCANNED_DEPTH)
+        levels = level.at(tiles.time, tiles.frequency)
         tiles = tiles._replace(time=tiles.time + first)
-        tiles = tiles.where((core[0] <= tiles.time) & (tiles.time < core[1]))
         needed = self._needed(tiles, known)
-        needed *= np.where(needed < self.threshold, _LIKELY_ON_GRID, ON_GRID)
-        tiles = tiles.where(2 * (tiles.energy + 1) > needed**2)
-
-        shadowed = self._under_a_blip(tiles, known)
-        doubtful = shadowed & (tiles.duration > _LONGEST_IN_SHADOW * second)
-        doubtful |= tiles.energy * _BATCH_DEPTH < tiles.energy[~doubtful].max(initial=0)
-        order, found = np.argsort(-tiles.energy), []
-        for index in (order[~doubtful[order]] if wary else order)[:_BATCH]:
-            longest = (_LONGEST_IN_SHADOW if wary and shadowed[index] else WIDTH) * second
+        needed *= np.where(needed < self.threshold, _USUALLY_ON_GRID, ON_GRID)
+        energies = tiles.energy * (2 * (tiles.energy + 1) > levels * needed**2)
+        found: list[Wavelet] = []
+        for index in np.argsort(-energies)[: min(np.count_nonzero(energies), _BATCH)]:
+            if found and energies[index] * _BATCH_DEPTH < found[0].snr ** 2 / 2:
+                break
             time, frequency, duration, *_ = (values[index] for values in tiles)
-            atom = best_near(from_tile(time, frequency, duration, second), left, first, longest)
-            if self._accepts(atom, left, first, known):
-                left -= summed([atom], first, left.size)
-                found.append(atom)
-        return found, bool(doubtful.any())
-
-    @property
-    def _fringes(self) -> tuple[float, float, float]:
-        return _FRINGES_BY_A_SIGNAL if self.by_a_signal else _FRINGES
-
-    def _accepts(self, atom: Atom, left: Floats, first: int, known: Tiles) -> bool:
-        tile = as_tiles([atom])._replace(energy=np.array([atom.snr**2 / 2]))
-        if atom.snr < min(self._needed(tile, known)[0], self.threshold):
-            return False
-        # Scattered light rises too, but at low frequencies or above a louder arch.
-        rate = self.filters.sample_rate
-        if atom.frequency * rate < _LOWEST_TRACK_HZ:
-            return True
-        return self._over_an_arch(tile, known)[0] or not on_a_track(atom, left, first, rate)
+            start = from_tile(time, frequency, duration, self.second)
+            wavelet = best_near(start, left, first, WIDTH * self.second)
+            wavelet.level = float(levels[index])
+            if (
+                wavelet.snr
+                >= math.sqrt(wavelet.level) * self._needed(as_tiles([wavelet]), known)[0]
+            ):
+                left -= summed([wavelet], first, left.size)
+                found.append(wavelet)
+        return found
 
     def _needed(self, tiles: Tiles, known: Tiles) -> Floats:
-        """Return the SNR that an atom needs in the place of each tile."""
-        beside = _beside(tiles, known)
-        needed = np.where(beside | _beside(tiles, self.seeds), self.threshold, np.inf)
-        if self.fringes:
-            plain, harmonic, dazzled = self._fringes
-            shadowed = self._under_a_blip(tiles, known)
-            # A long atom through a blip would reach out of it, and take from a passing signal.
-            beside &= ~shadowed | (tiles.duration < _LONGEST_IN_SHADOW * self.filters.second / 2)
-            beside &= ~shadowed | (tiles.frequency * self.filters.sample_rate > _LOWEST_FRINGE_HZ)
-            fringe = np.where(self._over_an_arch(tiles, known), harmonic, np.inf)
-            fringe = np.where(beside, np.where(shadowed, dazzled, plain), fringe)
-            needed = np.minimum(needed, fringe)
-        return needed
-
-    def _under_a_blip(self, tiles: Tiles, known: Tiles) -> Flags:
-        """Flag the tiles at the time of a brief and far louder one."""
-        brief = _BLIP * self.filters.second
-        blips = known.where(known.duration < brief)
-        near = np.abs(tiles.time[:, None] - blips.time) < 2 * tiles.duration[:, None] + brief
-        return np.any(near & (blips.energy > _SHADOW * tiles.energy[:, None]), axis=1)
-
-    def _over_an_arch(self, tiles: Tiles, known: Tiles) -> Flags:
-        """Flag the tiles that may be harmonics of scattered light, whose arches come in stacks."""
-        brief, top = _BLIP * self.filters.second, _HIGHEST_ARCH_HZ / self.filters.sample_rate
-        arches = known.where((known.duration > 4 * brief) & (known.frequency < top / 2))
-        near = np.abs(tiles.time[:, None] - arches.time) < _REACH * arches.duration
-        near &= arches.energy > _ARCH_SHADOW * tiles.energy[:, None]
-        return near.any(axis=1) & (tiles.duration > brief) & (tiles.frequency < top)
-
-
-def _beside(tiles: Tiles, others: Tiles) -> Flags:
-    """Flag the tiles that adjoin one of the others, and last about as long as it."""
-    time, frequency, duration, bandwidth, _ = (values[:, None] for values in tiles)
-    distance = (time - others.time) ** 2 / (duration**2 + others.duration**2)
-    distance += (frequency - others.frequency) ** 2 / (bandwidth**2 + others.bandwidth**2)
-    alike = np.abs(np.log(duration / others.duration)) < math.log(_LONGER)
-    return np.any((distance < _REACH**2) & alike, axis=1)
+        """Return the SNR that a wavelet needs in the place of each tile."""
+        column = Tiles(*(values[:, None] for values in tiles))
+        from_glitch, from_seed = (
+            squared_distance(column, others).min(axis=1, initial=np.inf)
+            for others in (known, self.seeds)
+        )
+        beside = np.minimum(np.sqrt(2 * np.log((1 + from_glitch) ** 2 / _CHANCE)), self.threshold)
+        alone = np.where(from_seed < REACH**2, self.threshold, np.inf)
+        return np.where(from_glitch < REACH**2, beside, alone)

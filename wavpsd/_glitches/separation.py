@@ -1,8 +1,7 @@
-"""Split a strain into glitches and the rest, keeping the signals that it is told of or can tell."""
+"""Fit the model to each stretch of one detector's strain, and report the glitches and signals."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +9,28 @@ import numpy as np
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain
-from wavpsd._signals.waveforms import protected_waveforms
+from wavpsd._signals.expected import Expected
+from wavpsd._signals.model import Signal
+from wavpsd._signals.template import Template
+from wavpsd._signals.waveforms import Protected
 from wavpsd._transforms.whitening import usable_stretches
 
+from .candidates import Candidate
 from .filters import Filters
-from .finder import find_transients
 from .grouping import described
-from .mergers import Suspect, find_mergers
+from .mergers import Merger, Note
 from .model import GlitchModel
-from .protection import is_overwhelming, protected
-from .records import Transient
-from .selection import ON_GRID
-from .thresholding import Thresholder
-from .wavelets import as_tiles
+from .protection import protected
+from .records import Tiles, Transient
+from .wavelets import Wavelet, as_tiles
 
+# Gaussian noise has a wavelet over this SNR about once in 1000 stretches of this many samples.
 _THRESHOLD, _USUAL_SIZE = 7.0, 2**17
-_NEGLIGIBLE = 1e-6  # of a waveform's energy
+_LOUD = 10.0  # the SNR from which the user is told of a transient that is left in
+_OVERWHELMING = 10.0  # times a signal's SNR; an error of 10% in such a glitch is the whole signal
+_MOST_NOTES = 100
+_NEAR = 2  # seconds
+_COVERED = 0.3  # of a signal's power
 
 
 class Separation(NamedTuple):
@@ -34,104 +39,169 @@ class Separation(NamedTuple):
     model: Floats
     times: tuple[Span, ...]
     transients: tuple[Transient, ...]
-    suspects: list[Suspect]
-    overwhelming: Sequence[Transient] = ()
+    mergers: Sequence[Merger] = ()
+    notes: Sequence[Note] = ()
 
 
 class Separator:
-    """The glitches of one strain, by either rule."""
+    """The models of one strain's stretches.
 
-    def __init__(self, strain: Strain, spectrum: Spectrum) -> None:
-        self.strain, self.spectrum, self.stretches = strain, spectrum, usable_stretches(strain)
-        self.filters = Filters(spectrum, strain.sample_rate, int(np.diff(self.stretches).max()))
-        self.blank = [GlitchModel(strain.samples[a:b], self.filters) for a, b in self.stretches]
-        # The more data, the louder is the loudest atom that noise holds.
+    Attributes
+    ----------
+    threshold : float
+        The SNR of a wavelet that starts a glitch.
+    fits : list of GlitchModel
+        One for each stretch, from the last call of `fit`.
+    """
+
+    def __init__(
+        self,
+        strain: Strain,
+        spectrum: Spectrum,
+        threshold: float | None = None,
+        low_frequency: float | None = None,
+    ) -> None:
+        self.strain, self.stretches = strain, usable_stretches(strain).tolist()
+        longest = max(stop - start for start, stop in self.stretches)
+        self.filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
+        self.fits = [GlitchModel(strain.samples[a:b], self.filters) for a, b in self.stretches]
+        # The more data, the louder is the loudest wavelet that noise holds.
         more = max(strain.samples.size / _USUAL_SIZE, 1)
-        self.threshold = math.sqrt(_THRESHOLD**2 + 2 * math.log(more))
+        self.threshold = threshold or math.sqrt(_THRESHOLD**2 + 2 * math.log(more))
 
-    def by_atoms(self, waveforms: list[Floats], threshold: float | None) -> Separation:
-        """Model the glitches at every resolution. A merger that is plainly one is left in."""
-        threshold = threshold or self.threshold
-        first = self._by_atoms(waveforms, threshold)
-        spared = [suspect for suspect in first.suspects if suspect.convincing]
-        if not spared:
-            return first
-        found = protected_waveforms([suspect.parameters for suspect in spared], self.strain, None)
-        second = self._by_atoms(waveforms + found, threshold)
-        return second._replace(suspects=spared + _removed(second.suspects))
-
-    def by_wavelets(self, waveforms: list[Floats], thresholder: Thresholder) -> Separation:
-        """Model the glitches by the paper's rule."""
-        fits = self._with_signals(waveforms, self.threshold)
-        model = np.zeros(self.strain.samples.size)
-        for (start, stop), fit in zip(self.stretches, fits, strict=True):
-            model[start:stop] = thresholder.model(fit.samples, fit.signal())
-        spans = self._times(model)
-        found = find_transients(self.strain, self.spectrum) if spans else ()
-        taken = [t for t in found if any(t.start < end and start < t.end for start, end in spans)]
-        result = self._checked(fits, model, taken)
-        return result._replace(suspects=_removed(result.suspects))
-
-    def _by_atoms(self, waveforms: list[Floats], threshold: float) -> Separation:
-        fits = self._with_signals(waveforms, threshold)
-        model, transients, overwhelming = np.zeros(self.strain.samples.size), [], []
-        for (start, stop), fit in zip(self.stretches, fits, strict=True):
-            fit.fit(threshold)
-            glitches = fit.glitches(threshold)
-            model[start:stop] = fit.series([atom for atoms in glitches for atom in atoms])
-            for atoms in glitches:
-                transient = described(as_tiles(atoms), self.strain, (start, stop))
-                transients.append(transient)
-                if is_overwhelming(transient, len(atoms)):
-                    overwhelming.append(transient)
-        return self._checked(fits, model, transients)._replace(overwhelming=overwhelming)
-
-    def _with_signals(self, waveforms: list[Floats], threshold: float) -> list[GlitchModel]:
-        """Return a fit of each stretch that has the signals in it, and the glitches near them."""
-        fits = [blank.branch() for blank in self.blank]
-        for index, (start, stop) in enumerate(self.stretches if waveforms else ()):
-            if not fits[index].look(ON_GRID * min(threshold, self.threshold)).time.size:
-                continue
-            for waveform in waveforms:
-                squares = (waveform / np.abs(waveform).max()) ** 2
-                if squares[start:stop].sum() > _NEGLIGIBLE * squares.sum():
-                    fits[index] = protected(
-                        fits[index], waveform[start:stop], min(threshold, self.threshold)
+    def protect(self, signals: Sequence[Protected]) -> None:
+        """Fit some signals, with the glitches round them afresh."""
+        for index, (start, _) in enumerate(self.stretches):
+            fit, origin = self.fits[index], self.strain.time(start)
+            for signal in (each.shifted(start) for each in signals):
+                if Expected.is_in(fit.detector, signal, origin):
+                    expected = Expected(fit.detector, signal, origin)
+                    fit = protected(
+                        fit.without(fit.within(expected.span)), expected, self.threshold
                     )
-        return fits
+            self.fits[index] = fit
 
-    def _checked(
-        self, fits: list[GlitchModel], model: Floats, transients: Sequence[Transient]
-    ) -> Separation:
-        """Refuse a model that adds power, and look for the mergers that it takes from."""
-        white = np.zeros(model.size)
-        for (start, stop), fit in zip(self.stretches, fits, strict=True):
-            white[start:stop] = before = fit.white - fit.signal()
-            if model[start:stop].any():
-                self._require_less_power(before, fit.left_by(model[start:stop]), start)
-        transients = tuple(sorted(transients))
-        white *= self.filters.boost
-        if not transients:
-            return Separation(model, self._times(model), (), [])
-        suspects = find_mergers(self.strain, self.filters.for_waveforms, model, transients, white)
-        return Separation(model, self._times(model), transients, suspects)
+    def fit(self, times: Span | None = None) -> None:
+        """Fit all the glitches, or those near some times."""
+        rate, margin = self.strain.sample_rate, _NEAR * self.filters.second
+        for index, fit in enumerate(self.fits):
+            span = times and [round((time - self.origin(index)) * rate) for time in times]
+            fit.fit(self.threshold, (span[0] - margin, span[1] + margin) if span else None)
 
-    def _times(self, model: Floats) -> tuple[Span, ...]:
+    def origin(self, index: int) -> float:
+        """Return the time at which a stretch starts."""
+        return self.strain.time(self.stretches[index][0])
+
+    def template(self, index: int, candidate: Candidate) -> Template:
+        """Return the template of a candidate in one stretch, in the strain's times."""
+        template = candidate.signal.template
+        assert template is not None
+        # A GPS time holds these digits exactly, so the result does not depend on the epoch.
+        return template._replace(time=round(template.time * 2**20) / 2**20 + self.origin(index))
+
+    def glitches(self) -> list[list[list[Wavelet]]]:
+        """Return the wavelets of each glitch of each stretch."""
+        return [fit.glitches(self.threshold) for fit in self.fits]
+
+    def described(self, index: int, tiles: Tiles) -> Transient:
+        """Describe some tiles of one stretch."""
+        return described(tiles, self.strain, self.stretches[index])
+
+    def separation(self, glitches: Sequence[Sequence[list[Wavelet]]]) -> Separation:
+        """Return the sum of some glitches of each stretch."""
+        model, transients = np.zeros(self.strain.samples.size), []
+        for index, (start, stop) in enumerate(self.stretches):
+            wavelets = [wavelet for glitch in glitches[index] for wavelet in glitch]
+            model[start:stop] = self.fits[index].series(wavelets)
+            transients += [self.described(index, as_tiles(glitch)) for glitch in glitches[index]]
+        return Separation(model, self.times(model), tuple(sorted(transients)))
+
+    def guarded(self, found: Separation) -> Separation:
+        """Leave in each span whose subtraction would add whitened power to what is returned."""
+        model, notes, margin = found.model.copy(), list(found.notes), self.filters.second
+        for (start, stop), fit in zip(self.stretches, self.fits, strict=True):
+            own = model[start:stop]
+            if not own.any():
+                continue
+            added = fit.left_by(own) ** 2 - fit.white**2
+            for first, last in merge_spans([(a - margin, b + margin) for a, b in runs(own != 0)]):
+                span = slice(max(int(first), 0), int(last))
+                if not added[span].sum() <= 0:
+                    time = self.strain.time(start + span.start + int(np.argmax(added[span])))
+                    text = (
+                        f"the transient near {time:.2f} s was left in, since subtracting its "
+                        f"model would add {added[span].sum():.3g} to the whitened power"
+                    )
+                    notes.append(Note(time, text))
+                    own[span] = 0
+        times = self.times(model)
+        kept = tuple(t for t in found.transients if any(a <= t.time <= b for a, b in times))
+        return Separation(model, times, kept, found.mergers, notes)
+
+    def times(self, model: Floats) -> tuple[Span, ...]:
         """Return the times of a model, whose faint ends round to zero here and there."""
         slack = self.filters.reach // 4
         spans = merge_spans([(start, stop + slack) for start, stop in runs(model != 0)])
         return tuple((self.strain.time(a), self.strain.time(b - slack)) for a, b in spans)
 
-    def _require_less_power(self, before: Floats, after: Floats, start: int) -> None:
-        added = np.einsum("i,i", after, after) - np.einsum("i,i", before, before)
-        if not added <= 0:
-            worst = self.strain.time(start + int(np.argmax(np.abs(after))))
-            raise ValueError(
-                f"subtracting the glitch model would add {added:.3g} to the whitened power, most "
-                f"near {worst:.2f} s: the spectrum does not describe this strain there. "
-                "Give another spectrum, or leave that time alone with exclude"
+    def merger(self, index: int, candidate: Candidate, found: Separation) -> Merger:
+        """Describe a candidate of one stretch, and what a separation takes from it."""
+        fit, (start, stop), signal = self.fits[index], self.stretches[index], candidate.signal
+        taken = (fit.white - fit.left_by(found.model[start:stop]))[signal.excerpt.within]
+        power = float(signal.mean @ signal.mean) + 1e-200
+        loss = float(taken @ signal.mean) / power
+        times = [self.strain.time(start + round(each.time)) for each in candidate.wavelets]
+        own = tuple(t for t in found.transients if any(t.start <= time <= t.end for time in times))
+        return Merger(self.template(index, candidate).trigger(), math.sqrt(power), loss, False, own)
+
+    def notes(self, found: Separation) -> Iterator[Note]:
+        """Tell of the loud transients that the fits have left, and of signals under louder ones."""
+        for index, fit in enumerate(self.fits):
+            yield from self._leftovers(index, fit)
+            for signal in fit.signals:
+                yield from self._overwhelming(index, signal, found.transients)
+
+    def _leftovers(self, index: int, fit: GlitchModel) -> Iterator[Note]:
+        cause = "the fit's budget ran out" if fit.budget.batches <= 0 else "no model fits it"
+        least = max(_LOUD, self.threshold)
+        for glitch in fit.glitches(least, at_ends=True):
+            end = self.described(index, as_tiles(glitch))
+            yield _left_in(
+                end.snr, end.time, "it is at an end of the data, like a filter's start-up"
             )
+        loud = fit.unexplained.where(2 * fit.unexplained.energy > least**2)
+        for _ in range(_MOST_NOTES):
+            if not loud.time.size:
+                return
+            tile = loud.where(loud.energy.argmax(keepdims=True))
+            loud = loud.where(np.abs(loud.time - tile.time) > _NEAR * self.filters.second)
+            snr, time = math.sqrt(2 * tile.energy[0]), self.described(index, tile).time
+            if snr > least * math.sqrt(fit.level_at(tile)):
+                yield _left_in(snr, time, cause)
+
+    def _overwhelming(
+        self, index: int, signal: Signal, glitches: Sequence[Transient]
+    ) -> Iterator[Note]:
+        within, power = signal.excerpt.within, signal.power()
+        times = self.origin(index) + np.arange(within.start, within.stop) / self.strain.sample_rate
+        for glitch in glitches:
+            covered = power[(glitch.start < times) & (times < glitch.end)].sum()
+            if glitch.snr > _OVERWHELMING * signal.snr and covered > _COVERED:
+                yield Note(
+                    glitch.time,
+                    f"the glitch of SNR {glitch.snr:.0f} at {glitch.time:.2f} s lies on a "
+                    "protected signal, and may have taken part or all of it. Check that the "
+                    "signal is in the cleaned strain, as the other detectors have it",
+                )
+
+    def signals(self) -> Floats:
+        """Return the sum of the fitted signals, in the strain's units."""
+        total = np.zeros(self.strain.samples.size)
+        for (start, stop), fit in zip(self.stretches, self.fits, strict=True):
+            for signal in fit.signals:
+                total[start:stop][signal.excerpt.within] += self.filters.coloured(signal)
+        return total
 
 
-def _removed(suspects: list[Suspect]) -> list[Suspect]:
-    return [dataclasses.replace(suspect, convincing=False) for suspect in suspects]
+def _left_in(snr: float, time: float, cause: str) -> Note:
+    return Note(time, f"a transient of SNR {snr:.0f} at {time:.2f} s was left in, since {cause}")

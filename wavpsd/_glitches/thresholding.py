@@ -7,16 +7,23 @@ is repeated until the model, whitened as the strain was, fits.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pywt
 from scipy import fft, ndimage, signal
 
 from wavpsd._core.arrays import Flags, Floats, runs
+from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
+from wavpsd._signals.waveforms import Protected
 from wavpsd._transforms.whitening import Whitener
 
+from .candidates import POSSIBLE, find_candidates
 from .filters import floor_filter
+from .finder import find_transients
+from .mergers import LEAST_LOSS
+from .separation import Separation, Separator
 
 _COLOUR_SECONDS = 0.5
 _MARGIN = 2  # lengths of the colouring filter, on each side of a glitch
@@ -24,6 +31,38 @@ GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch coun
 _PASSES = 3
 _ITERATIONS = 30
 _NEGLIGIBLE = 0.02  # standard deviations of the noise
+
+
+def thresholded(
+    separator: Separator,
+    spectrum: Spectrum,
+    signals: Sequence[Protected],
+    wavelet: pywt.Wavelet,
+    threshold: float,
+    rule: str,
+) -> Separation:
+    """Model a strain's glitches by this rule. Mergers are warned of, and never left in unasked."""
+    strain = separator.strain
+    whitener = Whitener(spectrum, strain.sample_rate)
+    thresholder = Thresholder(whitener, strain.samples.size, wavelet, threshold, rule)
+    separator.protect(signals)
+    model = np.zeros(strain.samples.size)
+    for (start, stop), fit in zip(separator.stretches, separator.fits, strict=True):
+        model[start:stop] = thresholder.model(fit.samples, fit.signal())
+    spans = separator.times(model)
+    if not spans:
+        return Separation(model, (), ())
+    seen = find_transients(strain, spectrum, separator.filters.low_frequency)
+    taken = (t for t in seen if any(t.start < end and start < t.end for start, end in spans))
+    found = separator.guarded(Separation(model, spans, tuple(taken)))
+    separator.fit()
+    mergers = [
+        separator.merger(index, candidate, found)
+        for index, glitches in enumerate(separator.glitches())
+        for candidate in find_candidates(separator.fits[index], glitches)
+        if candidate.statistic > POSSIBLE
+    ]
+    return found._replace(mergers=[merger for merger in mergers if merger.loss > LEAST_LOSS])
 
 
 class Thresholder:
@@ -36,15 +75,13 @@ class Thresholder:
         wanted = max(64, min(_COLOUR_SECONDS * whitener.sample_rate, count / 16))
         self.reach = 2 ** round(math.log2(wanted))
         self.levels = int(math.log2(self.reach)) - 3
-        passed = whitener.passed(self.reach)
-        self.boost = passed.max()  # makes up for stop bands, and would inflate the coefficients
-        self.colour = floor_filter(whitener.amplitude(self.reach), passed / self.boost)
+        self.colour = floor_filter(whitener.amplitude(self.reach), whitener.passed(self.reach))
 
     def model(self, samples: Floats, kept: Floats) -> Floats:
         """Return the glitches in the units of the samples, given a whitened signal to keep."""
         margin = _MARGIN * self.reach
         padding = margin, margin + -samples.size % self.reach
-        residual = np.pad(self.whitener(samples) / self.boost - kept, padding)
+        residual = np.pad(self.whitener(samples) - kept, padding)
         loud = self._loud_times(self._analyse(residual))
         chunks = self.reach * runs(_beside(loud, loud.size // self.reach, _MARGIN))
         white, model = np.zeros(residual.size), np.zeros(residual.size)
@@ -52,7 +89,7 @@ class Thresholder:
         # The fit's filter is inexact at the ends of a chunk or a stretch; each pass mends that.
         for number in range(_PASSES if chunks.size else 0):
             if number:
-                left = self.whitener(samples - model[inside]) / self.boost
+                left = self.whitener(samples - model[inside])
                 residual = np.pad(left - kept, padding)
             for chunk in map(slice, *chunks.T):
                 white[chunk] = self._refit(white[chunk], residual[chunk], loud[chunk])
@@ -62,7 +99,7 @@ class Thresholder:
     def _refit(self, white: Floats, residual: Floats, loud: Flags) -> Floats:
         """Improve a model by iterated thresholding, with Nesterov's momentum."""
         size = white.size
-        response = np.abs(fft.rfft(self.colour, size)) * self.whitener.gain(size) / self.boost
+        response = np.abs(fft.rfft(self.colour, size)) * self.whitener.gain(size)
         # Where the spectrum dips below its floor, a full step would overshoot.
         step = 1 / np.maximum(response, 1)
         gain = response * step

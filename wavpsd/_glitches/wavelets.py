@@ -1,4 +1,4 @@
-"""The wave packets that a glitch is made of."""
+"""The sine-Gaussian wavelets that a glitch is made of, with envelopes that end."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from wavpsd._core.arrays import Floats
 from .records import Tiles
 
 # The envelope is (1 - t**2)**power. A high power is close to a Gaussian, which suits a loud glitch,
-# and a low one ends sooner, so that a long atom changes less of the strain.
+# and a low one ends sooner, so that a long wavelet changes less of the strain.
 _BRIEF_POWER, _LONG_POWER = 6, 2
 _LONG = 0.04  # seconds
 _SHORTEST = 0.3  # samples
@@ -21,21 +21,23 @@ _MOST_STEPS, _SETTLED = 8, 1.001
 
 
 @dataclass(eq=False)
-class Atom:
-    """A wave packet, with the units of `Tiles`.
+class Wavelet:
+    """A sine-Gaussian, with the units of `Tiles`.
 
     Attributes
     ----------
     power : int
         The shape of its envelope.
     snr : float
-        Its SNR in what was left when it was found.
+        Its SNR before any shrinkage, against noise of the stationary level.
+    level : float
+        The noise's power round it, over that level.
     amplitudes : numpy.ndarray
         Of its cosine and its sine.
     ridge : float
         The inverse of their prior variance.
-    energy : float
-        Its share of the whitened model's.
+    energy, evidence : float
+        Its share of the whitened model's, and of what is left of that beside the signals.
     """
 
     time: float
@@ -43,9 +45,11 @@ class Atom:
     duration: float
     power: int = _BRIEF_POWER
     snr: float = 0.0
+    level: float = 1.0
     amplitudes: Floats = field(default_factory=lambda: np.zeros(2))
     ridge: float = 0.0
     energy: float = 0.0
+    evidence: float = 0.0
 
     @property
     def reach(self) -> float:
@@ -79,57 +83,58 @@ class Atom:
         return slice(start - first, stop - first), self.shapes[:, own]
 
 
-def from_tile(time: float, frequency: float, duration: float, second: int) -> Atom:
-    """Return an atom like a tile, given the samples in a second."""
-    return Atom(
+def from_tile(time: float, frequency: float, duration: float, second: int) -> Wavelet:
+    """Return a wavelet like a tile, given the samples in a second."""
+    return Wavelet(
         time, frequency, duration, _BRIEF_POWER if duration < _LONG * second else _LONG_POWER
     )
 
 
-def summed(atoms: Sequence[Atom], first: int, size: int) -> Floats:
-    """Return the sum of some atoms over a range of samples."""
+def summed(wavelets: Sequence[Wavelet], first: int, size: int) -> Floats:
+    """Return the sum of some wavelets over a range of samples."""
     series = np.zeros(size)
-    for atom in atoms:
-        where, shapes = atom.within(first, size)
-        series[where] += atom.amplitudes @ shapes
+    for wavelet in wavelets:
+        where, shapes = wavelet.within(first, size)
+        series[where] += wavelet.amplitudes @ shapes
     return series
 
 
-def as_tiles(atoms: Sequence[Atom]) -> Tiles:
-    """Return the patches of power that some atoms are."""
+def as_tiles(wavelets: Sequence[Wavelet]) -> Tiles:
+    """Return the patches of power that some wavelets are."""
     rows = [
-        (a.time, a.frequency, a.duration, 1 / (4 * np.pi * a.duration), a.energy) for a in atoms
+        (a.time, a.frequency, a.duration, 1 / (4 * np.pi * a.duration), a.energy) for a in wavelets
     ]
     return Tiles(*np.reshape(rows, (-1, 5)).T)
 
 
-def best_near(atom: Atom, white: Floats, first: int, longest: float) -> Atom:
-    """Climb from an atom to the one that best fits a whitened series, with that fit's amplitudes.
+def best_near(wavelet: Wavelet, white: Floats, first: int, longest: float) -> Wavelet:
+    """Climb from a wavelet to the one that best fits a whitened series, with its amplitudes.
 
-    The series' first two moments under the atom give Newton's step in time, frequency and duration.
+    The series' first two moments under the wavelet give Newton's step in time, frequency and
+    duration.
     """
-    best = atom
+    best = wavelet
     for _ in range(_MOST_STEPS):
         whole, mean, square, energy, lopsided = _wavpsd_kernels.tiles.moments(
-            white, atom.time - first, atom.frequency, atom.reach, atom.power
+            white, wavelet.time - first, wavelet.frequency, wavelet.reach, wavelet.power
         )
         if not whole:
             break
         # Near 0 Hz and Nyquist the cosine and the sine have different energies.
         lopsided *= 0.999 / energy
         fitted = (whole - lopsided * whole.conjugate()) / (1 - abs(lopsided) ** 2)
-        atom.amplitudes = np.array([fitted.real, -fitted.imag]) * math.sqrt(2 / energy)
-        atom.snr = math.sqrt(max(2 * (fitted * whole.conjugate()).real / energy, 0))
-        if atom is not best and atom.snr < _SETTLED * best.snr:
-            return max(best, atom, key=lambda tried: tried.snr)
-        best, scale = atom, atom.reach / atom.duration
+        wavelet.amplitudes = np.array([fitted.real, -fitted.imag]) * math.sqrt(2 / energy)
+        wavelet.snr = math.sqrt(max(2 * (fitted * whole.conjugate()).real / energy, 0))
+        if wavelet is not best and wavelet.snr < _SETTLED * best.snr:
+            return max(best, wavelet, key=lambda tried: tried.snr)
+        best, scale = wavelet, wavelet.reach / wavelet.duration
         mean, square = scale * mean / whole, scale**2 * square / whole
         steps = 2 * mean.real, mean.imag, (square - mean**2).real - 1
         shift, turn, widen = (min(max(step, -1), 1) for step in steps)
-        atom = Atom(
-            atom.time + shift * atom.duration,
-            min(max(atom.frequency + turn / (2 * np.pi * atom.duration), 0), 0.5),
-            min(max(atom.duration * math.exp(0.7 * widen), _SHORTEST), longest),
-            atom.power,
+        wavelet = Wavelet(
+            wavelet.time + shift * wavelet.duration,
+            min(max(wavelet.frequency + turn / (2 * np.pi * wavelet.duration), 0), 0.5),
+            min(max(wavelet.duration * math.exp(0.7 * widen), _SHORTEST), longest),
+            wavelet.power,
         )
     return best

@@ -10,7 +10,9 @@ from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats
 
-_SOLAR_SECONDS = 4.925490947641267e-06
+SOLAR_SECONDS = 4.925490947641267e-06
+#: To leading order, the time to the merger and the energy per Hz go as these powers of frequency.
+TIME_SLOPE, ENERGY_SLOPE = -8 / 3, -7 / 3
 _LOWEST = 12.0  # Hz; no detector yet sees a binary below this
 _SLACK = 1.0  # seconds on each side of a waveform, for its ringdown and its fading
 _MASS_RANGE = (0.1, 2000.0)
@@ -105,12 +107,12 @@ class Binary:
 
 def seconds_before(chirp_mass: Any, frequency: Any) -> Any:
     """Return how long before its merger a binary passes a frequency, to leading order."""
-    return 5 / 256 * (chirp_mass * _SOLAR_SECONDS) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
+    return 5 / 256 * (chirp_mass * SOLAR_SECONDS) ** (-5 / 3) * (np.pi * frequency) ** TIME_SLOPE
 
 
 def frequency_before(chirp_mass: float, seconds: float) -> float:
     """Invert `seconds_before`."""
-    return float((seconds_before(chirp_mass, 1.0) / seconds) ** (3 / 8))
+    return float((seconds_before(chirp_mass, 1.0) / seconds) ** (-1 / TIME_SLOPE))
 
 
 def component_masses(chirp_mass: float, eta: float) -> tuple[float, float]:

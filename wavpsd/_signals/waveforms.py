@@ -12,16 +12,19 @@ from scipy import signal
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
-from wavpsd._input.series import is_gwpy, is_pycbc, values_of
+from wavpsd._input.series import detector_of, is_gwpy, is_pycbc, values_of
 from wavpsd._input.strain import Strain
 
 from .binaries import NAMES, read_binary, seconds_before
+from .pesummary import Posterior, is_posterior, read_posterior
+from .template import Template
 
 _FADE = 0.1  # seconds over which a waveform that starts abruptly is brought in
 _SEEN_FROM = 20.0  # Hz
+_SAMPLES = 6  # of a posterior
 _FORMS = (
     "an array like the strain, a time series, a mapping with a trigger's masses and time, "
-    "a Bilby result, or a list of these"
+    "a Bilby or PESummary result, or a list of these"
 )
 
 
@@ -61,25 +64,47 @@ class Piece(NamedTuple):
         return cut
 
 
-def protected_waveforms(protect: Any, strain: Strain, original: Any) -> list[Floats]:
-    """Return one array like the strain's samples for each signal. Their scale is arbitrary."""
-    size = strain.samples.size
-    grid = Grid(strain.start_time, strain.sample_rate, size, _detector_of(original))
-    return [piece.cut(0, size) for piece in protected_pieces(protect, grid)]
+class Protected(NamedTuple):
+    """All that is known of one signal in one detector.
+
+    Attributes
+    ----------
+    waveforms : tuple of Piece
+        The likeliest comes first. Their scale is arbitrary.
+    template : Template, optional
+        The nearest one, if its parameters were given. Its time is the strain's.
+    is_measured : bool
+        Whether the waveforms are a posterior's, as this detector sees them.
+    """
+
+    waveforms: tuple[Piece, ...]
+    template: Template | None = None
+    is_measured: bool = False
+
+    def shifted(self, samples: int) -> "Protected":
+        """Return the signal for a strain that starts some samples later."""
+        moved = tuple(Piece(each.first - samples, each.values) for each in self.waveforms)
+        return self._replace(waveforms=moved)
 
 
-def protected_pieces(protect: Any, grid: Grid) -> list[Piece]:
-    """Return each signal no longer than it is, which suits a long strain."""
+def grid_of(strain: Strain, original: Any, detector: str = "") -> Grid:
+    """Return the samples of a checked strain, given the series that it came from."""
+    name = detector_of(original) or (detector if re.fullmatch(r"[A-Z]\d", detector) else "")
+    return Grid(strain.start_time, strain.sample_rate, strain.samples.size, name)
+
+
+def read_protect(protect: Any, grid: Grid) -> list[Protected]:
+    """Return each signal, with waveforms no longer than it is, which suits a long strain."""
     if protect is None:
         return []
     several = _is_list(protect)
-    pieces = []
+    signals = []
     for index, item in enumerate(protect if several else [protect]):
         try:
-            pieces.append(_piece(item, grid))
+            signals.append(_protected(item, grid))
         except ValueError as error:
             raise ValueError(f"protect{f'[{index}]' if several else ''}: {error}") from None
-    return pieces
+    return signals
 
 
 def _is_list(protect: Any) -> bool:
@@ -90,15 +115,15 @@ def _is_list(protect: Any) -> bool:
     return not (protect and isinstance(protect[0], Number))
 
 
-def _detector_of(series: Any) -> str:
-    names = (getattr(series, key, None) for key in ("channel", "name", "detector"))
-    matches = (re.match(r"([A-Z]\d)(?:[:_-]|$)", str(name)) for name in names)
-    return next((match[1] for match in matches if match), "")
-
-
-def _piece(item: Any, grid: Grid) -> Piece:
+def _protected(item: Any, grid: Grid) -> Protected:
+    if isinstance(item, Protected):
+        return item
     if is_pycbc(item) or is_gwpy(item) or hasattr(item, "delta_f"):
-        return _from_series(item, grid)
+        return Protected((_from_series(item, grid),))
+    if isinstance(item, Posterior) or is_posterior(item):
+        return _from_posterior(item if isinstance(item, Posterior) else read_posterior(item), grid)
+    if hasattr(item, "iloc") and item.ndim == 2:
+        return _from_posterior(Posterior({name: item[name].to_numpy() for name in item}, {}), grid)
     if (parameters := _parameters(item)) is not None:
         return _from_parameters(parameters, grid)
     if not (isinstance(item, list | tuple) or hasattr(item, "__array__")):
@@ -109,7 +134,7 @@ def _piece(item: Any, grid: Grid) -> Piece:
             f"an array must have the strain's {grid.size} samples, not {values.size}; "
             "give a shorter waveform as a time series, which has its own times"
         )
-    return Piece(0, values)
+    return Protected((Piece(0, values),))
 
 
 def _checked_values(item: Any) -> Floats:
@@ -150,24 +175,43 @@ def _from_series(series: Any, grid: Grid) -> Piece:
     return piece
 
 
-def _from_parameters(parameters: Mapping[str, Any], grid: Grid) -> Piece:
+def _from_parameters(parameters: Mapping[str, Any], grid: Grid) -> Protected:
     named = parameters.get("detector", parameters.get("ifo", ""))
     detector = named.decode() if isinstance(named, bytes) else str(named or "")
     binary = read_binary(parameters, grid.detector or detector)
     seen = binary.time - seconds_before(binary.chirp_mass, _SEEN_FROM)
     if binary.time < grid.start_time or seen > grid.end_time:
         raise grid.missed_by(f"the merger is at {binary.time:.3f}")
-    return Piece(*binary.waveform(grid.sample_rate, grid.start_time))
+    piece = Piece(*binary.waveform(grid.sample_rate, grid.start_time))
+    return Protected((piece,), Template.like(binary))
+
+
+def _from_posterior(posterior: Posterior, grid: Grid) -> Protected:
+    """Protect the likeliest sample, and others from all through the posterior."""
+    samples, settings = posterior
+    count = min(map(len, samples.values()), default=0)
+    if not count or (count > 1 and "log_likelihood" not in samples):
+        raise ValueError(
+            "a table is taken for a posterior, and needs samples with a log_likelihood; "
+            "give several triggers as table.to_dict('records')"
+        )
+    order = np.argsort(-np.asarray(samples.get("log_likelihood", [0]), dtype=float))
+    detectors = settings.get("detectors") or ()
+    shared = {**settings, **({"detector": detectors[0]} if len(detectors) == 1 else {})}
+    rows = order[np.unique(np.arange(_SAMPLES) * count // _SAMPLES)]
+    drawn = [
+        _from_parameters(shared | {name: column[row] for name, column in samples.items()}, grid)
+        for row in rows
+    ]
+    is_projected = bool(grid.detector or "detector" in shared) and {"ra", "dec"} <= set(samples)
+    waveforms = tuple(each.waveforms[0] for each in drawn)
+    return Protected(waveforms, drawn[0].template, is_projected and count >= _SAMPLES)
 
 
 def _parameters(item: Any) -> Mapping[str, Any] | None:
     """Return the parameters of anything that has some."""
     if isinstance(item, Mapping):
         return item
-    if hasattr(type(item), "posterior"):
-        return _best_of_result(item)
-    if hasattr(item, "iloc") and item.ndim == 2:
-        return _best_sample(item)
     if hasattr(item, "iloc") and item.index.dtype.kind not in "iuf":
         return dict(item)
     if names := getattr(getattr(item, "dtype", None), "names", None):
@@ -176,29 +220,3 @@ def _parameters(item: Any) -> Mapping[str, Any] | None:
     columns = [name for names in NAMES.values() for name in names] + ["ifo"]
     found = {name: getattr(item, name) for name in columns if hasattr(item, name)}
     return found if "mass1" in found or "mass_1" in found else None
-
-
-def _best_sample(posterior: Any) -> dict[str, Any]:
-    if len(posterior) == 1:
-        return dict(posterior.iloc[0])
-    if "log_likelihood" not in posterior or not len(posterior):
-        raise ValueError(
-            "a table is taken for a posterior, and needs samples with a log_likelihood; "
-            "give several triggers as table.to_dict('records')"
-        )
-    return dict(posterior.iloc[int(np.nanargmax(posterior["log_likelihood"]))])
-
-
-def _best_of_result(result: Any) -> dict[str, Any]:
-    """Return a Bilby result's most likely sample, with the settings of its waveform."""
-    likelihood = (result.meta_data or {}).get("likelihood") or {}
-    posterior = result.posterior
-    times = [name for name in posterior if re.fullmatch(r"(geocent|[A-Z]\d)_time", name)]
-    if likelihood.get("time_marginalization") and all(posterior[t].nunique() == 1 for t in times):
-        raise ValueError(
-            "the result is marginalised over time, and has no time of merger; "
-            "restore it with bilby.gw.conversion.generate_all_bbh_parameters"
-        )
-    parameters = dict(likelihood.get("waveform_arguments") or {}) | _best_sample(posterior)
-    detectors = list(likelihood.get("interferometers") or ())
-    return parameters | ({"detector": detectors[0]} if len(detectors) == 1 else {})

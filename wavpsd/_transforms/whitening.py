@@ -22,19 +22,16 @@ from .fourier import fast_even_length
 _REACH_SECONDS = 4
 _REACH_LIMITS = (2**13, 2**17)
 _DEEPEST = 1e-26  # of the mean density; below this, the strain holds only its own rounding
+_LENGTHS_KEPT = 4
 _STOP_EDGE = 0.05  # of its frequency, over which the gain falls towards a stop band
 
 
 def whiten_checked(
     strain: Strain, spectrum: Spectrum, band: tuple[float, float] | None = None
 ) -> Floats:
-    """Whiten each good stretch by itself, and leave the rest zero."""
+    """Whiten a strain's good stretches to unit variance."""
     whitener = Whitener(spectrum, strain.sample_rate, band)
-    white = np.zeros(strain.samples.size)
-    spoiled = None if strain.is_noise else Spoiled(0, 0)
-    for start, stop in usable_stretches(strain):
-        white[start:stop] = whitener(strain.samples[start:stop], spoiled)
-    return white
+    return whitener.whole(strain) * whitener.to_unit_variance(strain.samples.size)
 
 
 def usable_stretches(strain: Strain) -> Integers:
@@ -46,7 +43,8 @@ def usable_stretches(strain: Strain) -> Integers:
 class Whitener:
     """The whitening filter of one spectrum, for stretches without gaps.
 
-    It passes the band asked for, less the spectrum's stop bands, and gives that unit variance.
+    It passes the band asked for, less the spectrum's stop bands. A whitened waveform's norm is its
+    SNR, and whitened noise has the variance of the share of the spectrum that is passed.
     """
 
     def __init__(
@@ -63,6 +61,14 @@ class Whitener:
         transform = fft.rfft(ring)
         transform *= self.gain(ring.size)
         return fft.irfft(transform, overwrite_x=True)[: samples.size]
+
+    def whole(self, strain: Strain) -> Floats:
+        """Whiten each good stretch by itself, and leave the rest zero."""
+        white = np.zeros(strain.samples.size)
+        spoiled = None if strain.is_noise else Spoiled(0, 0)
+        for start, stop in usable_stretches(strain):
+            white[start:stop] = self(strain.samples[start:stop], spoiled)
+        return white
 
     def continued(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
         """Return the samples, less an offset, and after them what leads back to their start.
@@ -103,11 +109,13 @@ class Whitener:
     def gain(self, length: int) -> Floats:
         """Return the filter's response at each bin of a real FFT."""
         if length not in self._gains:
-            self._gains = {length: self.passed(length) / self.amplitude(length)}
+            # A few lengths serve a whole stretch and the windows in it.
+            self._gains = dict([*self._gains.items()][-_LENGTHS_KEPT:])
+            self._gains[length] = self.passed(length) / self.amplitude(length)
         return self._gains[length]
 
     def passed(self, length: int) -> Floats:
-        """Return the amplitude of whitened noise at each bin, whose mean square is 1.
+        """Return the amplitude of whitened noise at each bin: 1, but for what is not passed.
 
         Its edges are soft so as not to ring, and lie inside the band.
         """
@@ -131,7 +139,11 @@ class Whitener:
                     f"{start:.4g} to {end:.4g} Hz" for start, end in self.spectrum.stop_bands
                 )
             )
-        return gain / np.sqrt(np.mean(gain**2))
+        return gain
+
+    def to_unit_variance(self, length: int) -> float:
+        """Return the factor that makes up for what is not passed, in data of some length."""
+        return float(np.mean(self.passed(length + 2 * self._reach) ** 2) ** -0.5)
 
 
 def _silence(

@@ -20,7 +20,6 @@ from wavpsd._transforms.whitening import Whitener, usable_stretches
 from ._welch import segment_transforms
 
 _FLAT = 0.999  # of a whitening filter's pass band; below this it is falling towards a stop band
-_FINE_GRID = 2**16
 
 
 class Whitened(NamedTuple):
@@ -75,11 +74,9 @@ def equal_folds(strain: Strain, count: int) -> list[Integers]:
 def whiten_whole(strain: Strain, pieces: Integers, spectrum: Spectrum) -> Whitened:
     """Put each piece through the whitening filter, and keep the bins that it passes in full."""
     whitener, parts = Whitener(spectrum, strain.sample_rate), []
-    # The filter makes up for its stop bands by raising the rest, which is undone here.
-    boost = float(np.max(whitener.passed(_FINE_GRID)))
     for start, stop in pieces:
         count = stop - start
-        coefficients = fft.rfft(whitener(strain.samples[start:stop]), norm="ortho") / boost
+        coefficients = fft.rfft(whitener(strain.samples[start:stop]), norm="ortho")
         amplitude, passed = whitener.amplitude(count), whitener.passed(count)
         whole = Whitened(fft.rfftfreq(count, 1 / strain.sample_rate), coefficients, amplitude**2)
         parts.append(whole.where(_is_complex(count) & (passed > _FLAT * passed.max())))

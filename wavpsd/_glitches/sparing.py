@@ -1,0 +1,100 @@
+"""Find the signals in a strain, so that the level of the noise can be measured without them."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from wavpsd._core.arrays import Span, read_only
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._input.strain import MIN_SAMPLES, Strain
+from wavpsd._signals.search import CHIRP_MASSES
+from wavpsd._signals.template import Template
+from wavpsd._signals.waveforms import Protected
+
+from .candidates import POSSIBLE, Candidate, faint_candidate, find_candidates
+from .separation import Separator
+
+_AROUND = 8.0  # seconds on each side of a span that are fitted
+_OUTSIDE = 0.375  # seconds outside a span at which its signal may merge
+_MOST_TEMPLATES = 4
+
+
+def without_signals(
+    strain: Strain,
+    spectrum: Spectrum,
+    signals: Sequence[Protected] | None,
+    span: Span | None = None,
+) -> Strain:
+    """Return a strain less the signals named, or else those that it seems to hold.
+
+    Given a span, only the data round it are fitted, and it is taken to hold one signal at most.
+    """
+    separator = _separator(strain, spectrum, span)
+    if separator is None:
+        return strain
+    if signals is not None:
+        separator.protect(signals)
+    else:
+        times = span and (span[0] - _OUTSIDE, span[1] + _OUTSIDE)
+        found = [pair for pair in _candidates(separator, times) if pair[1].statistic > POSSIBLE]
+        for index, candidate in found[:1] if span else found:
+            separator.fits[index].signals.append(candidate.signal)
+    if not any(fit.signals for fit in separator.fits):
+        return strain
+    return dataclasses.replace(strain, samples=read_only(strain.samples - separator.signals()))
+
+
+def likeliest_signal(
+    data: Mapping[str, tuple[Strain, Spectrum]], chirp_masses: tuple[float, float], times: Span
+) -> Template:
+    """Return the merger in some ranges for which all the detectors together have most evidence."""
+    separators = [found for each in data.values() if (found := _separator(*each, times))]
+    pooled = [
+        (candidate.statistic, separator.template(index, candidate))
+        for separator in separators
+        for index, candidate in _candidates(separator, times, chirp_masses)
+    ]
+    templates = [template for _, template in sorted(pooled, reverse=True)[:_MOST_TEMPLATES]]
+    if len(templates) < 2:
+        middle = Template(float(np.sqrt(np.prod(chirp_masses))), time=sum(times) / 2)
+        return templates[0] if templates else middle
+
+    def cost(template: Template) -> float:
+        total = 0.0
+        for separator in separators:
+            fits = list(separator.fits)
+            separator.protect([Protected((), template)])
+            separator.fit(times)
+            total += sum(fit.cost() for fit in separator.fits)
+            separator.fits = fits
+        return total
+
+    return min(templates, key=cost)
+
+
+def _separator(strain: Strain, spectrum: Spectrum, span: Span | None) -> Separator | None:
+    if span is not None:
+        ends = (np.add(span, (-_AROUND, _AROUND)) - strain.start_time) * strain.sample_rate
+        strain = strain.within(tuple(np.clip(ends, 0, strain.samples.size).astype(int)))
+    return Separator(strain, spectrum) if (np.diff(strain.good) >= MIN_SAMPLES).any() else None
+
+
+def _candidates(
+    separator: Separator, times: Span | None, chirp_masses: tuple[float, float] = CHIRP_MASSES
+) -> list[tuple[int, Candidate]]:
+    """Return the candidates that merge in some times, likeliest first, with their stretches."""
+    separator.fit(times)
+    found = []
+    for index, glitches in enumerate(separator.glitches()):
+        fit, origin = separator.fits[index], separator.origin(index)
+        own = (0.0, fit.detector.duration)
+        if times is not None:
+            own = max(times[0] - origin, own[0]), min(times[1] - origin, own[1])
+        if own[0] > own[1]:
+            continue
+        candidates = find_candidates(fit, glitches, own, chirp_masses)
+        if times is not None and not any(each.statistic > POSSIBLE for each in candidates):
+            candidates += faint_candidate(fit, own, chirp_masses)
+        found += [(index, candidate) for candidate in candidates]
+    return sorted(found, key=lambda pair: -pair[1].statistic)

@@ -1,0 +1,107 @@
+"""A range of a whitened stretch, in the frequency domain, where signals are matched with it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from wavpsd._core.arrays import Complexes, Floats, Integers
+from wavpsd._transforms.fourier import fast_even_length
+
+_HIGHEST = 2048.0  # Hz; a merger has no SNR above this
+_HIGHEST_RATE = 16384.0
+
+
+class Detector(NamedTuple):
+    """How one stretch of data sees a signal. Its times are seconds from its first sample.
+
+    Attributes
+    ----------
+    size : int
+        Its samples.
+    second : float
+        The time in which the whitening filter's ringing fades: about a second in a detector's data.
+    low : float
+        The lowest frequency at which a signal is followed.
+    gain : callable
+        Gives the filter that whitens a waveform, for each bin of a real FFT of any length.
+    """
+
+    sample_rate: float
+    size: int
+    second: float
+    low: float
+    gain: Callable[[int], Floats]
+
+    @property
+    def duration(self) -> float:
+        """In seconds."""
+        return self.size / self.sample_rate
+
+
+class Excerpt:
+    """Some samples of a stretch, which may reach past its ends, and the bins of its band.
+
+    Transforms are scaled so that the real and imaginary parts of whitened noise have unit variance.
+    The modulus of a transform's product with a shape of unit norm is then an SNR.
+    """
+
+    def __init__(self, detector: Detector, first: int, size: int) -> None:
+        self.detector, self.first, self.size = detector, first, size
+        rate = detector.sample_rate
+        self.origin, self.step = first / rate, rate / size
+        top = _HIGHEST if rate <= _HIGHEST_RATE else rate
+        lowest = max(int(detector.low / self.step), 1)
+        self.bins = slice(lowest, max(min(int(top / self.step), size // 2), lowest + 1))
+        self.frequencies = np.arange(self.bins.start, self.bins.stop) * self.step
+        start = min(max(first, 0), first + size)
+        #: The samples that exist, as the stretch counts them and as the excerpt does.
+        self.within = slice(start, max(min(first + size, detector.size), start))
+        self.seen = slice(self.within.start - first, self.within.stop - first)
+
+    @classmethod
+    def spanning(cls, detector: Detector, start: float, end: float) -> "Excerpt":
+        """Return an excerpt of whole seconds that ends at one time and starts by another."""
+        second = round(detector.second * detector.sample_rate)
+        size = second * fast_even_length(int(np.ceil((end - start) / detector.second - 1e-6)))
+        return cls(detector, round(end * detector.sample_rate) - size, size)
+
+    @property
+    def gain(self) -> Floats:
+        """The filter that whitens a waveform, on any scale."""
+        gain = self.detector.gain(self.size)
+        return gain[self.bins] / gain.max()
+
+    def transform(self, white: Floats) -> Complexes:
+        """Return the transform of its part of a stretch."""
+        series = np.zeros(self.size)
+        series[self.seen] = white[self.within]
+        return self.from_series(series)
+
+    def from_series(self, series: Floats) -> Complexes:
+        """Return the transforms of series that are as long as the excerpt."""
+        return fft.rfft(series)[..., self.bins] * np.sqrt(2 / self.size)
+
+    def series(self, transform: Complexes) -> Floats:
+        """Invert `from_series`."""
+        whole = np.zeros((*transform.shape[:-1], self.size // 2 + 1), complex)
+        whole[..., self.bins] = transform * np.sqrt(self.size / 2)
+        return fft.irfft(whole, self.size)
+
+    def seen_of(self, transforms: Complexes) -> Complexes:
+        """Take from some waveforms what lies beyond the stretch's ends."""
+        if self.seen == slice(0, self.size):
+            return transforms
+        series = self.series(transforms)
+        series[..., : self.seen.start] = series[..., self.seen.stop :] = 0
+        return self.from_series(series)
+
+
+def binned(values: Complexes, edges: Integers) -> Complexes:
+    """Add up the last axis between rising indices. A bin may be empty."""
+    full = np.diff(edges) > 0
+    sums = np.zeros((*values.shape[:-1], full.size), values.dtype)
+    if full.any():
+        sums[..., full] = np.add.reduceat(values[..., : edges[-1]], edges[:-1][full], axis=-1)
+    return sums

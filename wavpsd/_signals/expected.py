@@ -1,0 +1,144 @@
+"""A protected signal in one stretch: seek it near where it was said to be, and make its model."""
+
+import math
+
+import numpy as np
+
+from wavpsd._core.arrays import Complexes, Floats
+from wavpsd._core.tapers import rise
+from wavpsd._transforms.fourier import fast_even_length
+
+from .excerpt import Detector, Excerpt
+from .model import Signal, delayed
+from .search import LEAST_RATE, LONGEST, MARGIN, Bank, Prior, refined, span_of
+from .template import Template
+from .waveforms import Protected
+
+# The sizes that a signal's departures from its main carrier may have. Edge-on, precessing binaries
+# of unequal masses reach the greatest. A posterior's waveforms have most of that in them already.
+_WIDTHS, _MEASURED_WIDTHS = (0.1, 0.7), (0.03, 0.3)
+_LEAST_MATCH = 0.7  # of a waveform with a template, for it to be a compact binary's
+_NEGLIGIBLE = 1e-6  # of a waveform's energy
+_MOST_DELAY = 0.15  # seconds
+
+
+class Expected:
+    """One protected signal, in the times of a stretch that starts at a given time and sample."""
+
+    def __init__(self, detector: Detector, protected: Protected, origin: float) -> None:
+        self.detector, self._waveforms = detector, protected.waveforms
+        self._widths = _MEASURED_WIDTHS if protected.is_measured else _WIDTHS
+        self._reach = 0.0, detector.duration
+        template = protected.template and protected.template._replace(
+            time=protected.template.time - origin
+        )
+        if template is None or detector.sample_rate < LEAST_RATE:
+            template = self._located()
+        self.template = template
+        self.prior = Prior.around(template or Template(1.0))
+        self._bank = None if template is None else Bank(detector, self.prior)
+
+    @staticmethod
+    def is_in(detector: Detector, protected: Protected, origin: float) -> bool:
+        """Tell whether a stretch holds any of a signal."""
+        if protected.template is not None and not -0.5 < protected.template.time - origin < (
+            detector.duration + LONGEST
+        ):
+            return False
+        if not protected.waveforms:
+            return True
+        whole = protected.waveforms[0]
+        peak = np.abs(whole.values).max()
+        inside = whole.cut(0, detector.size) / peak
+        return bool(inside @ inside > _NEGLIGIBLE * np.sum((whole.values / peak) ** 2))
+
+    @property
+    def end(self) -> float:
+        """The time at which it is loudest, or leaves the stretch."""
+        return min(
+            self._reach[1] if self.template is None else self.template.time, self.detector.duration
+        )
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The samples that it may reach."""
+        within = self._excerpt(self.template, LONGEST).within
+        return within.start, within.stop
+
+    def propose(self, white: Floats) -> tuple[float, Template | None]:
+        """Return the merit of the best match to a whitened stretch, and its template."""
+        if self._bank is None:
+            return self.signal(white, None).snr ** 2, None
+        match = self._bank.best(white, self.prior)
+        return match.merit, match.template
+
+    def signal(
+        self, white: Floats, *starts: Template | None, lead: float = LONGEST, narrow: bool = False
+    ) -> Signal:
+        """Return the model round the best template near some others, for its last seconds."""
+        # A faint signal's last second would lead a template astray that fitted all of it.
+        matches = [
+            refined(self.detector, white, start, self.prior, (first, lead))
+            for start in starts
+            if start is not None
+            for first in (
+                (1.0, lead)
+                if span_of(self.detector, start).size > span_of(self.detector, start, 4).size
+                else (1.0,)
+            )
+        ]
+        if not matches:
+            return self.around(white, None, lead, narrow)
+        return self.around(
+            white, max(matches, key=lambda match: match.merit).template, lead, narrow
+        )
+
+    def around(
+        self, white: Floats, template: Template | None, lead: float = LONGEST, narrow: bool = False
+    ) -> Signal:
+        """Return the model round one template, as it is."""
+        excerpt = self._excerpt(template, lead)
+        if template is None:
+            target = excerpt.transform(white)
+        else:
+            target = template.transform(excerpt.frequencies, excerpt.origin) * excerpt.gain
+        most = _MOST_DELAY * max(self.detector.second, 1)
+        known = [delayed(excerpt, each, target, most) for each in self._transforms(excerpt)]
+        return Signal(
+            excerpt, template, known, white, (self._widths[0],) * 2 if narrow else self._widths
+        )
+
+    def _excerpt(self, template: Template | None, lead: float) -> Excerpt:
+        if template is not None:
+            return span_of(self.detector, template, lead)
+        margin = MARGIN * self.detector.second
+        return Excerpt.spanning(self.detector, self._reach[0] - margin, self._reach[1] + margin)
+
+    def _transforms(self, excerpt: Excerpt) -> list[Complexes]:
+        window = np.zeros(excerpt.size)
+        seen = window[excerpt.seen]
+        fade = rise(
+            min(round(self.detector.second * self.detector.sample_rate) // 8, seen.size // 2)
+        )
+        seen[:] = 1
+        seen[: fade.size], seen[seen.size - fade.size :] = fade, fade[::-1]
+        cuts = (each.cut(excerpt.first, excerpt.first + excerpt.size) for each in self._waveforms)
+        return [excerpt.from_series(cut * window / np.abs(cut).max()) for cut in cuts if cut.any()]
+
+    def _located(self) -> Template | None:
+        """Find when a waveform is heard, and return its template if it is a compact binary's."""
+        detector = self.detector
+        second = round(detector.second * detector.sample_rate)
+        size = second * fast_even_length(detector.size // second + 2 * MARGIN)
+        whole = Excerpt(detector, 0, size)
+        white = whole.series(self._transforms(whole)[0] * whole.gain)[: detector.size]
+        # At this SNR the prior has no say.
+        white *= 1000 / (math.sqrt(white @ white) + 1e-200)
+        ends = np.searchsorted(np.cumsum(white**2), [1e6 * 1e-3, 1e6 * (1 - 1e-3)])
+        self._reach = ends[0] / detector.sample_rate, ends[1] / detector.sample_rate
+        if detector.sample_rate < LEAST_RATE:
+            return None
+        peak = int(np.abs(white).argmax()) / detector.sample_rate
+        prior = Prior.blind((peak - 0.5, min(peak + 1.5, detector.duration)))
+        match = refined(detector, white, Bank(detector, prior).best(white, prior).template, prior)
+        return match.template if match.snr > 1000 * _LEAST_MATCH else None

@@ -1,0 +1,222 @@
+"""The signal as a Gaussian process round a fitted template, which can be integrated out.
+
+The whitened signal is a sum of carriers, each times a slowly varying complex function of frequency.
+The carriers are the template's harmonics and any waveforms that the user gave. The functions make
+up for what the template lacks: precession, the harmonics' true sizes, the ringdown, and the errors
+of its parameters. Their variances are fitted by the evidence, so the model is narrow where the
+template fits and wide where it does not.
+
+References
+----------
+MacKay, Neural Computation 4, 415 (1992); Fairhurst et al., Phys. Rev. D 102, 024055 (2020).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import fft, linalg
+
+from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
+
+from .binaries import frequency_before
+from .excerpt import Excerpt, binned
+from .search import MARGIN
+from .template import HARMONICS, Template
+
+#: The least and greatest size of the functions' variations, over the main carrier's amplitude.
+Widths = tuple[float, float]
+
+# The functions vary over a knot, whose width is this much in log frequency, or one radian of the
+# precession, whose phase is at most about 0.25 / speed^3.
+_KNOT, _PRECESSION, _MOST_KNOTS = 0.15, 0.25, 64
+_BINS_PER_KNOT, _BUMP = 8, 0.6
+_PARAMETER_ERRORS = 0.2  # radians of phase along each direction in which the parameters move it
+_FAINTEST = 10.0  # the SNR that a signal is always allowed
+_NEGLIGIBLE = 0.01  # of the noise's variance
+_FITS = 3
+USUAL = 0.15
+
+
+class Signal:
+    """The model of one signal in a stretch, and its fit to what the glitches leave.
+
+    Attributes
+    ----------
+    mean : numpy.ndarray
+        The posterior mean, whitened, on the samples ``excerpt.within``.
+    transform : numpy.ndarray
+        The same, on the excerpt's bins.
+    snr : float
+        That of the main carrier in the data that set the variances.
+    """
+
+    def __init__(
+        self,
+        excerpt: Excerpt,
+        template: Template | None,
+        waveforms: Sequence[Complexes],
+        white: Floats,
+        widths: Widths,
+    ) -> None:
+        self.excerpt, self.template = excerpt, template
+        harmonics = [] if template is None else _harmonics(excerpt, template)
+        carriers = excerpt.seen_of(np.array([*waveforms, *harmonics]) * excerpt.gain)
+        rivals = len(waveforms) + bool(harmonics)
+        norms = np.linalg.norm(carriers[:rivals], axis=1) + 1e-200
+        self._carriers = carriers / np.pad(norms, (0, len(carriers) - rivals), "edge")[:, None]
+        self._marks, bumps = _knots(excerpt.frequencies, template)
+        self._edges = self._edges_in(excerpt)
+        overlaps = np.array(
+            [binned(c.conj() * self._carriers, self._edges) for c in self._carriers]
+        )
+        seen = self._summed(white)
+        snrs = np.abs(seen[:rivals].sum(axis=1))
+        self.snr, main = float(snrs.max()), int(snrs.argmax())
+        self._main = main
+
+        variance = max(self.snr, _FAINTEST) ** 2 / 2
+        power = np.einsum("iib->ib", overlaps).real
+        fixed = [(index, np.ones((1, bumps.shape[1]))) for index in range(rivals)]
+        fixed.append((main, _PARAMETER_ERRORS * _tangents(self._marks, power[main])))
+        varied = [
+            (index, bumps[bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE])
+            for index in (main, *range(rivals, len(carriers)))
+        ]
+        self._blocks = fixed + varied
+        groups = np.repeat(
+            [0] * len(fixed) + [1] + [2] * (len(varied) - 1),
+            [len(rows) for _, rows in self._blocks],
+        )
+        gram = np.block(
+            [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
+        )
+        scales = _scales(
+            variance * gram, math.sqrt(variance) * self._on_blocks(seen), groups, widths
+        )
+        self.is_strained = bool((scales[groups == 1] >= widths[1]).any())
+        self.width = float(scales[groups > 0].max(initial=0))
+        scales *= math.sqrt(variance)
+        variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
+        kept = variances > _NEGLIGIBLE
+        self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
+        self._occam = 2 * float(np.log1p(variances[kept]).sum())
+        self.mean = np.zeros(excerpt.seen.stop - excerpt.seen.start)
+        self.transform = np.zeros(excerpt.frequencies.size, complex)
+
+    def power(self) -> Floats:
+        """Return the share of the main carrier's power in each of the samples of the mean."""
+        return self.excerpt.series(self._carriers[self._main])[self.excerpt.seen] ** 2
+
+    def refit(self, residual: Floats) -> None:
+        """Fit the signal to a residual that lacks its last fit, and take the new one out."""
+        residual[self.excerpt.within] += self.mean
+        amplitudes = self._modes @ (self._on_blocks(self._summed(residual)) @ self._modes.conj())
+        functions = np.zeros((len(self._carriers), self._edges.size - 1), complex)
+        sizes = np.cumsum([len(rows) for _, rows in self._blocks])
+        for (index, rows), own in zip(self._blocks, np.split(amplitudes, sizes), strict=False):
+            functions[index] += own @ rows
+        functions = np.repeat(functions, np.diff(self._edges), axis=1)
+        self.transform = np.einsum("cf,cf->f", functions, self._carriers)
+        self.mean = self.excerpt.series(self.transform)[self.excerpt.seen]
+        residual[self.excerpt.within] -= self.mean
+
+    def cost(self, residual: Floats) -> float:
+        """Return what the signal adds to -2 ln(evidence), beyond the power of the residual."""
+        return (
+            (self.width / USUAL) ** 2
+            + self._occam
+            + float(np.einsum("i,i", residual[self.excerpt.within], self.mean))
+        )
+
+    def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
+        """Return the map from real FFTs of whitened shapes in a window to their share of the modes.
+
+        With the signal integrated out, the product of two shapes falls by that of their shares.
+        """
+        window = Excerpt(self.excerpt.detector, first, size)
+        start = max(window.within.start, self.excerpt.within.start)
+        stop = max(min(window.within.stop, self.excerpt.within.stop), start)
+        if not hasattr(self, "_series"):
+            self._series = self.excerpt.series(self._carriers).astype(np.float32)
+        series, own = np.zeros((len(self._carriers), size)), self.excerpt.first
+        series[:, start - first : stop - first] = self._series[:, start - own : stop - own]
+        carriers = window.from_series(series).conj() * math.sqrt(2 / size)
+        edges = self._edges_in(window)
+
+        def shares(transforms: Complexes) -> Floats:
+            sums = np.array([binned(c * transforms[:, window.bins], edges) for c in carriers])
+            return (self._on_blocks(sums) @ self._modes.conj()).view(float)
+
+        return shares
+
+    def _edges_in(self, excerpt: Excerpt) -> Integers:
+        inner = np.searchsorted(excerpt.frequencies, self._marks[1:-1])
+        return np.concatenate([[0], inner, [excerpt.frequencies.size]])
+
+    def _summed(self, white: Floats) -> Complexes:
+        return binned(self._carriers.conj() * self.excerpt.transform(white), self._edges)
+
+    def _on_blocks(self, sums: Complexes) -> Complexes:
+        return np.concatenate([sums[index] @ rows.T for index, rows in self._blocks], axis=-1)
+
+
+def delayed(excerpt: Excerpt, waveform: Complexes, target: Complexes, most: float) -> Complexes:
+    """Move a waveform in time, by some seconds at most, to where it best fits a whitened target."""
+    length = fft.next_fast_len(4 * waveform.size)
+    power = squared_magnitude(fft.ifft(target * (waveform * excerpt.gain).conj(), length))
+    lags = fft.fftfreq(length, excerpt.step)
+    lag = lags[np.argmax(power * (np.abs(lags) <= most))]
+    return waveform * np.exp(-2j * np.pi * lag * excerpt.frequencies)
+
+
+def _harmonics(excerpt: Excerpt, template: Template) -> list[Complexes]:
+    """Return the main harmonic and then the others, each faded outside the excerpt's times."""
+    frequencies, end = (
+        excerpt.frequencies,
+        excerpt.origin + excerpt.size / excerpt.detector.sample_rate,
+    )
+    low = frequency_before(template.chirp_mass, template.time - excerpt.origin - MARGIN / 2)
+    high = frequency_before(template.chirp_mass, max(template.time - end + MARGIN / 2, 1e-9))
+    harmonics = []
+    for harmonic in (2, *HARMONICS):
+        main = frequencies * (2 / harmonic)
+        fade = np.clip(np.minimum(main / low - 1, 1 - main / high) * 500, 0, 1)
+        fade *= np.clip(10 * (frequencies / frequencies[0] - 1), 0, 1)
+        harmonics.append(fade * template.transform(frequencies, excerpt.origin, harmonic))
+    return harmonics
+
+
+def _knots(frequencies: Floats, template: Template | None) -> tuple[Floats, Floats]:
+    """Return the edges of the bins, and Gaussian bumps on those bins whose squares add up to 1."""
+    grid = np.geomspace(frequencies[0], frequencies[-1] * 1.001, 512)
+    knots = np.log(grid / grid[0]) / _KNOT
+    if template is not None:
+        turns = _PRECESSION / template.speed(grid) ** 3
+        knots += (turns[0] - turns) * min(_MOST_KNOTS / 2 / turns[0], 1)
+    count = min(math.ceil(knots[-1]), _MOST_KNOTS)
+    places = np.linspace(0, count, count * _BINS_PER_KNOT + 1)
+    centres = (places[1:] + places[:-1]) / 2
+    bumps = np.exp(-0.5 * ((centres - np.arange(count + 1)[:, None]) / _BUMP) ** 2)
+    return np.interp(places / count, knots / knots[-1], grid), bumps / np.linalg.norm(bumps, axis=0)
+
+
+def _tangents(marks: Floats, power: Floats) -> Floats:
+    """Return orthonormal changes of phase that time, chirp mass and spin make."""
+    centres = np.sqrt(marks[1:] * marks[:-1]) / marks[power.argmax()]
+    shapes = centres[:, None] ** np.array([0, 1, -5 / 3, -2 / 3])
+    gram = shapes.T @ (shapes * power[:, None])
+    factor = linalg.cholesky(gram + 1e-9 * np.diag(np.diag(gram)) + 1e-30 * np.eye(4), lower=True)
+    return linalg.solve_triangular(factor, shapes.T, lower=True)[1:]
+
+
+def _scales(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) -> Floats:
+    """Fit the width of the main carrier's function, and of the others', by MacKay's rule."""
+    sizes = np.array([1.0, widths[1], widths[1]])
+    for _ in range(_FITS):
+        scales = sizes[groups]
+        covariance = np.linalg.inv(gram * np.outer(scales, scales) + np.eye(scales.size))
+        power = np.bincount(groups, squared_magnitude(covariance @ (scales * seen)) / 2, 3)
+        determined = np.bincount(groups, 1 - np.diag(covariance).real, 3)
+        sizes[1:] = np.clip(sizes * np.sqrt(power / (determined + 1e-12)), *widths)[1:]
+    return sizes[groups]

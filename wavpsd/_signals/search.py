@@ -1,0 +1,291 @@
+"""The one search for a compact binary: a bank of templates, and then least squares.
+
+The bank covers only a template's last second, so a few hundred span every mass. The best is refined
+on twice as much of the inspiral at each step, in bins of frequency that are heterodyned by it.
+
+References
+----------
+Allen et al., Phys. Rev. D 85, 122006 (2012); Zackay, Dai and Venumadhav, arXiv:1806.08792.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
+
+from .binaries import frequency_before, seconds_before
+from .excerpt import Detector, Excerpt, binned
+from .template import LEAST_ETA, MOST_SPIN, Template
+
+#: The seconds of an inspiral that are followed, at most.
+LONGEST = 256.0
+#: The seconds on each side of a signal in which its whitened waveform rings.
+MARGIN = 3
+#: The widest range of merger times that one pass of the bank covers, in seconds.
+WIDEST = 2.5
+CHIRP_MASSES = 0.8, 250.0
+#: Slower data hold too little of any merger.
+LEAST_RATE = 128
+
+_BANK_SECONDS, _BANK_TOP = 4, 512.0  # and Hz
+_CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t loses 10% at most
+# The mass ratios and spins that the chirp mass cannot stand in for, from a chirp mass on.
+_SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.22, 0.6, 5.0))
+_BIN = 0.03  # in log frequency
+_MOST_CALLS = 50
+_USUAL_SNR = 10.0
+_FREEDOM = 8  # of the priors, which are Student's t
+_SPIN_WIDTH, _LOG_RATIO_WIDTH = 0.3, 1.0
+_TIDES_WIDTH, _TIDES_MASS = 1000.0, 2.7  # the deformability goes as the mass to the power of -6
+_MOST_LOG_RATIO = 2 * math.acosh(math.sqrt(0.25 / LEAST_ETA))
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known of a signal before it is sought.
+
+    Attributes
+    ----------
+    centre : Template
+    mass_width, time_width : float
+        In log chirp mass, and seconds.
+    chirp_masses, times : (float, float)
+        The ranges that the bank covers.
+    """
+
+    centre: Template
+    mass_width: float
+    time_width: float
+    chirp_masses: tuple[float, float]
+    times: Span
+
+    @classmethod
+    def around(cls, trigger: Template) -> "Prior":
+        """Return the prior of a trigger, whose masses may be 5% off and whose time 0.1 s."""
+        masses = trigger.chirp_mass / 1.25, trigger.chirp_mass * 1.25
+        return cls(trigger, 0.05, 0.015, masses, (trigger.time - 0.15, trigger.time + 0.15))
+
+    @classmethod
+    def blind(cls, times: Span, chirp_masses: tuple[float, float] = CHIRP_MASSES) -> "Prior":
+        """Return the prior of any merger in a range of times."""
+        return cls(Template(25.0, time=times[0]), 1.0, math.inf, chirp_masses, times)
+
+    def misfits(self, template: Template) -> Floats:
+        """Return values whose squares add up to -2 ln(prior), but for a constant."""
+        centre = self.centre
+        distances = np.array(
+            [
+                math.log(template.chirp_mass / centre.chirp_mass) / self.mass_width,
+                (_log_ratio(template.eta) - _log_ratio(centre.eta)) / _LOG_RATIO_WIDTH,
+                (template.spin - centre.spin) / _SPIN_WIDTH,
+                (template.tides - centre.tides) / _tides_width(template),
+                (template.time - centre.time) / self.time_width,
+            ]
+        )
+        return np.sign(distances) * np.sqrt(_student(distances))
+
+    def penalty(self, template: Template | None, snr: float = 0.0) -> float:
+        """Return -2 ln(prior), but for a constant. Sources fill space, so loud ones are rare."""
+        shape = 0.0 if template is None else float(np.sum(self.misfits(template) ** 2))
+        return shape + 6 * math.log(max(snr / _USUAL_SNR, 1))
+
+
+class Match(NamedTuple):
+    """A template, its SNR in some data, and the square of that less its prior's penalty."""
+
+    template: Template
+    snr: float
+    merit: float
+
+
+def span_of(detector: Detector, template: Template, lead: float = LONGEST) -> Excerpt:
+    """Return the excerpt that holds a signal from some seconds before its end in the data."""
+    end = min(template.time, detector.duration)
+    lasts = 1.3 * seconds_before(template.chirp_mass, detector.low) + 2 - (template.time - end)
+    start = end - max(min(lasts, lead, end), 1)
+    return Excerpt.spanning(detector, start - MARGIN, end + MARGIN)
+
+
+class Bank:
+    """The whitened templates that a prior allows, for the last second that the data hold."""
+
+    def __init__(self, detector: Detector, prior: Prior) -> None:
+        self.detector = detector
+        missing = max(prior.times[0] - detector.duration, 0.0)
+        excerpt = self._excerpt(prior.times)
+        self._count = int(np.searchsorted(excerpt.frequencies, _BANK_TOP))
+        grid = excerpt.bins.start, self._count, excerpt.step
+        shapes = _SHAPES
+        if prior.time_width < math.inf:
+            shapes = ((prior.centre.eta, prior.centre.spin, 0.0), *_SHAPES)
+        self.templates, rows, power = _bank(grid, prior.chirp_masses, shapes, missing)
+        self._rows, self._gain = rows, excerpt.gain[: self._count]
+        self._norms = np.maximum(power @ (self._gain**2).astype(np.float32), np.float32(1e-30))
+        self._penalties = _penalties(
+            self.templates, prior.centre._replace(time=0), prior.mass_width
+        )
+
+    def best(self, white: Floats, prior: Prior) -> Match:
+        """Return the best template in a whitened stretch, within a prior's times."""
+        start, end = prior.times
+        edges = np.linspace(
+            start, end, max(math.ceil((end - start) / WIDEST - 1e-6), 1) + 1
+        ).tolist()
+        parts = (replace(prior, times=times) for times in itertools.pairwise(edges))
+        return max((self._best(white, part) for part in parts), key=lambda match: match.merit)
+
+    def _best(self, white: Floats, prior: Prior) -> Match:
+        excerpt = self._excerpt(prior.times)
+        data = excerpt.transform(white)[: self._count] * self._gain
+        scale = max(float(np.abs(data).max(initial=0)), 1e-30)
+        length = fft.next_fast_len(max(self._count, 1))
+        step = 1 / (length * excerpt.step)
+        start = prior.times[0] - excerpt.origin
+        data *= np.exp(2j * np.pi * start * excerpt.frequencies[: self._count]) / scale
+        times = prior.times[0] + step * np.arange(int((prior.times[1] - prior.times[0]) / step) + 1)
+        products = self._rows * data.astype(np.complex64)
+        snrs = fft.ifft(products, length, norm="forward", overwrite_x=True)[:, : times.size]
+        power = squared_magnitude(snrs) / self._norms[:, None]
+        late = _student((times - prior.centre.time) / prior.time_width) / scale**2
+        columns = np.argmax(power - late.astype(np.float32), axis=1)
+        power = power[np.arange(columns.size), columns].astype(float) * scale**2
+        merits = power - late[columns] * scale**2 - self._penalties
+        row = int(merits.argmax())
+        template = self.templates[row]._replace(time=float(times[columns[row]]))
+        return Match(template, math.sqrt(power[row]), float(merits[row]))
+
+    def _excerpt(self, times: Span) -> Excerpt:
+        size = 2 * round(_BANK_SECONDS * self.detector.sample_rate / 2)
+        start = (
+            min(times[0], self.detector.duration) - (_BANK_SECONDS + 1 - times[1] + times[0]) / 2
+        )
+        return Excerpt(self.detector, round(start * self.detector.sample_rate), size)
+
+
+def refined(
+    detector: Detector, white: Floats, start: Template, prior: Prior, leads: Span = (1.0, LONGEST)
+) -> Match:
+    """Climb from a template that fits for some seconds before its end, to one that fits more."""
+    excerpt = span_of(detector, start, leads[1])
+    data, gain = excerpt.transform(white) * excerpt.gain, excerpt.gain
+    missing = max(start.time - detector.duration, 0.0)
+    longest = max(min(start.time - missing, leads[1]), 1.0)
+    match = Match(start, 0.0, -math.inf)
+    for doubling in range(int(math.log2(LONGEST)) + 1):
+        seconds = min(leads[0] * 2**doubling, longest)
+        band = _band(match.template.chirp_mass, missing, seconds)
+        # The foot of the band has next to no SNR, and needs no step of its own.
+        is_whole = band[0] < 1.5 * detector.low
+        band = _band(match.template.chirp_mass, missing, longest) if is_whole else band
+        inside = slice(*np.searchsorted(excerpt.frequencies, band))
+        if inside.stop > inside.start:
+            match = _climb(excerpt, inside, data[inside], gain[inside], match.template, prior)
+        if is_whole or seconds == longest:
+            break
+    return match
+
+
+def overlap(detector: Detector, a: Template, b: Template) -> float:
+    """Return the modulus of the product of two whitened templates of unit norm."""
+    excerpt = span_of(detector, a, 1)
+    low = frequency_before(a.chirp_mass, 1 + max(a.time - detector.duration, 0))
+    gain = excerpt.gain * (excerpt.frequencies > low)
+    x, y = (each.transform(excerpt.frequencies, a.time) * gain for each in (a, b))
+    return float(abs(np.vdot(x, y)) / (np.linalg.norm(x) * np.linalg.norm(y) + 1e-200))
+
+
+def _climb(
+    excerpt: Excerpt, inside: slice, data: Complexes, gain: Floats, start: Template, prior: Prior
+) -> Match:
+    """Fit a template to data that have been whitened twice, by Levenberg and Marquardt's method."""
+    fine = excerpt.frequencies[inside]
+    phase = start.polar(fine)[1] - 2 * np.pi * (start.time - excerpt.origin) * fine
+    marks = fine[0] * np.exp(np.arange(0, math.log(fine[-1] / fine[0]) + _BIN, _BIN))
+    edges = np.unique(np.append(np.searchsorted(fine, marks), fine.size))
+    weights = binned(gain**2, edges).real + 1e-200
+    coarse = np.maximum(binned(gain**2 * fine, edges).real / weights, fine[edges[:-1]])
+    weights = np.sqrt(weights)
+    seen = binned(data * np.exp(-1j * phase), edges) / weights
+    reference = start.polar(coarse)[1]
+
+    def moved(point: Floats) -> Template:
+        mass, ratio, spin, tides, time = (point - 1).tolist()
+        ratio = min(abs(max(_log_ratio(start.eta), 0.1) + ratio), _MOST_LOG_RATIO)
+        return Template(
+            start.chirp_mass * math.exp(min(max(0.1 * mass, -1), 1)),
+            0.25 / math.cosh(ratio / 2) ** 2,
+            min(max(start.spin + 0.3 * spin, -MOST_SPIN), MOST_SPIN),
+            start.tides + _tides_width(start) * tides,
+            start.time + min(max(0.01 * time, -0.1), 0.1),
+        )
+
+    def fitted(template: Template) -> Complexes:
+        amplitude, phase = template.polar(coarse)
+        phase -= reference + 2 * np.pi * (template.time - start.time) * coarse
+        shape = amplitude * weights * np.exp(1j * phase)
+        return shape * (np.vdot(shape, seen) / (np.vdot(shape, shape).real + 1e-200))
+
+    def misfits(point: Floats) -> Floats:
+        template = moved(point)
+        return np.append((seen - fitted(template)).view(float), prior.misfits(template))
+
+    point, *_ = optimize.leastsq(
+        misfits, np.ones(5), full_output=True, ftol=1e-4, maxfev=_MOST_CALLS, epsfcn=1e-12, factor=1
+    )
+    template = moved(point)
+    power = float(squared_magnitude(fitted(template)).sum())
+    return Match(template, math.sqrt(power), power - prior.penalty(template))
+
+
+@functools.lru_cache(maxsize=4)
+def _bank(
+    grid: tuple[int, int, float],
+    chirp_masses: tuple[float, float],
+    shapes: tuple[tuple[float, float, float], ...],
+    missing: float,
+) -> tuple[tuple[Template, ...], Complexes, Floats]:
+    """Return templates, their conjugate transforms on a grid of frequencies, and their power."""
+    frequencies = (grid[0] + np.arange(grid[1])) * grid[2]
+    logs = [math.log(chirp_masses[0])]
+    while logs[-1] < math.log(chirp_masses[1]):
+        low = frequency_before(math.exp(logs[-1]), missing + 1)
+        # With no merger in the data, the time of it cannot make up for the chirp mass.
+        logs.append(logs[-1] + min(_CYCLES / low / (2.5 if missing else 1), _WIDEST_STEP))
+    masses = np.exp(logs).tolist()
+    templates = [Template(m, eta, spin) for eta, spin, least in shapes for m in masses if m > least]
+    rows = np.zeros((len(templates), frequencies.size), np.complex64)
+    for row, template in zip(rows, templates, strict=True):
+        inside = slice(*np.searchsorted(frequencies, _band(template.chirp_mass, missing, 1)))
+        if inside.stop > inside.start:
+            row[inside] = template.transform(frequencies[inside], 0).conj()
+    return tuple(templates), rows, squared_magnitude(rows)
+
+
+@functools.lru_cache(maxsize=4)
+def _penalties(templates: tuple[Template, ...], centre: Template, mass_width: float) -> Floats:
+    prior = Prior(centre, mass_width, math.inf, CHIRP_MASSES, (0, 0))
+    return np.array([prior.penalty(template) for template in templates])
+
+
+def _band(chirp_mass: float, missing: float, seconds: float) -> Span:
+    """Return the frequencies of a track that stops short of its merger, for some seconds before."""
+    high = frequency_before(chirp_mass, missing) if missing else math.inf
+    return frequency_before(chirp_mass, missing + seconds), high
+
+
+def _student(distances: Floats) -> Floats:
+    return _FREEDOM * np.log1p(distances**2 / _FREEDOM)
+
+
+def _log_ratio(eta: float) -> float:
+    return 2 * math.acosh(max(math.sqrt(0.25 / eta), 1))
+
+
+def _tides_width(template: Template) -> float:
+    return _TIDES_WIDTH * min(_TIDES_MASS / template.total_mass, 1.5) ** 6
