@@ -1,5 +1,9 @@
-"""Whether Bilby's posteriors are calibrated."""
+"""Whether Bilby's posteriors are calibrated, what the likelihood costs, and the paper's run."""
 
 SECTIONS = {
     "pp": "pp.report",
+    "glitches": "glitches.report",
+    "cost": "cost.report",
+    "paper": "paper.posteriors",
+    "paper-changes": "paper.changes",
 }

@@ -89,13 +89,17 @@ def calibration(results: dict[str, Arrays]) -> Table:
     rows = [["Noise", "PSD", *LABELS, "Outside 90%", "Outside 99.9%"]]
     for noise, result in results.items():
         for arm, levels in zip(ARMS, result["levels"].swapaxes(0, 1), strict=False):
-            p_values = [f"{stats.kstest(column, 'uniform').pvalue:.2g}" for column in levels.T]
-            distances = 2 * np.abs(levels - 0.5)
-            missed = np.mean(distances > 0.9, axis=1)
-            outside = f"{100 * missed.mean():.1f} ± {100 * stats.sem(missed):.1f}%"
-            far = f"{np.any(distances > 0.999, axis=1).sum()} of {len(levels)}"
-            rows.append([noise, arm, *p_values, outside, far])
+            rows.append([noise, arm, *uniformity(levels)])
     return rows
+
+
+def uniformity(levels: np.ndarray) -> list[str]:
+    """Return one row of `calibration`, from credible levels laid out [injection, parameter]."""
+    p_values = [f"{stats.kstest(column, 'uniform').pvalue:.2g}" for column in levels.T]
+    distances = 2 * np.abs(levels - 0.5)
+    missed = np.mean(distances > 0.9, axis=1)
+    outside = f"{100 * missed.mean():.1f} ± {100 * stats.sem(missed):.1f}%"
+    return [*p_values, outside, f"{np.any(distances > 0.999, axis=1).sum()} of {len(levels)}"]
 
 
 def widths(results: dict[str, Arrays]) -> Table:

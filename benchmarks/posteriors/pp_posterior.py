@@ -3,12 +3,14 @@
 The free parameters are chirp mass, one aligned spin for both bodies, distance, time and phase.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import bilby
 import numpy as np
 from gwpy.timeseries import TimeSeries
-from scipy import fft, special
+from scipy import fft, interpolate, special
 
 from benchmarks.common.corpus_data import BAND, fade_in
 
@@ -21,6 +23,7 @@ FIXED = {"mass_ratio": 0.8, "theta_jn": 0.0, "ra": 0.5, "dec": 0.8, "psi": 0.3}
 _CELLS = {"chirp_mass": 128, "chi_eff": 41, "luminosity_distance": 64, "geocent_time": 97}
 _REFERENCE_DISTANCE = 1000.0
 _COARSE = 8  # a first pass looks at one time in so many
+_NODES = 4  # times at which a norm that depends on the time is worked out
 _NEGLIGIBLE = 15  # of the log likelihood, under its peak
 
 
@@ -33,14 +36,16 @@ def interferometer(strain: TimeSeries) -> bilby.gw.detector.Interferometer:
     return detector
 
 
-def generator(duration: int, rate: int, lowest: float = BAND[0]) -> bilby.gw.WaveformGenerator:
-    """Return Bilby's source of IMRPhenomD waveforms."""
+def generator(
+    duration: int, rate: int, lowest: float = BAND[0], approximant: str = "IMRPhenomD"
+) -> bilby.gw.WaveformGenerator:
+    """Return Bilby's source of waveforms."""
     return bilby.gw.WaveformGenerator(
         duration,
         rate,
         frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole,
         waveform_arguments={
-            "waveform_approximant": "IMRPhenomD",
+            "waveform_approximant": approximant,
             "reference_frequency": 50.0,
             "minimum_frequency": lowest,
         },
@@ -60,11 +65,23 @@ def _empty(duration: int, rate: int, start: int) -> bilby.gw.detector.Interferom
     return detector
 
 
-def signal(point: dict[str, float], rate: int, seconds: int) -> np.ndarray:
+class Family(NamedTuple):
+    """A waveform model, and the function that completes a point with its fixed parameters."""
+
+    approximant: str = "IMRPhenomD"
+    complete: Callable[[dict[str, float]], dict[str, float]] = for_bilby
+
+
+ALIGNED = Family()
+
+
+def signal(
+    point: dict[str, float], rate: int, seconds: int, family: Family = ALIGNED, turn: complex = 1
+) -> np.ndarray:
     """Return the detector's response from 15 Hz, in the seconds that end with the segment."""
-    detector, parameters = _empty(seconds, rate, START + DURATION - seconds), for_bilby(point)
-    waves = generator(seconds, rate, 15.0).frequency_domain_strain(parameters)
-    response = detector.get_detector_response(waves, parameters)
+    detector, parameters = _empty(seconds, rate, START + DURATION - seconds), family.complete(point)
+    waves = generator(seconds, rate, 15.0, family.approximant).frequency_domain_strain(parameters)
+    response = turn * detector.get_detector_response(waves, parameters)
     return rate * fft.irfft(response * fade_in(detector.frequency_array))
 
 
@@ -95,17 +112,18 @@ class Marginal:
 class Grid:
     """Bilby's templates over the prior, made once for every segment and PSD."""
 
-    def __init__(self) -> None:
+    def __init__(self, family: Family = ALIGNED) -> None:
         self.edges = {name: _edges(name, ends) for name, ends in RANGES.items()}
         self.masses, self.spins, self.times = (_centres(self.edges[name]) for name in RANGES)
         rate = round(2 * BAND[1])
-        source, detector = generator(DURATION, rate), _empty(DURATION, rate, START)
+        source = generator(DURATION, rate, approximant=family.approximant)
+        detector = _empty(DURATION, rate, START)
         self._bins = np.flatnonzero(detector.frequency_array >= BAND[0])
         rows = []
         for mass in self.masses:
             for spin in self.spins:
                 point = {"chirp_mass": mass, "chi_eff": spin, "geocent_time": 0.0, "phase": 0.0}
-                parameters = for_bilby(point | {"luminosity_distance": _REFERENCE_DISTANCE})
+                parameters = family.complete(point | {"luminosity_distance": _REFERENCE_DISTANCE})
                 waves = source.frequency_domain_strain(parameters)
                 rows.append(detector.get_detector_response(waves, parameters)[self._bins])
         # Single precision halves the time, but cannot hold the square of a strain.
@@ -129,8 +147,32 @@ class Grid:
         norms = self._powers[rows] @ weights.astype(np.float32)
         return np.abs(self._conjugates[rows] @ shifted), norms
 
-    def posterior(self, detector, farthest: float) -> dict[str, Marginal]:
+    def modelled(self, likelihood, rows=slice(None), step: int = 1) -> tuple[np.ndarray, ...]:
+        """Return `products` for one of our likelihoods, in which (h|h) depends on the time too."""
+        (product,) = likelihood._products.values()
+        data = product._weighted_data[self._bins] * self._scale
+        conjugates, times = self._conjugates[rows], self.times[::step]
+        overlaps = np.abs(
+            conjugates @ (data.astype(np.complex64)[:, None] * self._shifts[:, ::step])
+        )
+        padded = np.zeros(product.density.size, complex)
+
+        def norms(templates: np.ndarray, time: float) -> list[float]:
+            shift, found = self._scale * np.exp(-2j * np.pi * self._bins / DURATION * time), []
+            for template in templates:
+                padded[self._bins] = template.conj() * shift
+                found.append(product.norm(padded))
+            return found
+
+        if step > 1:  # a first pass, in which neighbours in spin may share a norm
+            return overlaps, np.repeat(norms(conjugates[::2], 0), 2)[: len(conjugates)]
+        nodes = np.linspace(times[0], times[-1], _NODES)
+        at_nodes = [norms(conjugates, time) for time in nodes]
+        return overlaps, interpolate.CubicSpline(nodes, at_nodes)(times).T
+
+    def posterior(self, detector, farthest: float, products=None) -> dict[str, Marginal]:
         """Return each parameter's posterior, for a prior that is uniform in volume."""
+        products = products or self.products
         edges = _edges("luminosity_distance", (farthest / FARTHEST_OVER_NEAREST, farthest))
         distances = _centres(edges)
 
@@ -138,16 +180,17 @@ class Grid:
             amplitudes = np.clip(overlaps / norms, *_REFERENCE_DISTANCE / distances[[-1, 0]])
             return amplitudes * overlaps - amplitudes**2 * norms / 2
 
-        overlaps, norms = self.products(detector, step=_COARSE)
+        overlaps, norms = products(detector, step=_COARSE)
         peaks = best_over_distance(overlaps.max(axis=1), norms)
         # The first pass can miss a peak in time by a few per cent of the log likelihood.
         rows = np.flatnonzero(peaks > peaks.max() - _NEGLIGIBLE - 0.1 * abs(peaks.max()))
-        overlaps, norms = self.products(detector, rows)
-        peaks = best_over_distance(overlaps, norms[:, None])
+        overlaps, norms = products(detector, rows)
+        norms = np.broadcast_to(norms.reshape(rows.size, -1), overlaps.shape)
+        peaks = best_over_distance(overlaps, norms)
         templates, times = np.nonzero(peaks > peaks.max() - _NEGLIGIBLE)
 
         logs = log_likelihood_ratio(
-            overlaps[templates, times][:, None], norms[templates, None], distances
+            overlaps[templates, times][:, None], norms[templates, times][:, None], distances
         )
         weights = np.exp(logs - logs.max()) * np.diff(edges**3)
         masses, spins = np.divmod(rows[templates], self.spins.size)

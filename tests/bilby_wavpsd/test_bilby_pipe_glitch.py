@@ -1,6 +1,5 @@
 """bilby_pipe with the glitches of GW191109 integrated out, from the example configuration."""
 
-import json
 import os
 import pickle
 import re
@@ -118,13 +117,10 @@ def test_the_executables_go_from_the_ini_to_a_posterior(configure):
 
 @pytest.mark.xfail(reason="needs the full glitch model")
 def test_a_multiband_run_is_reweighted(configure):
-    target = {"likelihood-type": OURS, "frequency-domain-source-model": "lal_binary_black_hole"}
     configure(
         likelihood_type="MBGravitationalWaveTransient",
-        frequency_domain_source_model="binary_black_hole_frequency_sequence",
-        reweighting_configuration="target.json",
+        reweighting_configuration=f"{{likelihood-type: {OURS}}}",
     )
-    Path("target.json").write_text(json.dumps(target))
     generate().save_data_dump()
     job = analysis()
     job.run_sampler()
