@@ -41,14 +41,14 @@ def _by_ratios(reweight_result: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 def _reweight(original: Callable[..., Any], result: Any, new_likelihood: Any, **rest: Any) -> Any:
-    noise = new_likelihood.noise_log_likelihood()
+    old_noise, noise = result.log_noise_evidence, new_likelihood.noise_log_likelihood()
     levelled = copy.copy(new_likelihood)
-    levelled._noise_offset = rest["old_likelihood"].noise_log_likelihood() - noise
-    result = original(result=result, new_likelihood=levelled, **rest)
-    # As in a run that is not reweighted, the samples hold the likelihood ratio.
-    result.posterior["log_likelihood"] -= levelled.noise_log_likelihood()
-    result.log_noise_evidence = noise
-    result.log_evidence -= levelled._noise_offset
-    result.log_bayes_factor = result.log_evidence - noise
+    levelled._noise_offset = (0 if result.use_ratio else old_noise) - noise
+    # The samples hold the old likelihood's values. Bilby's pool would hang on a ROQ likelihood.
+    result = original(result=result, new_likelihood=levelled, **rest | {"old_likelihood": None})
+    if not result.use_ratio:
+        result.posterior["log_likelihood"] += noise - old_noise
+    result.log_bayes_factor = result.log_evidence - old_noise
+    result.log_noise_evidence, result.log_evidence = noise, result.log_bayes_factor + noise
     result.meta_data["likelihood"] = new_likelihood.meta_data
     return result

@@ -43,15 +43,15 @@ class Arm(NamedTuple):
 SAMPLED = {
     "Welch, as published": Arm("welch", scaled=True),
     "Smoothing, as published": Arm("sampled", scaled=True),
-    "Smoothing, spread by the taper and not scaled": Arm("spread"),
     "`wavelet-adaptive`": Arm("adaptive"),
 }
 CHANGES = {
-    "As above": {},
+    "None": {},
     "PSD not scaled": {"scaled": False},
     "Roll-off of 0.4 s": {"roll_off": 0.4},
     "s = 0.02": {"significance": 0.02},
     "s = 0.5": {"significance": 0.5},
+    "PSD spread by the taper, and not scaled": {"psd": "spread", "scaled": False},
 }
 
 
@@ -188,8 +188,12 @@ def posteriors(run: Run) -> Table:
 
 def changes() -> Table:
     """Return the SNR of the published procedures, with each unstated choice changed in turn."""
-    published = list(SAMPLED.values())[:2]
-    rows = [["", *CHANGES]]
-    for label, arm in zip(("Welch", "Smoothing"), published, strict=True):
-        rows.append([label, *(f"{peak_snr(arm._replace(**c)):.2f}" for c in CHANGES.values())])
+    welch, smoothing, _ = SAMPLED.values()
+    rows = [["Change", "SNR with Welch", "SNR with smoothing", "Its variance in H1, L1"]]
+    for label, change in CHANGES.items():
+        arm = smoothing._replace(**change)
+        own = change.keys() & {"psd", "significance"}
+        other = "The same" if own else f"{peak_snr(welch._replace(**change)):.2f}"
+        variances = ", ".join(f"{held_out_variance(name, arm):.2f}" for name in DETECTORS)
+        rows.append([label, other, f"{peak_snr(arm):.2f}", variances])
     return rows

@@ -23,7 +23,7 @@ FIXED = {"mass_ratio": 0.8, "theta_jn": 0.0, "ra": 0.5, "dec": 0.8, "psi": 0.3}
 _CELLS = {"chirp_mass": 128, "chi_eff": 41, "luminosity_distance": 64, "geocent_time": 97}
 _REFERENCE_DISTANCE = 1000.0
 _COARSE = 8  # a first pass looks at one time in so many
-_NODES = 4  # times at which a norm that depends on the time is worked out
+_NODES = 6  # times at which a norm that depends on the time is worked out
 _NEGLIGIBLE = 15  # of the log likelihood, under its peak
 
 

@@ -8,7 +8,8 @@ from scipy import stats
 
 import bilby_wavpsd
 import real_data
-from benchmarks.posteriors import pp, pp_posterior
+from benchmarks.common import corpus_data
+from benchmarks.posteriors import glitches, pp, pp_posterior
 from benchmarks.posteriors.pp_posterior import DURATION, PARAMETERS, START
 from wavpsd import testing
 
@@ -85,3 +86,28 @@ def test_a_small_pp_test(small, table):
     for arm in (1, 2):
         assert np.median(np.abs(levels[:, arm] - levels[:, 3])) < 0.03
         assert np.mean(widths[:, arm] / widths[:, 3]) == pytest.approx(1, abs=0.015)
+
+
+def test_the_grids_likelihood_is_ours_beside_a_real_glitch(monkeypatch):
+    real_data.corpus()
+    for name, cells in {"chirp_mass": 6, "chi_eff": 3}.items():
+        monkeypatch.setitem(pp_posterior._CELLS, name, cells)
+    grid = pp_posterior.Grid(glitches.FAMILY)
+    monkeypatch.setattr(glitches, "grid", lambda: grid)
+    monkeypatch.setattr(glitches, "LAGS", (0.15, 0.15))
+    (stretch,) = (s for s in corpus_data.stretches() if s.name == "GW190514_065416-H1")
+    glitch = glitches.glitches_of(stretch)[0]
+    assert glitch.snr > 100
+    strain, *_ = glitches.inject(glitch, np.random.default_rng(0))
+    likelihood = glitches.marginalised(strain)
+    overlaps, norms = grid.modelled(likelihood)
+    assert np.sqrt(overlaps**2 / norms).max() > 8
+    for index in np.argsort(-(overlaps**2) / norms, axis=None)[[0, 10, 100, 1000]]:
+        mass, spin, time = np.unravel_index(index, (6, 3, grid.times.size))
+        point = {"chirp_mass": grid.masses[mass], "chi_eff": grid.spins[spin]}
+        point |= {"geocent_time": grid.times[time], "luminosity_distance": 1000.0}
+        parameters = glitches.FAMILY.complete(point)
+        waves = likelihood.waveform_generator.frequency_domain_strain(parameters)
+        matched, norm = likelihood._calculate_inner_products(waves, parameters=parameters)
+        assert overlaps.flat[index] == pytest.approx(abs(matched), rel=1e-3)
+        assert norms.flat[index] == pytest.approx(norm, rel=1e-3)

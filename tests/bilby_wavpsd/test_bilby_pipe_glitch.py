@@ -84,7 +84,6 @@ def stored_result():
     return bilby.read_in_result(str(path))
 
 
-@pytest.mark.xfail(reason="needs the full glitch model")
 def test_the_executables_go_from_the_ini_to_a_posterior(configure):
     configure()
     programs = Path(sys.executable).parent
@@ -115,7 +114,6 @@ def test_the_executables_go_from_the_ini_to_a_posterior(configure):
         np.testing.assert_allclose(np.loadtxt(record["psd_file"])[:, 1], expected.values)
 
 
-@pytest.mark.xfail(reason="needs the full glitch model")
 def test_a_multiband_run_is_reweighted(configure):
     configure(
         likelihood_type="MBGravitationalWaveTransient",

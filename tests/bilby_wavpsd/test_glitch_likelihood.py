@@ -125,7 +125,6 @@ def test_it_is_bilbys_on_quiet_noise_with_sampled_calibration():
     assert pair[0].noise_log_likelihood() == pytest.approx(pair[1].noise_log_likelihood(), rel=0.01)
 
 
-@pytest.mark.xfail(reason="needs the full glitch model")
 def test_a_glitch_on_the_signals_track_does_not_move_it():
     quiet_snr, quiet_error = in_h1(theirs(0))
     assert abs(in_h1(theirs(60))[1] - quiet_error) > 5
@@ -146,7 +145,6 @@ def test_the_noise_evidence_is_that_of_no_signal_and_does_not_count_the_glitch()
 
 
 @pytest.mark.parametrize("given", [True, False])
-@pytest.mark.xfail(reason="needs the full glitch model")
 def test_without_protect_the_signal_is_found(given):
     strains, models = event(60, protect=False)
     make = functools.partial(GlitchMarginalizedLikelihood, detectors(strains), generator(), models)

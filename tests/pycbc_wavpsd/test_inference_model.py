@@ -102,7 +102,6 @@ def ratio(model, **point):
     return model.loglr
 
 
-@pytest.mark.xfail(reason="needs the full glitch model")
 def test_the_program_measures_gw150914_beside_the_glitch(folder):
     host.run("pycbc_inference", "--config-file run.ini --output-file run.hdf --seed 1", folder)
     with h5py.File("run.hdf") as file:
