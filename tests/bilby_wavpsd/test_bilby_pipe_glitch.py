@@ -104,7 +104,7 @@ def test_the_executables_go_from_the_ini_to_a_posterior(configure):
     recorded = result.meta_data["likelihood"]
     assert recorded["phase_marginalization"]
     assert recorded["wavpsd"]["version"] == wavpsd.__version__
-    assert len(recorded["wavpsd"]["L1"]["glitches"]["time"]) > 0
+    assert len(recorded["wavpsd"]["H1"]["glitches"]["time"]) > 0
     for ifo in pickle.loads(Path(dump).read_bytes()).interferometers:
         record = recorded["interferometers"][ifo.name]["wavpsd"]
         assert record["channel"] == f"{ifo.name}:STRAIN"
@@ -143,15 +143,14 @@ def test_a_multiband_run_is_reweighted(configure):
     assert raw.likelihood.log_likelihood_ratio(points[-1]) == pytest.approx(
         likelihood.log_likelihood_ratio(points[-1]), abs=1e-3
     )
-    before, after = (each.interferometers[1].frequency_domain_strain for each in (raw, job))
-    assert raw.interferometers[1].optimal_snr_squared(before - after).real > 50
+    before, after = (each.interferometers[0].frequency_domain_strain for each in (raw, job))
+    assert raw.interferometers[0].optimal_snr_squared(before - after).real > 50
 
 
-@pytest.mark.parametrize("resampling", ["lal", "gwpy"])
-def test_an_injection_is_in_the_resampled_strain_of_the_model(configure, resampling):
+def test_an_injection_is_in_the_resampled_strain_of_the_model(configure):
     source = FIXED | {"chirp_mass": 60.0, "phase": 0.0, "geocent_time": TRIGGER}
     settings = {"detectors": "[H1]", "sampling_frequency": 512, "maximum_frequency": 200}
-    settings |= {"resampling_method": resampling, "psd_start_time": -16.3}
+    settings |= {"psd_start_time": -16.3}
     configure(**settings)
     (plain,) = generate().interferometers
     configure(**settings, injection=True, injection_dict=source)

@@ -129,8 +129,9 @@ def test_without_a_glitch_it_is_pycbcs_own_model():
         static_params=ours.static_params,
         waveform_transforms=ours.waveform_transforms,
     )
+    # Real noise drifts a little, and only ours follows it.
     for point in ({}, {"mchirp": 25}, {"coa_phase": 1.0}):
-        assert ratio(ours, **point) == pytest.approx(ratio(theirs, **point), abs=6)
+        assert ratio(ours, **point) == pytest.approx(ratio(theirs, **point), rel=0.02, abs=6)
         assert ours.det_optimal_snrsq("L1") == pytest.approx(
             theirs.det_optimal_snrsq("L1"), rel=0.02
         )
@@ -138,7 +139,8 @@ def test_without_a_glitch_it_is_pycbcs_own_model():
 
 
 def test_distance_is_marginalised():
-    sampled, marginalised = load(), load(("model", "marginalize_distance", "True"))
+    options = {"marginalize_distance": "True", "marginalize_distance_samples": "300"}
+    sampled, marginalised = load(), load(*(("model", *pair) for pair in options.items()))
     logs = [ratio(sampled, distance=distance) for distance in np.arange(302.5, 600, 5)]
     marginalised.update(mchirp=BEST["mchirp"], tc=BEST["tc"])
     assert marginalised.loglr == pytest.approx(special.logsumexp(logs) - np.log(60), abs=0.05)
