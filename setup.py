@@ -30,6 +30,7 @@ EXTENSIONS = [
     Extension(
         f"{KERNELS}.{source.stem}",
         [source.as_posix()],
+        libraries=["m"],  # else exp and log bind to their slower, oldest versions
         extra_compile_args=["-O3", "-fno-math-errno"],
     )
     for source in sorted(Path("kernels", KERNELS).glob("*.pyx"))

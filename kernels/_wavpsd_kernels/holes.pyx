@@ -26,6 +26,18 @@ cdef void _gains(
         out += step
 
 
+def gains(const double[::1] logs, Py_ssize_t step):
+    """Return a gain at every Fourier bin."""
+    require(step > 0 and logs.shape[0] > 0, "a gain and a positive step")
+    cdef Py_ssize_t last = (logs.shape[0] - 1) * step
+    result = np.empty(last + 1)
+    cdef double[::1] out = result
+    with nogil:
+        _gains(logs, step, 0, last, &out[0])
+        out[last] = exp(logs[logs.shape[0] - 1])
+    return result
+
+
 def filtered(const double[::1] transform, const double[::1] logs, Py_ssize_t step):
     """Return an FFT times a gain, in single precision."""
     require(

@@ -4,7 +4,7 @@
 A peak is a row ``(ln height, centre, ln width, ln tail)``, with lengths in bins.
 """
 
-from libc.math cimport exp, expm1, fabs, log, sqrt
+from libc.math cimport exp, expf, expm1, fabs, log, logf, sqrt
 
 include "bounds.pxi"
 
@@ -22,7 +22,7 @@ cdef double CELL_GROWTH = 0.2
 cdef double KNOT_GROWTH = 0.08
 
 cdef struct Shape:
-    double log_height, centre, sharpness, tail
+    double height, centre, sharpness, tail, per_tail
 
 cdef struct Cells:  # the data near one peak
     int count
@@ -39,21 +39,23 @@ cdef struct Trial:
 
 
 cdef inline Shape shape_of(const double* peak) noexcept nogil:
-    return Shape(peak[HEIGHT], peak[CENTRE], exp(-peak[WIDTH]), exp(peak[TAIL]))
+    cdef double tail = exp(peak[TAIL])
+    return Shape(exp(peak[HEIGHT]), peak[CENTRE], exp(-peak[WIDTH]), tail, 1 / tail)
 
 
 cdef inline double value_at(Shape* shape, double position, double* slopes) noexcept nogil:
     """Return a peak's value, and store the derivatives of its log."""
     cdef double offset = (position - shape.centre) * shape.sharpness
-    cdef double spread = 1 + offset * offset / shape.tail
-    cdef double fall = shape.tail * log(spread), slope = 2 * offset / spread
+    cdef double spread = 1 + offset * offset * shape.per_tail
+    # Single precision is ample for the shape, and faster.
+    cdef double fall = shape.tail * logf(<float>spread), slope = 2 * offset / spread
     slopes[HEIGHT], slopes[CENTRE] = 1, slope * shape.sharpness
     slopes[WIDTH], slopes[TAIL] = slope * offset, slope * offset / 2 - fall
-    return exp(shape.log_height - fall)
+    return shape.height * expf(<float>-fall)
 
 
 cdef inline double reach(Shape* shape, double level) noexcept nogil:
-    cdef double fall = max(shape.log_height - log(level), 0.0)
+    cdef double fall = max(log(shape.height / level), 0.0)
     return sqrt(shape.tail * expm1(fall / shape.tail)) / shape.sharpness
 
 
@@ -136,8 +138,11 @@ cdef void assess(Trial* trial, Cells* cells, double* prior, double* precision) n
         trial.cost += weight * (residual + log(expected))
         for i in range(4):
             trial.score[i] += weight * own * (residual - 1) * slopes[i]
-            for j in range(4):
+            for j in range(i + 1):
                 trial.information[i][j] += weight * own * own * slopes[i] * slopes[j]
+    for i in range(4):
+        for j in range(i):
+            trial.information[j][i] = trial.information[i][j]
 
 
 cdef void invert(double* matrix) noexcept nogil:

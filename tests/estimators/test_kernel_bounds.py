@@ -5,7 +5,7 @@ import faulthandler
 import numpy as np
 import pytest
 
-from _wavpsd_kernels import fit, holes, peaks, tiles
+from _wavpsd_kernels import fit, holes, mending, peaks, tiles
 
 ODD = [np.nan, np.inf, -np.inf, 0.0, -1.0, -1e30, 1e30, 1e-40]
 MARGIN, TRIALS = 256, 150
@@ -36,6 +36,9 @@ def ordinary_calls(rng):
         fit.find_boxes: (real(61), real(4), real(4), real(9, 3)),
         fit.thin_boxes: (real(9, 3, scale=9), 4),
         fit.restore: (real(61), real(61), real(4)),
+        mending.conserve: (real(61, scale=3), real(61), real(61), 2.0),
+        mending.sharpen: (real(61, scale=3), real(61), 1.3, 0.2, 4),
+        holes.gains: (real(5), 4),
         holes.filtered: (real(34), real(5), 4),
         holes.channel_gains: (real(9), 2, index(0, 1, 4), 4),
         holes.paint: (np.zeros((9, 20), np.uint8), real(4, 4, scale=5)),
@@ -88,7 +91,7 @@ KERNELS = list(ordinary_calls(np.random.default_rng(0)))
 
 
 def test_every_kernel_is_tried():
-    modules = (fit, holes, peaks, tiles)
+    modules = (fit, holes, mending, peaks, tiles)
     found = {f for m in modules for f in vars(m).values() if type(f) is type(tiles.fold)}
     assert {f for f in found if not f.__name__.startswith("_")} == set(KERNELS)
 

@@ -18,7 +18,7 @@ def prepared(seconds=64, rate=1024):
     strain = testing.noise(testing.detector, seconds, 0, rate)
     layout = Layout.for_size(strain.size)
     transform = tapered_transform(strain, layout.edge, layout.length)
-    return transform, Pilot.measure(transform, layout, rate), layout.window(layout.search_channels)
+    return transform, Pilot.measure(transform, layout, rate), layout.search.window
 
 
 def test_the_pilots_gain_is_geometric_between_its_channels():

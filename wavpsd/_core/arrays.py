@@ -18,7 +18,9 @@ def runs(flags: Flags) -> Integers:
     """Return one row ``(start, stop)`` for each run of true values."""
     if not flags.any():  # the usual case, and far quicker to establish
         return np.empty((0, 2), dtype=np.intp)
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(flags.size + 2, dtype=bool)
+    padded[1:-1] = flags
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def merge_spans(spans: list[Span]) -> tuple[Span, ...]:

@@ -17,7 +17,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .arrays import Flags, Floats, Integers, runs
 from .spectrum import Spectrum
@@ -74,7 +73,7 @@ def notch_gain(values: Floats) -> Floats:
         return np.ones(values.size)
     cells = _cells(values.size)
     level = np.log(np.median(values[cells.looks], axis=1))
-    level = ndimage.median_filter(level, _BROAD, mode="nearest")
+    level = np.median(level[_neighbours(level.size, _BROAD)], axis=0)
     sides = np.exp(np.interp(np.arange(values.size), cells.looks[:, _LOOKS // 2], level))
     return np.minimum(_DEEPEST_DIP * values / sides, 1)
 
@@ -114,12 +113,18 @@ def _cells(size: int) -> _Cells:
     return _Cells(bins[:-1], np.maximum(bins[1:], bins[:-1] + 1), looks, np.log(edges[:-1]))
 
 
-def _eroded(level: Floats) -> Floats:
-    return ndimage.minimum_filter1d(level, _BROAD, mode="nearest")
+@functools.lru_cache(maxsize=32)
+def _neighbours(count: int, width: int) -> Integers:
+    """Return the cells round each, by column. For so few, this is faster than SciPy's filters."""
+    return np.clip(np.arange(width)[:, None] - width // 2 + np.arange(count), 0, count - 1)
+
+
+def _eroded(level: Floats, width: int = _BROAD) -> Floats:
+    return np.minimum.reduce(level[_neighbours(level.size, width)])
 
 
 def _dilated(level: Floats) -> Floats:
-    return ndimage.maximum_filter1d(level, _BROAD, mode="nearest")
+    return np.maximum.reduce(level[_neighbours(level.size, _BROAD)])
 
 
 def _above_pass_band(
@@ -149,15 +154,14 @@ def _below_pass_band(
     limit = np.maximum.accumulate((broad - tilt)[::-1])[::-1] + tilt - _HIGH_PASS_DEPTH
     found = runs((level < limit) & (cells.starts < values.size))
     # Ripples and leakage interrupt a stop band, but a pass band below it makes it a notch.
-    ends = [
-        cell
-        for _, cell in found
-        if np.mean(level[max(cell - 3 * _OCTAVE, 0) : cell] < limit[cell - 1]) > 0.5
-    ]
-    if not ends:
+    for cell in (found[::-1, 1] - 1).tolist():
+        before = level[max(cell + 1 - 3 * _OCTAVE, 0) : cell + 1]
+        if 2 * np.count_nonzero(before < limit[cell]) > before.size:
+            break
+    else:
         return []
-    cell = ends[-1] - 1
-    usual = float(np.median(values[cells.stops[cell] :: 1 + values.size // 256]))
+    above = np.sort(values[cells.stops[cell] :: 1 + values.size // 256])
+    usual = float(above[(above.size - 1) // 2] + above[above.size // 2]) / 2
     least = min(usual, _ADDED_POWER * float(values.sum()) / cells.stops[cell])
     # The band ends where the spectrum has risen above both the limit and the held level.
     nearby = values[cells.starts[cell] : cells.stops[min(cell + 2, level.size - 1)]]
@@ -174,10 +178,12 @@ def _notches(
     values: Floats, cells: _Cells, level: Floats, lowest: Floats, known: list[_StopBand]
 ) -> list[_StopBand]:
     # On a steep slope, a cell's lowest bin is as low as the next cell.
-    sides = ndimage.minimum_filter1d(_eroded(_dilated(level)), 5, mode="nearest")
+    sides = _eroded(_dilated(level), _BROAD + 4)
     least = np.exp(sides - _NOTCH_DEPTH)
     deep = lowest < least
     deep[-1] = False
+    if not deep.any():
+        return []
     for start, stop, _ in known:
         deep &= (cells.stops <= start) | (cells.starts >= stop)
     return [

@@ -64,8 +64,8 @@ def merge_options(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[s
 
 def build_options(options_class: type, given: Mapping[str, object]) -> Any:
     """Instantiate a dataclass from those of the given values that name its fields."""
-    hints = typing.get_type_hints(options_class)
     names = [field.name for field in dataclasses.fields(options_class) if field.name in given]
+    hints = typing.get_type_hints(options_class) if names else {}
     return options_class(**{name: convert(name, given[name], hints[name]) for name in names})
 
 

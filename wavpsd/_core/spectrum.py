@@ -250,9 +250,9 @@ def _check_grid(frequencies: Floats, values: Floats) -> None:
             "frequencies and values must be one-dimensional, of one length of at least 2; "
             f"their shapes are {frequencies.shape} and {values.shape}"
         )
-    steps = np.diff(frequencies)
+    steps = frequencies[1:] - frequencies[:-1]
     step = steps[0]
-    if not (frequencies[0] == 0 and step > 0 and np.ptp(steps) <= 1e-6 * step):
+    if not (frequencies[0] == 0 and step > 0 and steps.max() - steps.min() <= 1e-6 * step):
         raise ValueError("frequencies must start at 0 Hz and rise in equal steps")
 
 

@@ -23,7 +23,7 @@ from .records import Tiles
 #: A tile's duration in steps, and its bandwidth in channels.
 WIDTH = 1 / math.sqrt(2 * math.pi)
 CHANNELS = 512
-_BLOCK = 2**15  # tiles transformed at a time, to stay in the processor's cache
+_BLOCK = 2**16  # tiles transformed at a time, to stay in the processor's cache
 _BOX_SIDES = (4, 8)  # tiles
 _BOX_REDUNDANCY = 2  # tiles for each independent one
 _FRINGE_CHANCE = 1e-3

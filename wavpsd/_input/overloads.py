@@ -19,7 +19,7 @@ _SKIRT = 2.0  # the cut goes on until a frame's mean power is under this many ti
 _HOPS = 4  # to a frame
 _TAPER_POWER = 6  # of a sine
 _FEWEST_FRAMES = 8
-_SAMPLED = 255  # frames that the median comes from
+_SAMPLED = 127  # frames that the median comes from
 _BATCH = 2**17  # samples at a time
 
 

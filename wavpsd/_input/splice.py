@@ -46,6 +46,8 @@ class Spliced:
 
 def splice(strain: Strain) -> Spliced:
     """Join the good stretches. A strain that is good throughout is passed through."""
+    if strain.good.tolist() == [[0, strain.samples.size]]:
+        return Spliced(strain, strain.samples, strain.good, np.zeros(1, dtype=np.intp))
     strain.require_one_usable_stretch()
     lengths = np.diff(strain.good).ravel()
     ordered = np.sort(lengths)
@@ -56,9 +58,6 @@ def splice(strain: Strain) -> Spliced:
     fades = np.minimum(lengths[1:], lengths[:-1]) // _FADE_OF_STRETCH
     fades = np.minimum(fades, lengths.sum() // _FADE_OF_TOTAL)
     positions = np.append(0, np.cumsum(lengths[:-1] - fades))
-    if lengths[0] == strain.samples.size:
-        return Spliced(strain, strain.samples, stretches, positions)
-
     joined = np.zeros(positions[-1] + lengths[-1])
     for (start, stop), position, fade in zip(stretches, positions, [0, *fades], strict=True):
         fade_in, stretch = cross_fade(fade), strain.stretch(start, stop)

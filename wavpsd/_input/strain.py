@@ -217,6 +217,8 @@ def _excluded_indices(
         times = np.array([(float(start), float(end)) for start, end in exclude]).reshape(-1, 2)
     except (TypeError, ValueError):
         raise ValueError(f"exclude must be a list of (start, end) times, not {exclude!r}") from None
+    if not times.size:
+        return times.astype(np.intp)
     if not (times[:, 0] < times[:, 1]).all():
         raise ValueError(f"each span of exclude must end after it starts: {times.tolist()}")
     return np.clip(np.round((times - start_time) * rate), 0, size).astype(np.intp)

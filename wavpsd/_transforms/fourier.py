@@ -11,7 +11,7 @@ from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats
 
-_SHORTEST_SPLIT = 2**20
+_SHORTEST_SPLIT = 2**19
 _ROW = 2**14
 _BLOCK = 60_000  # not a power of two, whose strides would collide in the cache
 

@@ -1,15 +1,36 @@
 """The taper and the grids, all chosen from the number of samples."""
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, read_only
 from wavpsd._core.tapers import rise
 
-from .fourier import fast_even_length, taper_energy
+from .fourier import fast_even_length, taper_correlation, taper_energy
 
 FEWEST_SAMPLES = 256
+_UNTAPERED = 0.9  # of the power
+
+
+class Grid(NamedTuple):
+    """What a WDM transform with some number of channels needs.
+
+    Attributes
+    ----------
+    window : numpy.ndarray
+        A Meyer window with no corners, so that a loud glitch stays compact in time.
+    taper_power : numpy.ndarray
+        The square of the taper at each time bin.
+    untapered : slice
+        The time bins that the taper leaves nearly alone.
+    """
+
+    window: Floats
+    taper_power: Floats
+    untapered: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +57,9 @@ class Layout:
     averaged: int
 
     @classmethod
+    @functools.lru_cache(maxsize=2)
     def for_size(cls, size: int) -> "Layout":
-        """Choose the layout."""
+        """Choose the layout. A search or a spectrogram asks for one size again and again."""
         doublings = np.log2(size)
         pilot = 2 ** min(round(doublings / 2 + 2.4), int(np.log2(size / 24)))
         # A taper costs data, but a short one lets the lines and the seismic wall leak.
@@ -45,7 +67,7 @@ class Layout:
         return cls(
             size=size,
             length=pilot * fast_even_length(-(-size // pilot)),
-            edge=rise(int(size * tapered / 2)),
+            edge=read_only(rise(int(size * tapered / 2))),
             pilot_channels=pilot,
             search_channels=min(max(pilot // 8, 4), 512),
             averaged=2 ** max(int(0.75 * (doublings - 16.9)), 0),
@@ -60,25 +82,32 @@ class Layout:
         steps = (max(briefest, 2) << 2 * k for k in range(5))
         return [step for step in steps if step <= longest]
 
-    @property
+    @functools.cached_property
     def mean_power(self) -> float:
         """The mean square of the taper, padding included."""
         return taper_energy(self.size, self.edge) / self.length
 
-    def taper_power(self, channels: int) -> Floats:
-        """Return the square of the taper at each time bin of a WDM transform."""
+    @functools.cached_property
+    def correlation(self) -> float:
+        """How many bins of the tapered transform make one independent value."""
+        return taper_correlation(self.size, self.edge, self.length)
+
+    @functools.cached_property
+    def pilot(self) -> Grid:
+        """The WDM transform for the pilot."""
+        return self._grid(self.pilot_channels)
+
+    @functools.cached_property
+    def search(self) -> Grid:
+        """The WDM transform for the holes."""
+        return self._grid(self.search_channels)
+
+    def _grid(self, channels: int) -> Grid:
         position = np.arange(0, self.length, channels)
         depth = np.minimum(position, self.size - 1 - position)
         taper = np.where(depth < self.edge.size, self.edge[depth.clip(0, self.edge.size - 1)], 1)
-        return np.where(depth < 0, 0, taper**2)
-
-    def untapered(self, channels: int) -> slice:
-        """Return the time bins of a WDM transform that the taper leaves nearly alone."""
-        bins = np.flatnonzero(self.taper_power(channels) > 0.9)
-        return slice(int(bins[0]), int(bins[-1]) + 1)
-
-    def window(self, channels: int) -> Floats:
-        """Return a Meyer window with no corners, so that a loud glitch stays compact in time."""
-        nt = self.length // channels
-        offset = np.abs(np.arange(nt) * (2 / nt) - 1)
-        return np.cos(np.pi / 2 * offset**2 * (3 - 2 * offset))
+        power = np.where(depth < 0, 0, taper**2)
+        bins = np.flatnonzero(power > _UNTAPERED)
+        offset = np.abs(np.arange(power.size) * (2 / power.size) - 1)
+        window = np.cos(np.pi / 2 * offset**2 * (3 - 2 * offset))
+        return Grid(read_only(window), read_only(power), slice(int(bins[0]), int(bins[-1]) + 1))

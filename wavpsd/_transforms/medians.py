@@ -1,5 +1,6 @@
 """The level of each WDM channel, from its median over time."""
 
+import functools
 import math
 
 import numpy as np
@@ -32,6 +33,7 @@ def median_power(transform: Complexes, window: Floats, bins: slice) -> Floats:
     return median / _expected_medians(median.size, independent)
 
 
+@functools.lru_cache(maxsize=8)
 def _expected_medians(channels: int, count: float) -> Floats:
     """Return the expected sample median for a mean of 1, to first order in 1 / count."""
 

@@ -1,5 +1,6 @@
 """Find where a periodogram holds more power than a spectrum allows, at every width."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import _wavpsd_kernels.fit
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, read_only
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class BinStatistics:
         shape = self.shape(width)
         return special.gammainccinv(shape, chance) / shape
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019, as an instance is two numbers
+    def box_limits(self, widest: int, chance: float) -> Floats:
+        """Return `limit` for boxes of 1, 2, 4... up to a number of bins."""
+        return read_only(self.limit(box_widths(widest), chance))
+
 
 def box_widths(widest: float) -> Floats:
     """Return 1, 2, 4... up to a number of bins."""
@@ -48,4 +54,4 @@ def restore_power(
     The boxes are 1, 2, 4... bins wide and overlap by half. Narrow ones go first, and a wider box
     answers only for what they have left unexplained.
     """
-    _wavpsd_kernels.fit.restore(values, power / values, bins.limit(box_widths(widest), chance))
+    _wavpsd_kernels.fit.restore(values, power / values, bins.box_limits(int(widest), chance))

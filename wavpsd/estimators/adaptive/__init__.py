@@ -19,7 +19,6 @@ from wavpsd._core.catalogue import Estimator
 from wavpsd._core.occupancy import held_up
 from wavpsd._core.spectrum import Line, Spectrum
 from wavpsd._input.strain import require_samples
-from wavpsd._transforms.fourier import taper_correlation, taper_energy
 from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 from wavpsd.estimators._leakage import warn_of_leakage
@@ -34,11 +33,9 @@ def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
     samples, layout, transform, removal, excluded = clean(samples, sample_rate)
     power = _power(transform, layout.averaged)
     del transform
-    power *= 2 / (sample_rate * taper_energy(samples.size, layout.edge))
-    correlation = taper_correlation(samples.size, layout.edge, layout.length)
-    bins = BinStatistics(correlation, layout.averaged)
+    bins = BinStatistics(layout.correlation, layout.averaged)
     kept = removal.kept_share(power.size)
-    power /= kept
+    power *= 2 / (sample_rate * layout.length * layout.mean_power) / kept
 
     model = fit(power, bins, kept)
     frequencies = np.linspace(0, sample_rate / 2, power.size)

@@ -16,7 +16,6 @@ from .pilot import Pilot
 _BURST = 20.0  # times the channel's usual power, which Gaussian noise reaches with a chance of 2e-9
 # A line's own amplitude wanders slowly. A burst has fallen this many times in so many time bins.
 _FALL, _BRIEF = 10.0, 4
-_UNTAPERED = 0.9  # of the power; the taper's own slopes spread a line
 _FRINGE = 3  # time bins on either side
 
 
@@ -25,7 +24,7 @@ def clip_bursts(transform: Complexes, pilot: Pilot, layout: Layout) -> None:
     channels = 1 + np.flatnonzero(((pilot.log_height > 0) & ~pilot.empty)[1:-1])
     if not channels.size:
         return
-    window = layout.window(layout.pilot_channels)
+    window, _, untapered = layout.pilot
     slices = channel_slices(transform, channels, window.size)
     signals = fft.ifft(slices * window, norm="ortho", overwrite_x=True)
     power = squared_magnitude(signals)
@@ -36,7 +35,8 @@ def clip_bursts(transform: Complexes, pilot: Pilot, layout: Layout) -> None:
     power = power[rows]
     beside = np.maximum(np.roll(power, _BRIEF, axis=1), np.roll(power, -_BRIEF, axis=1))
     is_burst = (power > _BURST) & (power > _FALL * beside)
-    is_burst &= layout.taper_power(layout.pilot_channels) > _UNTAPERED
+    # The taper's own slopes spread a line.
+    is_burst[:, : untapered.start] = is_burst[:, untapered.stop :] = False
     is_burst = ndimage.maximum_filter1d(is_burst, 2 * _FRINGE + 1, mode="wrap")
     surplus = signals[rows] * is_burst * (1 - np.maximum(power, 1) ** -0.5)
     subtract_slices(transform, channels[rows], fft.fft(surplus, norm="ortho") * window)

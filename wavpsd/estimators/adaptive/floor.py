@@ -40,12 +40,12 @@ class Floor:
         return self.cells.variance(self._gains)
 
     def update(self, ratio: Floats, profile: Floats) -> None:
-        """Refit, given periodogram / floor and the lines' profile in units of the floor."""
+        """Refit, given periodogram / floor, which is overwritten, and the lines' profile."""
         cells = self.cells
         total, sums = np.empty((2, self._log.size))
         # A line that is not in the profile yet must not drag the floor up.
         _wavpsd_kernels.fit.cell_sums(
-            ratio / profile, profile, cells.edges, self._outlier, total, sums
+            np.divide(ratio, profile, out=ratio), profile, cells.edges, self._outlier, total, sums
         )
         target = self._log + np.log((sums + 1e-12) / (total + 1e-12))
         weight, margin = total / cells.widths, 3 * cells.sigma + 1

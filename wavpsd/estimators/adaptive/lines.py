@@ -1,5 +1,7 @@
 """The set of lines on the floor: find new ones, refit all, and drop those that add nothing."""
 
+import functools
+
 import numpy as np
 from scipy import special
 
@@ -23,7 +25,14 @@ _DOUBTFUL_EVIDENCE, _KEPT_EVIDENCE, _REPORTED_EVIDENCE = 2.0, 7.0, 16.0
 _FAINT_EVIDENCE = (12.0, 60.0)  # real, but only just seen
 _HIDDEN_PER_FAINT = 4.0
 _NEAR = 1 / 16  # of the spectrum
-_SETTLED_EXCESS = 30.0
+_VERY_STRONG = 1e10
+
+
+@functools.lru_cache(maxsize=16)
+def _first_bins(cells: Cells) -> Floats:
+    """Return, for each width of box, the bin from which the floor's cells are too wide for it."""
+    widths = box_widths(_WIDEST * cells.widths[-1]) / _WIDEST
+    return cells.edges[np.searchsorted(np.maximum.accumulate(cells.widths), widths)].astype(float)
 
 
 class Lines:
@@ -39,25 +48,28 @@ class Lines:
         self.profile = np.ones(cells.edges[-1])
         self._bins = bins
         self._fit = peaks.Fit(np.empty((0, 4)), np.empty((0, 4, 4)), np.empty(0))
-        self._widths = box_widths(_WIDEST * cells.widths[-1])
-        wide_enough = np.searchsorted(np.maximum.accumulate(cells.widths), self._widths / _WIDEST)
-        self._firsts = cells.edges[wide_enough].astype(float)
-        self._limits = bins.limit(self._widths, _FALSE_LINES / self.profile.size)
+        self._widest = _WIDEST * int(cells.widths[-1])
+        self._firsts = _first_bins(cells)
+        self._limits = bins.box_limits(self._widest, _FALSE_LINES / self.profile.size)
+        self._residual = np.empty(self.profile.size)
 
-    def update(self, ratio: Floats) -> bool:
-        """Refit to periodogram / floor. Return whether no strong line was added."""
+    def update(self, ratio: Floats) -> float:
+        """Refit to periodogram / floor. Return the excess of the strongest line that was added."""
         excess = self._extend(ratio, self._limits, _KEPT_EVIDENCE)
         # Taking a very strong peak out of the profile leaves rounding errors behind.
-        self.profile[:] = 1
-        peaks.add(self._fit.peaks, self.profile)
-        return excess < _SETTLED_EXCESS
+        if max(excess, self.profile.max()) > _VERY_STRONG:
+            self.profile[:] = 1
+            peaks.add(self._fit.peaks, self.profile)
+        return excess
 
     def conclude(self, ratio: Floats) -> Floats:
         """Count each line in the profile by its probability. Return the profile's variance.
 
         Missing a line costs far more SNR than inventing one, so even doubtful ones have a share.
         """
-        self._extend(ratio, self._bins.limit(self._widths, _DOUBTFUL_CHANCE), _DOUBTFUL_EVIDENCE)
+        self._extend(
+            ratio, self._bins.box_limits(self._widest, _DOUBTFUL_CHANCE), _DOUBTFUL_EVIDENCE
+        )
         # Long data, whose bins are averaged, leave few lines unseen that would matter.
         hidden = _HIDDEN_PER_FAINT / self._bins.averaged**2
         prior = hidden * self.faint_density(self._fit.peaks[:, CENTRE])
@@ -70,8 +82,11 @@ class Lines:
         """Return how many barely seen lines there are per bin, which tells of those unseen."""
         faint = np.searchsorted(_FAINT_EVIDENCE, self._fit.evidence) == 1
         centres, size = np.sort(self._fit.peaks[faint, CENTRE]), self.profile.size
-        low, high = np.clip([positions - _NEAR * size, positions + _NEAR * size], 0, size)
-        near = np.searchsorted(centres, high) - np.searchsorted(centres, low)
+        low, high = (
+            np.maximum(positions - _NEAR * size, 0),
+            np.minimum(positions + _NEAR * size, size),
+        )
+        near = centres.searchsorted(high) - centres.searchsorted(low)
         return ((centres.size + 0.1) / size + near / (high - low)) / 2
 
     def report(self) -> Floats:
@@ -82,7 +97,9 @@ class Lines:
 
     def _extend(self, ratio: Floats, limits: Floats, least_evidence: float) -> float:
         """Try a peak at each box above its limit, and refit all. Return the greatest excess."""
-        excess, centre, half_width = self._strongest_boxes(ratio / self.profile, limits).T
+        excess, centre, half_width = self._strongest_boxes(
+            np.divide(ratio, self.profile, out=self._residual), limits
+        ).T
         tail = peaks.usual_tail(self._fit)
         new = np.empty((excess.size, 4))
         new[:, HEIGHT] = np.log(excess * self.profile[centre.astype(np.intp)])

@@ -12,9 +12,11 @@ from .cells import Cells
 from .cliffs import find_cliffs
 from .floor import Floor
 from .lines import Lines
-from .residuals import mend, sharpen
+from .residuals import mend
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
+# The fit ends when no new line has a greater excess. Lines stand higher in longer data.
+_SETTLED_EXCESS, _SETTLED_PER_BIN = 30.0, 1 / 64
 # These give the band its stated coverage on simulated spectra, with lines of many shapes.
 _LINE_ALLOWANCE = 4.0  # a line's true shape is seldom quite that of a peak
 _UNSEEN_LINE_BINS = 400.0  # the floor's variance doubles with a faint line in every so many bins
@@ -54,25 +56,27 @@ def _fit_part(power: Floats, log_power: Floats, kept: Floats, bins: BinStatistic
     floor = Floor(log_power, bins)
     cells, lines = floor.cells, Lines(floor.cells, bins)
     ratio = log_power  # its memory is free, and fresh memory is slow
+    settled = max(_SETTLED_EXCESS, _SETTLED_PER_BIN * power.size)
     for done in range(1, _MOST_ROUNDS + 1):
-        settled = lines.update(np.divide(power, floor.values(), out=ratio))
+        excess = lines.update(np.divide(power, floor.values(), out=ratio))
         floor.update(ratio, lines.profile)
-        if settled and done >= _FEWEST_ROUNDS:
+        if excess < settled and done >= _FEWEST_ROUNDS:
             break
     smooth = floor.values()
     variance = lines.conclude(np.divide(power, smooth, out=ratio))
-    variance *= _LINE_ALLOWANCE / lines.profile**2
+    variance /= np.square(lines.profile, out=ratio)
+    variance *= _LINE_ALLOWANCE
     floor_variance = floor.log_variance() / cells.means(kept)
     unseen = _UNSEEN_LINE_BINS / bins.averaged * lines.faint_density(cells.centres)
     variance += cells.on_bins(floor_variance * (1 + unseen) * bins.averaged**_BIAS_GROWTH)
 
     # Weighting data by the posterior mean, which lies above the best fit, loses the least SNR.
     smooth *= cells.on_bins(np.exp(floor_variance))
-    values = mend(smooth, lines.profile, power, bins)
-    if bins.averaged == 1:
-        sharpen(values, smooth)
-    change = np.log(values / smooth / lines.profile, out=ratio)
-    variance += change**2 / 4  # a mended bin rests on little data
+    fitted = np.multiply(smooth, lines.profile, out=ratio)
+    values = mend(fitted, smooth, power, bins)
+    # A mended bin rests on little data.
+    mended = np.flatnonzero(values != fitted)
+    variance[mended] += np.log(values[mended] / fitted[mended]) ** 2 / 4
     np.minimum(variance, _MOST_VARIANCE, out=variance)
     return Model(values, variance, _without_shoulders(lines.report(), smooth, cells))
 

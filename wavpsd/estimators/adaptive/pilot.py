@@ -35,7 +35,7 @@ class Pilot:
     def measure(cls, transform: Complexes, layout: Layout, sample_rate: float) -> "Pilot":
         """Measure the mean of ``abs(transform)**2``."""
         channels = layout.pilot_channels
-        window, bins = layout.window(channels), layout.untapered(channels)
+        window, _, bins = layout.pilot
         # Single precision is faster and ample, once the squares are kept within its range.
         scale = np.sqrt(np.einsum("i,i", transform.view(float), transform.view(float))) / 1e12
         constant = np.full(channels + 1, -np.log(scale))

@@ -5,6 +5,7 @@ be counted. So the tiles found are not subtracted one by one: all that they cove
 holes in an orthogonal WDM plane.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,8 +55,9 @@ class Removal:
         """Return the share of the noise power that is left, on a grid of a given size."""
         if not self.lost.any():
             return 1.0
-        lost = np.interp(np.linspace(0, self.lost.size - 1, size), range(self.lost.size), self.lost)
-        return np.maximum(1 - lost, _LEAST_KEPT)
+        logs = np.log(np.maximum(1 - self.lost, _LEAST_KEPT))
+        finest = math.lcm(size - 1, logs.size - 1)
+        return _wavpsd_kernels.holes.gains(logs, finest // (logs.size - 1))[:: finest // (size - 1)]
 
 
 def remove_transients(
@@ -63,8 +65,7 @@ def remove_transients(
 ) -> Removal:
     """Inpaint the transients in the transform of the tapered data, in place."""
     channels = layout.search_channels
-    window, taper = layout.window(channels), layout.taper_power(channels)
-    untapered = layout.untapered(channels)
+    window, taper, untapered = layout.search
     span = untapered.start * channels, (untapered.stop - 1) * channels
     holes: Flags = np.zeros((channels + 1, window.size), dtype=bool)
 
