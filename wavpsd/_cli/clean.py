@@ -2,36 +2,37 @@
 
 import argparse
 import contextlib
+import warnings
 from pathlib import Path
 from typing import Any
 
 from wavpsd._api.blockwise import clean_blocks, plan_blocks
-from wavpsd._files.atomic import check_destination, replacing
-from wavpsd._files.recording import Recording
-from wavpsd._files.strain_writing import Layout, plan_layout, strain_format, writing_strain
-from wavpsd._signals.waveforms import Grid, Protected
+from wavpsd._files.atomic import blaming, replacing
+from wavpsd._files.strain_writing import writing_strain
+from wavpsd._glitches.mergers import TransientWarning
 from wavpsd._version import __version__
 
-from . import clean_protect, method_flags, source, values
+from . import method_flags, source, values
+from .clean_advice import advise
+from .clean_plan import Job, plan_jobs
 from .clean_report import Report, record_of
 from .terminal import Progress
 
 SUMMARY = "Subtract the glitches from some strain, and write what is left and their model."
 
-_PICTURES = (".png", ".pdf", ".svg")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
     source.add_arguments(parser)
-    add = parser.add_argument_group("subtraction").add_argument
+    group = parser.add_argument_group("subtraction")
+    add = group.add_argument
     add(
         "--protect",
         action="append",
         default=[],
         metavar="SIGNAL",
         help="keep a signal: a trigger such as mass1=36,mass2=29,time=1126259462.42, "
-        "a Bilby result's file, or a file with a waveform; may be repeated",
+        "a Bilby or PESummary result as FILE[:LABEL], or a waveform's file; may be repeated",
     )
     add(
         "--threshold",
@@ -39,7 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SIGMA",
         help="as in wavpsd.subtract_transients; raise it to remove only the louder glitches",
     )
+    add(
+        "--low-frequency",
+        type=values.positive,
+        metavar="HZ",
+        help="seek no glitch below this (default: from the strain's own band)",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
     add("--method", metavar="NAME", help="estimate each block's PSD with NAME[:KEY=VALUE,...]")
+    add("--spectrum", metavar="FILE", help="use the PSD in FILE[:NAME][:psd|:asd] instead")
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -47,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=Path,
         metavar="FILE",
-        help=".gwf; .hdf5 or .h5 for GWpy; .hdf for PyCBC",
+        help=".gwf; .hdf5 or .h5 for GWpy; .hdf for PyCBC. For several detectors, each one's "
+        "name replaces {detector} here and in the other files' names, or else is put in front",
     )
     add("--output-channel", metavar="NAME", help="default: the input's channel")
     add("--no-model", action="store_true", help="write the cleaned channel alone")
@@ -61,100 +71,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Read, subtract and write, block by block."""
+    """Read, subtract and write, block by block. No output is replaced until all are complete."""
     if arguments.method:
         method_flags.choose(arguments.method, ())
-    signals = [clean_protect.parse(text) for text in arguments.protect]
-    picture = _checked_destinations(arguments, [s for s in signals if isinstance(s, Path)])
-
-    with Progress(source.steps(arguments)) as progress:
-        sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
-        source.require_one(sources, "run once for each detector")
-    recording = sources[0].recording
-    grid = Grid(
-        recording.span[0], recording.sample_rate, recording.samples.size, recording.detector
-    )
-    with source.blamed(arguments):
-        layout = plan_layout(
-            recording,
-            sources[0].files,
-            arguments.output,
-            arguments.output_channel,
-            not arguments.no_model,
-        )
-    protect = [
-        piece
-        for text, signal in zip(arguments.protect, signals, strict=True)
-        for piece in clean_protect.place(text, signal, grid)
-    ]
-    report = _clean(arguments, recording, grid, protect, layout, picture)
-    report.print(arguments.output, layout, picture)
+    jobs = plan_jobs(arguments)
+    steps = sum(len(plan_blocks(job.grid.size, job.grid.sample_rate)) + 1 for job in jobs)
+    with Progress(steps) as progress, contextlib.ExitStack() as drafts:
+        reports = [_clean(arguments, job, jobs, progress, drafts) for job in jobs]
+    for job, report in zip(jobs, reports, strict=True):
+        report.print(job.output, job.layout, job.picture)
+    advise(reports, is_protected=bool(arguments.protect))
     return 0
-
-
-def _checked_destinations(arguments: argparse.Namespace, signals: list[Path]) -> Path | None:
-    """Refuse outputs that cannot or must not be written, and return the picture's path."""
-    strain_format(arguments.output)
-    inputs = source.inputs(arguments) + signals
-    check_destination(arguments.output, inputs)
-    if arguments.no_picture:
-        if arguments.picture:
-            raise ValueError("give either --picture or --no-picture, not both")
-        return None
-    picture: Path = arguments.picture or arguments.output.with_suffix(".png")
-    if picture.suffix.lower() not in _PICTURES:
-        raise ValueError(f"{picture}: the picture's name must end in one of {', '.join(_PICTURES)}")
-    check_destination(picture, inputs)
-    return picture
 
 
 def _clean(
     arguments: argparse.Namespace,
-    recording: Recording,
-    grid: Grid,
-    protect: list[Protected],
-    layout: Layout,
-    picture: Path | None,
+    job: Job,
+    jobs: list[Job],
+    progress: Progress,
+    drafts: contextlib.ExitStack,
 ) -> Report:
-    given = {"threshold": arguments.threshold, "spectrum": arguments.method}
-    options = {name: value for name, value in given.items() if value is not None}
-    blocks = clean_blocks(recording.samples, grid, protect, arguments.exclude, **options)
+    recording, grid = job.origin.recording, job.grid
+    others = {
+        each.label: (each.origin.recording.samples, each.grid) for each in jobs if each is not job
+    }
+    options = {"threshold": arguments.threshold, "low_frequency": arguments.low_frequency}
+    blocks = clean_blocks(
+        recording.samples,
+        grid,
+        job.protect,
+        arguments.exclude,
+        others,
+        spectrum=job.spectrum,
+        **options,
+    )
+    provenance: dict[str, Any] = {
+        "wavpsd_version": __version__,
+        **job.origin.record,
+        "release": recording.release,
+        **options,
+        "protect": arguments.protect,
+        "excluded": arguments.exclude,
+        "spectrum": arguments.spectrum and job.spectrum,
+        "other_detectors": list(others),
+    }
     count = len(plan_blocks(grid.size, grid.sample_rate))
-    provenance = _provenance(arguments, recording)
-    report = Report(grid, keep_views=picture is not None)
-    with Progress(count + 1) as progress, contextlib.ExitStack() as outputs:
-        # Entered first, so that the picture is put in place only after the strain is.
-        draft = picture and outputs.enter_context(replacing(picture, picture.suffix.lower()))
-        writer = outputs.enter_context(writing_strain(arguments.output, layout))
+    report = Report(grid, job.label, job.protect, keep_views=job.picture is not None)
+    # Entered first, so that the picture is put in place only after the strain is.
+    picture = job.picture and drafts.enter_context(
+        replacing(job.picture, job.picture.suffix.lower())
+    )
+    with writing_strain(job.output, job.layout, drafts) as writer:
         for index in range(count):
-            progress.begin(f"cleaning block {index + 1} of {count}")
-            with source.blamed(arguments):
+            progress.begin(f"cleaning {job.label or 'the strain'}, block {index + 1} of {count}")
+            with (
+                source.blamed(arguments, job.label),
+                warnings.catch_warnings(record=True) as caught,
+            ):
+                warnings.simplefilter("always", TransientWarning)
                 block = next(blocks)
                 report.add(block)
+            report.add_warnings(caught)
             final = slice(block.settled)
             record = provenance | record_of(block)
             writer.append(block.first, block.cleaned[final], block.model[final], record)
-        with source.blamed(arguments):
+        with source.blamed(arguments, job.label):
             report.require_searched()
-        progress.begin("finishing")
-        if draft:
-            from . import clean_picture
+    progress.begin("finishing")
+    if picture and job.picture:
+        from . import clean_picture
 
-            clean_picture.save(report, recording.channel or recording.detector, str(draft))
+        with blaming(job.picture):
+            clean_picture.save(report, recording.channel or recording.detector, str(picture))
     return report
-
-
-def _provenance(arguments: argparse.Namespace, recording: Recording) -> dict[str, Any]:
-    return {
-        "wavpsd_version": __version__,
-        "source": [path.name for path in arguments.files] or ["GWOSC"],
-        "release": recording.release,
-        "detector": recording.detector,
-        "channel": recording.channel,
-        "sample_rate": recording.sample_rate,
-        "start": recording.span[0],
-        "end": recording.span[1],
-        "threshold": arguments.threshold,
-        "protect": arguments.protect,
-        "excluded": arguments.exclude,
-    }

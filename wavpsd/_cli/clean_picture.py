@@ -1,4 +1,4 @@
-"""Draw what ``wavpsd clean`` removed, and its loudest transients before and after."""
+"""Draw what ``wavpsd clean`` removed, and its signals and loudest glitches before and after."""
 
 import numpy as np
 from matplotlib import style, ticker
@@ -11,6 +11,7 @@ from wavpsd._core.arrays import Floats
 from .clean_report import Report, View
 
 _ROWS, _COLUMNS = 90, 500
+_SIGNAL_BAND = 10.0, 1000.0  # Hz
 _BRIGHTEST = 25  # times the noise's power
 
 
@@ -22,12 +23,14 @@ def save(report: Report, name: str, path: str) -> None:
 
 
 def draw(report: Report, name: str) -> Figure:
-    """Return the figure: the whole strain's transients, then a row for each view."""
+    """Return the figure: the protected signals, the whole strain's transients, the loudest."""
     rows = 1 + len(report.views)
     figure = Figure(figsize=(11, 0.4 + 2.4 * rows), layout="constrained")
     cells = figure.add_gridspec(rows, 2)
-    _draw_timeline(figure.add_subplot(cells[0, :]), report, name)
-    for row, view in enumerate(report.views, 1):
+    signals = sum(view.transient is None for view in report.views)
+    _draw_timeline(figure.add_subplot(cells[signals, :]), report, name)
+    for index, view in enumerate(report.views):
+        row = index + (index >= signals)
         panels = [figure.add_subplot(cells[row, column]) for column in range(2)]
         _draw_view(panels, view, report.grid.sample_rate)
     return figure
@@ -37,10 +40,14 @@ def _draw_timeline(ax: Axes, report: Report, name: str) -> None:
     grid, removed = report.grid, report.transients
     times, snrs = [t.time - grid.start_time for t in removed], [t.snr for t in removed]
     ax.plot(times, snrs, "o", color="#0072B2", markersize=4, label="removed")
+    for index, view in enumerate(view for view in report.views if view.transient is None):
+        ax.axvline(
+            view.time - grid.start_time, color="#009E73", label=None if index else "protected"
+        )
     for suspect in report.suspects:
         label = "may be a merger" if suspect is report.suspects[0] else None
         ax.axvline(suspect.time - grid.start_time, color="#D55E00", linestyle="--", label=label)
-    if report.suspects:
+    if len(ax.lines) > 1:
         ax.legend(loc="upper right")
     ax.set(xlim=(0, grid.end_time - grid.start_time), ylim=(4, 2 * max([20, *snrs])), yscale="log")
     ax.set(xlabel=f"Seconds from {grid.start_time:.14g}", ylabel="SNR")
@@ -49,21 +56,24 @@ def _draw_timeline(ax: Axes, report: Report, name: str) -> None:
 
 
 def _draw_view(panels: list[Axes], view: View, rate: float) -> None:
-    transient = view.transient
-    high = min(max(4 * transient.high, rate / 16), 0.45 * rate)
-    frequencies = np.geomspace(min(10, high / 8, max(transient.frequency / 2, 1)), high, _ROWS)
-    # Longer wavelets suit narrow-band transients.
-    quality = float(np.clip(8 * transient.high / max(transient.high - transient.low, 1e-9), 8, 20))
-    for ax, white, label in zip(panels, view[2:], ("Before", "After"), strict=True):
+    if transient := view.transient:
+        high = min(max(4 * transient.high, rate / 16), 0.45 * rate)
+        low = min(10, high / 8, max(transient.frequency / 2, 1))
+        # Longer wavelets suit narrow-band transients.
+        quality = min(max(8 * transient.high / max(transient.high - transient.low, 1e-9), 8), 20)
+        titles = f"Before: SNR {transient.snr:.0f}", "After"
+    else:
+        high, quality = min(_SIGNAL_BAND[1], 0.45 * rate), 10
+        low, titles = min(_SIGNAL_BAND[0], high / 8), ("Protected signal, before", "After")
+    frequencies = np.geomspace(low, high, _ROWS)
+    for ax, white, title in zip(panels, (view.before, view.after), titles, strict=True):
         power = _wavelet_power(white, frequencies / rate, quality)
         times = (
-            view.start
-            - transient.time
-            + np.arange(power.shape[1]) * white.size / power.shape[1] / rate
+            view.start - view.time + np.arange(power.shape[1]) * white.size / power.shape[1] / rate
         )
         mesh = ax.pcolormesh(times, frequencies, power, vmin=0, vmax=_BRIGHTEST, rasterized=True)
-        ax.set(yscale="log", xlabel=f"Seconds from {transient.time:.3f}")
-        ax.set_title(f"{label}: SNR {transient.snr:.0f}" if label == "Before" else label)
+        ax.set(yscale="log", xlabel=f"Seconds from {view.time:.3f}")
+        ax.set_title(title)
         _label_plainly(ax)
     panels[0].set_ylabel("Frequency (Hz)")
     panels[1].figure.colorbar(mesh, ax=panels[1], label="Power over the noise's", extend="max")

@@ -1,5 +1,6 @@
 """Gather what ``wavpsd clean`` did from its blocks, and print it."""
 
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +10,10 @@ from wavpsd._api.blockwise import CleanedBlock
 from wavpsd._api.whiten import whiten
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._files.strain_writing import Layout
-from wavpsd._glitches.mergers import Merger
+from wavpsd._glitches.mergers import Merger, TransientWarning
 from wavpsd._glitches.records import Transient
-from wavpsd._signals.waveforms import Grid
+from wavpsd._signals.waveforms import Grid, Protected
 
-from .clean_protect import flag_for
 from .terminal import list_spans, say
 
 _VIEWS = 3
@@ -22,26 +22,47 @@ _LONGEST = 8.0  # seconds of a transient that a view shows
 
 
 class View(NamedTuple):
-    """The whitened strain round a transient, from a time on."""
+    """The whitened strain round a transient or a protected signal, from a time on."""
 
-    transient: Transient
+    time: float
+    transient: Transient | None
     start: float
     before: Floats
     after: Floats
 
 
 class Report:
-    """The transients and mergers of all the blocks, and views of the loudest few."""
+    """One detector's transients and mergers, and views of its signals and loudest glitches."""
 
-    def __init__(self, grid: Grid, keep_views: bool) -> None:
+    def __init__(self, grid: Grid, label: str, protect: list[Protected], keep_views: bool) -> None:
         self.grid, self._keep_views = grid, keep_views
+        self.prefix = f"{label}: " if label else ""
+        self._signal_times = [_time_of(signal, grid) for signal in protect[:_VIEWS]]
+        self.notes: list[str] = []
         self.transients: list[Transient] = []
         self.suspects: list[Merger] = []
-        self.views: list[View] = []
+        self._signal_views: list[View] = []
+        self._glitch_views: dict[Transient, View] = {}
+        self._shown: set[str] = set()
         self._changed = 0
         self._gaps: list[Span] = []
         self._unsearched: list[Span] = []
         self._searched = False
+
+    @property
+    def views(self) -> list[View]:
+        """The protected signals, then the loudest glitches."""
+        return [*self._signal_views, *self._glitch_views.values()]
+
+    def add_warnings(self, caught: list[warnings.WarningMessage]) -> None:
+        """Keep what was found for the end, where its advice is given once, and show the rest."""
+        for each in caught:
+            if isinstance(each.message, TransientWarning):
+                text = str(each.message).removeprefix(self.prefix)
+                self.notes.append(text.partition(". ")[0])
+            elif (text := str(each.message)) not in self._shown:
+                self._shown.add(text)
+                say(f"warning: {self.prefix}{text}")
 
     def add(self, block: CleanedBlock) -> None:
         """Take in the next block."""
@@ -62,7 +83,7 @@ class Report:
             raise ValueError("too little strain is left outside the gaps, gates and excluded times")
 
     def print(self, output: Path, layout: Layout, picture: Path | None) -> None:
-        """Print the table, what was written, and the warnings."""
+        """Print the table and what was written."""
         grid, count = self.grid, len(self.transients)
         if count:
             print(f"{'Time':>14}  {'Lasts (s)':>9}  {'Band (Hz)':>13}  {'SNR':>7}")
@@ -70,7 +91,7 @@ class Report:
             band = f"{t.low:.0f} to {t.high:.0f}"
             print(f"{t.time:14.3f}  {t.end - t.start:9.2f}  {band:>13}  {t.snr:7.1f}")
         print(
-            f"Removed {count or 'no'} transient{'s' * (count != 1)}, changing "
+            f"{self.prefix}Removed {count or 'no'} transient{'s' * (count != 1)}, changing "
             f"{self._changed / grid.sample_rate:.3g} s of {grid.size / grid.sample_rate:g} s"
         )
         model = f", and the model as {layout.model}" if layout.model else ""
@@ -78,34 +99,48 @@ class Report:
         if picture:
             print(f"Drew {picture}")
         if self._gaps:
-            say(f"note: gaps are NaN in the output too: {list_spans(merge_spans(self._gaps))}")
+            spans = list_spans(merge_spans(self._gaps))
+            say(f"note: {self.prefix}gaps are NaN in the output too: {spans}")
         if self._unsearched:
             spans = list_spans(merge_spans(self._unsearched))
-            say(f"note: copied as they came, with too little usable strain to search: {spans}")
-        for suspect in self.suspects:
-            say(f"warning: {suspect.describe(flag_for(suspect.parameters))}")
+            say(
+                f"note: {self.prefix}copied as they came, with too little strain to search: {spans}"
+            )
 
     def _span(self, block: CleanedBlock, start: int, stop: int) -> Span:
         origin, rate = self.grid.start_time, self.grid.sample_rate
         return origin + (block.first + start) / rate, origin + (block.first + stop) / rate
 
     def _add_views(self, block: CleanedBlock) -> None:
-        least = self.views[-1].transient.snr if len(self.views) == _VIEWS else 0
-        chosen = sorted((t for t in block.transients if t.snr > least), key=lambda t: -t.snr)
-        if not chosen:
+        rate, (origin, settled) = self.grid.sample_rate, self._span(block, 0, block.settled)
+        times = [time for time in self._signal_times if origin <= time < settled]
+        loudest = sorted([*self._glitch_views, *block.transients], key=lambda t: -t.snr)[:_VIEWS]
+        if block.spectrum is None or not (times or set(loudest) & set(block.transients)):
             return
-        rate, (origin, _) = self.grid.sample_rate, self._span(block, 0, 0)
         before, after = (
             whiten(samples, rate, spectrum=block.spectrum, gaps="skip")
             for samples in (block.cleaned + block.model, block.cleaned)
         )
-        for transient in chosen[:_VIEWS]:
-            reach = _AROUND + min(transient.end - transient.start, _LONGEST) / 2
-            first, stop = (round((transient.time + t - origin) * rate) for t in (-reach, reach))
+
+        def view(time: float, transient: Transient | None) -> View:
+            reach = _AROUND + (
+                min(transient.end - transient.start, _LONGEST) / 2 if transient else 0
+            )
+            first, stop = (round((time + t - origin) * rate) for t in (-reach, reach))
             part = slice(max(first, 0), stop)
             start = origin + part.start / rate
-            self.views.append(View(transient, start, before[part].copy(), after[part].copy()))
-        self.views = sorted(self.views, key=lambda view: -view.transient.snr)[:_VIEWS]
+            return View(time, transient, start, before[part].copy(), after[part].copy())
+
+        self._signal_views += [view(time, None) for time in times]
+        self._glitch_views = {t: self._glitch_views.get(t) or view(t.time, t) for t in loudest}
+
+
+def _time_of(signal: Protected, grid: Grid) -> float:
+    """Return when a signal peaks, or the nearest time in the strain."""
+    first, values = signal.waveforms[0]
+    peak = grid.start_time + (first + int(np.abs(values).argmax())) / grid.sample_rate
+    time = signal.template.time if signal.template else peak
+    return min(max(time, grid.start_time), grid.end_time - 1 / grid.sample_rate)
 
 
 def record_of(block: CleanedBlock) -> dict[str, Any]:

@@ -1,0 +1,52 @@
+"""Warn of what ``wavpsd clean`` left in doubt, and end with the one thing to do about it."""
+
+from collections.abc import Sequence
+
+from wavpsd._glitches.mergers import Merger
+
+from .clean_protect import flag_for
+from .clean_report import Report
+from .terminal import say
+
+_ONE_MERGER = 0.1  # seconds within which two detectors' candidates are the same
+
+
+def advise(reports: Sequence[Report], *, is_protected: bool) -> None:
+    """Print the findings of all the detectors. A merger that may be lost matters most."""
+    findings = [
+        report.prefix + text
+        for report in reports
+        for text in (*report.notes, *map(_finding, sorted(report.suspects, key=_is_removed)))
+    ]
+    mergers = [merger for report in reports for merger in report.suspects]
+    if any(map(_is_removed, mergers)):
+        advice = f"To keep what may be a signal, add {_flags(list(filter(_is_removed, mergers)))}"
+    elif is_protected:
+        advice = "After the analysis, 'wavpsd review' tells whether the result rests on the noise"
+    elif mergers:
+        advice = f"To confirm a signal, add {_flags(mergers)}"
+    else:
+        advice = ""
+    if findings and advice:
+        findings[-1] += f". {advice}"
+    elif advice:
+        print(advice)
+    for finding in findings:
+        say(f"warning: {finding}")
+
+
+def _is_removed(merger: Merger) -> bool:
+    return not merger.convincing
+
+
+def _finding(merger: Merger) -> str:
+    return merger.describe("").partition(". ")[0]
+
+
+def _flags(mergers: list[Merger]) -> str:
+    """Protect each merger once, by the detector that saw it best."""
+    kept: list[Merger] = []
+    for merger in sorted(mergers, key=lambda each: -each.snr):
+        if all(abs(merger.time - other.time) > _ONE_MERGER for other in kept):
+            kept.append(merger)
+    return " ".join(flag_for(each.parameters) for each in sorted(kept, key=lambda m: m.time))

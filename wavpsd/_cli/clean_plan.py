@@ -1,0 +1,107 @@
+"""Settle each detector's part in ``wavpsd clean``: its signals, its PSD and its outputs' names."""
+
+import argparse
+from pathlib import Path
+from typing import NamedTuple
+
+from wavpsd._files.atomic import check_destination
+from wavpsd._files.recording import detector_in, format_span
+from wavpsd._files.strain_writing import Layout, plan_layout, strain_format
+from wavpsd._input.paths import split_selector
+from wavpsd._signals.waveforms import Grid, Protected
+
+from . import clean_protect, source
+from .terminal import Progress
+
+_PICTURES = (".png", ".pdf", ".svg")
+_DETECTOR = "{detector}"
+
+
+class Job(NamedTuple):
+    """One detector's strain, and where its results go. The label is empty if it is alone."""
+
+    origin: source.Source
+    label: str
+    grid: Grid
+    protect: list[Protected]
+    spectrum: str | None
+    layout: Layout
+    output: Path
+    picture: Path | None
+
+
+def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
+    """Check the request, and open each detector's strain."""
+    if arguments.no_picture and arguments.picture:
+        raise ValueError("give either --picture or --no-picture, not both")
+    inputs = source.inputs(arguments)
+    inputs += filter(None, map(clean_protect.file_of, arguments.protect))
+    if _DETECTOR not in f"{arguments.output}{arguments.picture}":
+        _destinations(arguments, inputs, "", is_alone=True)  # before a long read
+    signals = [clean_protect.read(text) for text in arguments.protect]
+
+    with Progress(source.steps(arguments)) as progress:
+        sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
+    _require_shared_times(sources)
+    return [_plan(arguments, each, len(sources) == 1, signals, inputs) for each in sources]
+
+
+def _require_shared_times(sources: list[source.Source]) -> None:
+    spans = {each.recording.detector: each.recording.span for each in sources}
+    for detector, (start, end) in spans.items():
+        if len(spans) > 1 and sum(a < end and b > start for a, b in spans.values()) < 2:
+            raise ValueError(
+                f"{detector}'s strain, from {format_span(start, end)}, shares no time with "
+                "another detector's; clean it by itself"
+            )
+
+
+def _destinations(
+    arguments: argparse.Namespace, inputs: list[Path], detector: str, *, is_alone: bool
+) -> tuple[Path, Path | None]:
+    """Return a detector's output and picture, unless they cannot or must not be written."""
+
+    def own(path: Path) -> Path:
+        if _DETECTOR in str(path):
+            return Path(_filled(str(path), detector))
+        return path if is_alone else path.with_name(f"{detector}-{path.name}")
+
+    strain_format(arguments.output)
+    check_destination(output := own(arguments.output), inputs)
+    if arguments.no_picture:
+        return output, None
+    picture = own(arguments.picture) if arguments.picture else output.with_suffix(".png")
+    if picture.suffix.lower() not in _PICTURES:
+        raise ValueError(f"{picture}: the picture's name must end in one of {', '.join(_PICTURES)}")
+    check_destination(picture, inputs)
+    return output, picture
+
+
+def _filled(name: str, detector: str) -> str:
+    if _DETECTOR in name and not detector:
+        raise ValueError(f"{name}: the strain names no detector; add --detector")
+    return name.replace(_DETECTOR, detector)
+
+
+def _plan(
+    arguments: argparse.Namespace,
+    origin: source.Source,
+    is_alone: bool,
+    signals: list[clean_protect.Signal],
+    inputs: list[Path],
+) -> Job:
+    recording, detector = origin.recording, origin.recording.detector
+    label = "" if is_alone else detector
+    spectrum = arguments.method
+    if arguments.spectrum:
+        spectrum = _filled(arguments.spectrum, detector)
+        inputs = [*inputs, split_selector(spectrum)[0]]
+    output, picture = _destinations(arguments, inputs, detector, is_alone=is_alone)
+    channel = arguments.output_channel and _filled(arguments.output_channel, detector)
+    if label and detector_in(channel or ""):
+        channel = detector + channel[len(detector) :]
+    with source.blamed(arguments, label):
+        layout = plan_layout(recording, origin.files, output, channel, not arguments.no_model)
+    grid = Grid(recording.span[0], recording.sample_rate, recording.samples.size, detector)
+    protect = [each for signal in signals for each in clean_protect.place(signal, grid)]
+    return Job(origin, label, grid, protect, spectrum, layout, output, picture)
