@@ -188,6 +188,7 @@ def test_a_psd_in_other_units_is_warned_of():
         (lambda: text("a.txt", F, np.log(CUT)), "no PSD or ASD is negative"),
         (lambda: text("a.txt", F, CUT, header="time strain"), "holds strain"),
         (lambda: text("a.txt", CUT, F), "frequencies must be in order"),
+        (lambda: text("a.txt", [20, 30, np.inf], CUT[:3]), "neither negative nor missing"),
         (lambda: text("a.txt", F + 600, CUT), "runs from 620 to 1000 Hz"),
         (lambda: text("a.txt", F, 0 * CUT), "fewer than two positive"),
         (lambda: saved("a.h5", SERIES.write), "holds no spectrum"),

@@ -97,7 +97,8 @@ def _checked(curve: Curve) -> Curve:
             f"it is {values[first]:g} at {frequencies[first]:g} Hz, and no PSD or ASD is negative"
         )
     steps = np.diff(frequencies)
-    if not (((steps >= 0).all() or (steps <= 0).all()) and (frequencies >= 0).all()):
+    is_ordered = (steps >= 0).all() or (steps <= 0).all()
+    if not (is_ordered and (np.isfinite(frequencies) & (frequencies >= 0)).all()):
         raise ValueError("its frequencies must be in order, and neither negative nor missing")
     frequencies, kept = np.unique(frequencies, return_index=True)
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)[kept]
