@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wavpsd._core.arrays import Complexes, Floats, Span, read_only
 from wavpsd._core.bands import checked_band, checked_low_frequency, usual_band
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
@@ -131,9 +133,8 @@ class NoiseModel:
     def _fitted(self) -> tuple[Glitches, Floats]:
         """The glitches, and the sum of the signals."""
         separator = Separator(self._strain, self.stationary, None, self._low_frequency)
-        separator.protect(self._signals or ())
-        separator.fit()
-        return Glitches(separator), separator.signals()
+        glitches = Glitches(separator, self._signals or ())
+        return glitches, separator.signals()
 
     @cached_property
     def _levels(self) -> Levels:
@@ -144,7 +145,10 @@ class NoiseModel:
     @cached_property
     def _residual_levels(self) -> Levels:
         glitches, signals = self._fitted
-        return self._levels_without(glitches.model + signals)
+        levels = self._levels_without(glitches.model + signals)
+        # The wavelets take the noise under a glitch with them, which leaves the rest too quiet.
+        values = np.maximum(levels.values, np.minimum(self._levels.values, 1))
+        return glitches.raised(dataclasses.replace(levels, values=values))
 
     def _levels_without(self, part: Floats) -> Levels:
         rest = dataclasses.replace(self._strain, samples=self._strain.samples - part)

@@ -21,7 +21,7 @@ def squared_distance(a: Tiles, b: Tiles) -> Floats:
     """Return how far apart tiles are in time, frequency and duration, counted in their widths."""
     distance = (a.time - b.time) ** 2 / (a.duration**2 + b.duration**2)
     spread = a.bandwidth**2 + b.bandwidth**2 + HARMONIC**2 * a.frequency * b.frequency
-    distance += (a.frequency - b.frequency) ** 2 / spread
+    distance = distance + (a.frequency - b.frequency) ** 2 / spread
     return distance + (2 * np.log(a.duration / b.duration)) ** 2
 
 

@@ -20,6 +20,7 @@ from wavpsd._signals.waveforms import Protected
 
 from .candidates import CONVINCING, POSSIBLE, find_candidates
 from .mergers import LEAST_LOSS, Merger, Note
+from .protection import add_halos
 from .separation import Separation, Separator
 from .wavelets import Wavelet, as_tiles
 
@@ -51,6 +52,8 @@ def separate(
     results = {}
     for name, separator in separators.items():
         glitches, notes = _incoherent(name, separators)
+        for fit, own in zip(separator.fits, glitches, strict=True):
+            add_halos(fit, own)
         found = separator.separation(glitches)
         found = separator.guarded(found._replace(notes=[*notes, *separator.notes(found)]))
         removed = [

@@ -8,21 +8,27 @@ decides.
 
 import math
 
+import numpy as np
+
 from wavpsd._core.arrays import Floats
 from wavpsd._signals.expected import Expected
 from wavpsd._signals.model import Signal
 from wavpsd._signals.search import LONGEST, overlap
 from wavpsd._signals.template import Template
 
+from .halo import halo
 from .model import GlitchModel, Range
+from .pursuit import WINDOW, Pursuit
 from .selection import ON_GRID
+from .wavelets import Wavelet
 
-_NEAR = 2.0  # seconds from the merger within which a glitch can mislead the bank
+_NEAR = 2  # seconds from the merger within which a glitch can mislead the bank
 _LEAD = 6.0  # seconds of an inspiral on which the starts are compared
 _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of it
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
 _SAME = 0.9  # overlap
 _MOST_RIVALS = 2
+_MOST_HALOS, _ON_A_SIGNAL = 80, 1e-3  # a count, and a share of the variance of its amplitude
 _FAVOUR, _FOUND, _AS_GIVEN = 40, 7.0, 8.0
 _RETUNINGS, _HOPELESS = 2, 100
 
@@ -36,30 +42,71 @@ def protected(model: GlitchModel, expected: Expected, threshold: float) -> Glitc
     seeds = best.look(ON_GRID * threshold, span)
     if not (seeds.time.size or first.is_strained):
         return best
-    second = model.filters.second
-    end = expected.end * model.filters.sample_rate
-    near = (
-        span
-        if expected.template is None
-        else (round(end - _NEAR * second), round(end + _NEAR * second))
-    )
+    second, end = model.filters.second, round(expected.end * model.filters.sample_rate)
+    near = span if expected.template is None else (end - _NEAR * second, end + _NEAR * second)
     if first.is_strained or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
-        starts = [(model, expected.around(model.residual, first.template, _LEAD))]
-        starts += _rivals(model, expected, threshold, near)
-        trials = [_joint(*start, threshold, near) for start in starts]
-        for _ in range(_RETUNINGS):
-            least = min(_cost(trial, expected) for trial in trials)
-            trials = [trial for trial in trials if _cost(trial, expected) < least + _HOPELESS]
-            for trial in trials:
-                _retune(trial, expected, threshold, near, _LEAD)
-        best = min(trials, key=lambda trial: _cost(trial, expected))
-        if best.signals[-1].excerpt.size < first.excerpt.size:
-            _retune(best, expected, threshold, near, LONGEST)
+        best = _likeliest(best, expected, threshold, near)
     before = len(best.wavelets)
     best.fit(threshold, span)
     if len(best.wavelets) > before:
         _retune(best, expected, threshold, span, LONGEST)
     return best
+
+
+def _likeliest(
+    model: GlitchModel, expected: Expected, threshold: float, near: Range
+) -> GlitchModel:
+    """Fit the glitches near a signal from several starts, and return the best of the fits."""
+    first, margin = model.signals[-1], WINDOW * model.filters.second // 2
+    model.fit(threshold, (near[0] - margin, near[1] + margin))
+    # Every start shares the glitches further off, so that their costs can be compared.
+    base = model.without(model.within(near))
+    base.detach()
+    trials = [_joint(*start, threshold, near) for start in _rivals(base, expected, threshold, near)]
+    is_long = expected.is_longer(first.template, _LEAD)
+    if is_long:
+        _retune(model, expected, threshold, near, _LEAD)
+    trials.append(model)
+    for _ in range(_RETUNINGS):
+        least = min(_cost(trial, expected) for trial in trials)
+        trials = [trial for trial in trials if _cost(trial, expected) < least + _HOPELESS]
+        for trial in trials:
+            _retune(trial, expected, threshold, near, _LEAD)
+    best = min(trials, key=lambda trial: _cost(trial, expected))
+    if is_long:
+        _retune(best, expected, threshold, near, LONGEST)
+    return best
+
+
+def add_halos(model: GlitchModel, glitches: list[list[Wavelet]]) -> None:
+    """Add to some glitches the parts of their halos that lie on a signal, and fit it all again.
+
+    Without them the signal would be credited with whatever of a glitch lies along its track.
+    """
+    for signal in model.signals:
+        first, mean = signal.excerpt.within.start, signal.mean
+        window = Pursuit(
+            model.residual, model.filters, first + int(signal.power().argmax()), model.signals
+        )
+        own = [
+            (g, each)
+            for g in glitches
+            for each in g
+            if window.holds(each.time) and not each.is_fixed
+        ]
+        ranked = []
+        for glitch, wavelet in own:
+            for each in halo(wavelet):
+                where, shapes = each.within(first, mean.size)
+                ranked.append((np.sum((shapes @ mean[where]) ** 2) / each.ridge, glitch, each))
+        ranked.sort(key=lambda item: -item[0])
+        chosen = [
+            item[1:] for item in ranked[:_MOST_HALOS] if item[0] > _ON_A_SIGNAL * (mean @ mean)
+        ]
+        if chosen:
+            window.fit([each for _, each in own + chosen], None, model.budget)
+            for glitch, each in chosen:
+                glitch.append(each)
 
 
 def _rivals(

@@ -69,7 +69,7 @@ class Separator:
         more = max(strain.samples.size / _USUAL_SIZE, 1)
         self.threshold = threshold or math.sqrt(_THRESHOLD**2 + 2 * math.log(more))
 
-    def protect(self, signals: Sequence[Protected]) -> None:
+    def protect(self, signals: Sequence[Protected], threshold: float | None = None) -> None:
         """Fit some signals, with the glitches round them afresh."""
         for index, (start, _) in enumerate(self.stretches):
             fit, origin = self.fits[index], self.strain.time(start)
@@ -77,7 +77,9 @@ class Separator:
                 if Expected.is_in(fit.detector, signal, origin):
                     expected = Expected(fit.detector, signal, origin)
                     fit = protected(
-                        fit.without(fit.within(expected.span)), expected, self.threshold
+                        fit.without(fit.within(expected.span)),
+                        expected,
+                        threshold or self.threshold,
                     )
             self.fits[index] = fit
 
@@ -99,9 +101,9 @@ class Separator:
         # A GPS time holds these digits exactly, so the result does not depend on the epoch.
         return template._replace(time=round(template.time * 2**20) / 2**20 + self.origin(index))
 
-    def glitches(self) -> list[list[list[Wavelet]]]:
+    def glitches(self, threshold: float | None = None) -> list[list[list[Wavelet]]]:
         """Return the wavelets of each glitch of each stretch."""
-        return [fit.glitches(self.threshold) for fit in self.fits]
+        return [fit.glitches(threshold or self.threshold) for fit in self.fits]
 
     def described(self, index: int, tiles: Tiles) -> Transient:
         """Describe some tiles of one stretch."""

@@ -1,21 +1,26 @@
 """What is known of the glitches once they are fitted: a mean, and a covariance round it."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import hermite_e
-from scipy.signal import oaconvolve
+from scipy.signal import fftconvolve
 
 from wavpsd._core.arrays import Floats
+from wavpsd._drift.levels import Levels
+from wavpsd._signals.waveforms import Piece, Protected
 
+from .halo import halo, halo_level
+from .qscan import WIDTH
 from .records import Transient
 from .separation import Separator
 from .wavelets import Wavelet
 
-_ORDERS = 4
-HALO, DECAY, CAP, OWN = 0.05, 0.5, 8.0, 1.0
+# Noise has a wavelet over this SNR about once in 20 segments of 4 s. One that is no glitch does no
+# harm, since it is integrated out and not subtracted, so less is asked of it beside a signal.
+_DOUBTFUL = 5.5
 
 
 class GlitchPrior(NamedTuple):
@@ -34,42 +39,59 @@ class Glitches:
     model : numpy.ndarray
         Their mean, in the strain's units.
     transients : tuple of Transient
+        Those that are beyond doubt.
     """
 
-    def __init__(self, separator: Separator) -> None:
-        glitches = separator.glitches()
-        self.model, _, self.transients, *_ = separator.separation(glitches)
-        self._colour, self._times = separator.filters.colour, separator.strain.time
+    def __init__(self, separator: Separator, signals: Sequence[Protected]) -> None:
+        separator.protect(signals, _DOUBTFUL)
+        separator.fit()
+        glitches, strain = separator.glitches(_DOUBTFUL), separator.strain
+        self.model = separator.separation(glitches).model
+        self.transients = separator.separation(separator.glitches()).transients
+        self._colour = separator.filters.colour
+        self._origin, self._rate = strain.start_time, strain.sample_rate
         self._wavelets = [
-            Wavelet(w.time + start, w.frequency, w.duration, w.power, w.snr, w.level, w.amplitudes)
+            dataclasses.replace(wavelet, time=wavelet.time + start)
             for (start, _), own in zip(separator.stretches, glitches, strict=True)
             for glitch in own
-            for w in glitch
+            for wavelet in glitch
         ]
 
     def prior(self, first: int, size: int) -> GlitchPrior:
         """Return the glitches of a range of samples."""
-        near = [w for w in self._wavelets if w.stop > first and w.start < first + size]
-        columns = [c for wavelet in near for c in self._columns(wavelet, first, size)]
-        start, end = self._times(first), self._times(first + size)
+        near = (each for each in self._wavelets if each.stop > first and each.start < first + size)
+        pieces = [piece for wavelet in near for piece in self._pieces(wavelet)]
+        start, end = self._origin + np.array([first, first + size]) / self._rate
         transients = tuple(t for t in self.transients if t.start < end and t.end > start)
-        return GlitchPrior(self.model[first : first + size], columns, transients)
+        return GlitchPrior(
+            self.model[first : first + size], _Columns(pieces, first, size), transients
+        )
 
-    def _columns(self, wavelet: Wavelet, first: int, size: int) -> Iterator[Floats]:
-        reach = math.ceil(wavelet.duration * (6 + 2 * math.sqrt(_ORDERS))) + 2
-        start = round(wavelet.time) - reach
-        lag = start + np.arange(2 * reach + 1) - wavelet.time
-        x, power = lag / wavelet.duration, float(wavelet.amplitudes @ wavelet.amplitudes)
-        for order in range(_ORDERS + 1):
-            envelope = hermite_e.hermeval(x, [0] * order + [1]) * np.exp(-(x**2) / 4)
-            variance = min(HALO * power * DECAY ** (order - 1), CAP) if order else OWN * power / 2
-            envelope *= math.sqrt(2 * variance / (envelope @ envelope + 1e-200))
-            for carrier in (np.cos, np.sin):
-                shape = oaconvolve(
-                    envelope * carrier(2 * np.pi * wavelet.frequency * lag), self._colour
-                )
-                offset = start - self._colour.size // 2 - first
-                column = np.zeros(size)
-                low, high = max(offset, 0), max(min(offset + shape.size, size), 0)
-                column[low:high] = shape[low - offset : high - offset]
-                yield column
+    def raised(self, levels: Levels) -> Levels:
+        """Return some levels with the glitches' halos added."""
+        times = (levels.times - self._origin) * self._rate
+        duration = WIDTH * float(times[1] - times[0])
+        rise = halo_level(self._wavelets, times, levels.frequencies / self._rate, duration)
+        return dataclasses.replace(levels, values=levels.values + rise)
+
+    def _pieces(self, wavelet: Wavelet) -> Iterator[Piece]:
+        # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
+        own = wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2
+        for each, variance in (own, *((other, 1 / other.ridge) for other in halo(wavelet))):
+            for shape in fftconvolve(each.shapes * math.sqrt(variance), self._colour[None]):
+                yield Piece(each.start - self._colour.size // 2, shape)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Columns(Sequence[Floats]):
+    """Brief shapes, each of which is padded to the segment's length only when it is read."""
+
+    pieces: list[Piece]
+    first: int
+    size: int
+
+    def __len__(self) -> int:
+        return len(self.pieces)
+
+    def __getitem__(self, index: int) -> Floats:  # type: ignore[override]
+        return self.pieces[index].cut(self.first, self.first + self.size)

@@ -50,6 +50,8 @@ class Wavelet:
     ridge: float = 0.0
     energy: float = 0.0
     evidence: float = 0.0
+    #: Whether the fit must leave its ridge alone.
+    is_fixed = False
 
     @property
     def reach(self) -> float:
@@ -67,13 +69,18 @@ class Wavelet:
         return math.floor(self.time + self.reach) + 1
 
     @cached_property
+    def envelope(self) -> Floats:
+        """On its samples, and on any scale."""
+        return (
+            1 - ((np.arange(self.start, self.stop) - self.time) / self.reach) ** 2
+        ) ** self.power
+
+    @cached_property
     def shapes(self) -> Floats:
         """Its cosine and its sine, whose mean energy is 1."""
-        lag = np.arange(self.start, self.stop) - self.time
-        envelope = (1 - (lag / self.reach) ** 2) ** self.power
-        phase = 2 * np.pi * self.frequency * lag
-        envelope *= math.sqrt(2 / np.einsum("i,i", envelope, envelope))
-        return np.array([np.cos(phase), np.sin(phase)]) * envelope
+        phase = 2 * np.pi * self.frequency * (np.arange(self.start, self.stop) - self.time)
+        scale = math.sqrt(2 / (np.einsum("i,i", self.envelope, self.envelope) + 1e-200))
+        return np.array([np.cos(phase), np.sin(phase)]) * (scale * self.envelope)
 
     def within(self, first: int, size: int) -> tuple[slice, Floats]:
         """Return where it lies in a series that starts at a given sample, and its shapes there."""

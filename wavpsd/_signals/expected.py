@@ -19,6 +19,7 @@ from .waveforms import Protected
 _WIDTHS, _MEASURED_WIDTHS = (0.1, 0.7), (0.03, 0.3)
 _LEAST_MATCH = 0.7  # of a waveform with a template, for it to be a compact binary's
 _NEGLIGIBLE = 1e-6  # of a waveform's energy
+_BRIEF = 6.0  # seconds, with its margins, of a heavy binary's waveform
 _MOST_DELAY = 0.15  # seconds
 
 
@@ -65,6 +66,10 @@ class Expected:
         within = self._excerpt(self.template, LONGEST).within
         return within.start, within.stop
 
+    def is_longer(self, template: Template | None, lead: float) -> bool:
+        """Tell whether the data hold more than some seconds of a template."""
+        return self._excerpt(template, LONGEST).size > self._excerpt(template, lead).size
+
     def propose(self, white: Floats) -> tuple[float, Template | None]:
         """Return the merit of the best match to a whitened stretch, and its template."""
         if self._bank is None:
@@ -81,11 +86,7 @@ class Expected:
             refined(self.detector, white, start, self.prior, (first, lead))
             for start in starts
             if start is not None
-            for first in (
-                (1.0, lead)
-                if span_of(self.detector, start).size > span_of(self.detector, start, 4).size
-                else (1.0,)
-            )
+            for first in ((1.0, lead) if self.is_longer(start, _BRIEF) else (1.0,))
         ]
         if not matches:
             return self.around(white, None, lead, narrow)

@@ -34,8 +34,8 @@ _BINS_PER_KNOT, _BUMP = 8, 0.6
 _PARAMETER_ERRORS = 0.2  # radians of phase along each direction in which the parameters move it
 _FAINTEST = 10.0  # the SNR that a signal is always allowed
 _NEGLIGIBLE = 0.01  # of the noise's variance
-_FITS = 3
-USUAL = 0.15
+_FITS = 4
+_USUAL_WIDTH = 0.2  # the scale of the widths' half-normal prior
 
 
 class Signal:
@@ -49,6 +49,8 @@ class Signal:
         The same, on the excerpt's bins.
     snr : float
         That of the main carrier in the data that set the variances.
+    is_strained : bool
+        Whether those data depart from the main carrier by as much as is allowed.
     """
 
     def __init__(
@@ -91,16 +93,16 @@ class Signal:
         gram = np.block(
             [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
         )
-        scales = _scales(
-            variance * gram, math.sqrt(variance) * self._on_blocks(seen), groups, widths
-        )
-        self.is_strained = bool((scales[groups == 1] >= widths[1]).any())
-        self.width = float(scales[groups > 0].max(initial=0))
-        scales *= math.sqrt(variance)
+        seen = math.sqrt(variance) * self._on_blocks(seen)
+        sizes = _sizes(variance * gram, seen, groups, widths)
+        self.is_strained = bool(sizes[1] >= widths[1])
+        scales = sizes[groups] * math.sqrt(variance)
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
         self._occam = 2 * float(np.log1p(variances[kept]).sum())
+        self._occam += float(sizes[1:] @ sizes[1:]) / _USUAL_WIDTH**2
+        self.width = sizes[1]
         self.mean = np.zeros(excerpt.seen.stop - excerpt.seen.start)
         self.transform = np.zeros(excerpt.frequencies.size, complex)
 
@@ -123,11 +125,7 @@ class Signal:
 
     def cost(self, residual: Floats) -> float:
         """Return what the signal adds to -2 ln(evidence), beyond the power of the residual."""
-        return (
-            (self.width / USUAL) ** 2
-            + self._occam
-            + float(np.einsum("i,i", residual[self.excerpt.within], self.mean))
-        )
+        return self._occam + float(np.einsum("i,i", residual[self.excerpt.within], self.mean))
 
     def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
         """Return the map from real FFTs of whitened shapes in a window to their share of the modes.
@@ -210,7 +208,7 @@ def _tangents(marks: Floats, power: Floats) -> Floats:
     return linalg.solve_triangular(factor, shapes.T, lower=True)[1:]
 
 
-def _scales(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) -> Floats:
+def _sizes(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) -> Floats:
     """Fit the width of the main carrier's function, and of the others', by MacKay's rule."""
     sizes = np.array([1.0, widths[1], widths[1]])
     for _ in range(_FITS):
@@ -218,5 +216,6 @@ def _scales(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) 
         covariance = np.linalg.inv(gram * np.outer(scales, scales) + np.eye(scales.size))
         power = np.bincount(groups, squared_magnitude(covariance @ (scales * seen)) / 2, 3)
         determined = np.bincount(groups, 1 - np.diag(covariance).real, 3)
-        sizes[1:] = np.clip(sizes * np.sqrt(power / (determined + 1e-12)), *widths)[1:]
-    return sizes[groups]
+        determined += (sizes / _USUAL_WIDTH) ** 2 / 2
+        sizes[1:] = np.clip(sizes * np.sqrt(power / determined), *widths)[1:]
+    return sizes

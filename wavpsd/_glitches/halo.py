@@ -1,0 +1,73 @@
+"""What a glitch may hold beyond the wavelets that were fitted to it.
+
+The error of a glitch model is in which wavelets were chosen, and in the faint ones that were not.
+So each wavelet has a halo of Gaussian noise. Close in, that is its Hermite functions, which span
+its shifts in time and frequency, its stretches and its chirps. Further out it is a rise in the
+level. The sizes are calibrated by ``python -m benchmarks glitches``.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from wavpsd._core.arrays import Floats
+
+from .grouping import squared_distance
+from .records import Tiles
+from .wavelets import Wavelet, as_tiles
+
+# The first Hermite function's variance is a share of the wavelet's power, and each has a share of
+# the last one's. All variances are in units of the noise's.
+_SHARE, _DECAY, _ORDERS = 0.1, 0.75, 7
+_MOST_VARIANCE, _LEAST_VARIANCE = 4.0, 0.03
+_LEVEL_SHARE, _MOST_LEVEL = 0.5, 0.3
+_FARTHEST = 8.0  # times the longest wavelet's duration
+
+
+@dataclass(eq=False)
+class Hermite(Wavelet):
+    """A wavelet whose envelope is a Hermite function, and whose prior variance is known."""
+
+    order: int = 0
+    is_fixed = True
+
+    @property
+    def reach(self) -> float:
+        """The samples from its centre to its ends."""
+        return self.duration * (math.sqrt(4 * self.order + 2) + 4) + 1
+
+    @cached_property
+    def envelope(self) -> Floats:
+        """On its samples, and on any scale."""
+        lag = (np.arange(self.start, self.stop) - self.time) / self.duration
+        return hermite_e.hermeval(lag, [0] * self.order + [1]) * np.exp(-(lag**2) / 4)
+
+
+def halo(wavelet: Wavelet) -> list[Hermite]:
+    """Return a wavelet's Hermite functions from the first order on, with no amplitudes."""
+    power, place = float(wavelet.amplitudes @ wavelet.amplitudes), (wavelet.time, wavelet.frequency)
+    variances = np.minimum(_SHARE * power * _DECAY ** np.arange(_ORDERS), _MOST_VARIANCE)
+    return [
+        Hermite(*place, wavelet.duration, level=wavelet.level, ridge=1 / variance, order=order)
+        for order, variance in enumerate(variances.tolist(), 1)
+        if variance > _LEAST_VARIANCE
+    ]
+
+
+def halo_level(
+    wavelets: Sequence[Wavelet], times: Floats, frequencies: Floats, duration: float
+) -> Floats:
+    """Return the rise in the level of pixels of some duration, laid out ``[time, frequency]``."""
+    level = np.zeros((times.size, frequencies.size))
+    for wavelet in wavelets:
+        reach = _FARTHEST * math.hypot(wavelet.duration, duration)
+        near = slice(*np.searchsorted(times, [wavelet.time - reach, wavelet.time + reach]))
+        widths = np.array([duration]), np.array([1 / (4 * np.pi * duration)])
+        pixels = Tiles(times[near, None], frequencies, *widths, np.zeros(1))
+        distance = squared_distance(pixels, as_tiles([wavelet]))
+        level[near] += (wavelet.amplitudes @ wavelet.amplitudes) / (1 + distance) ** 2
+    return np.minimum(_LEVEL_SHARE * level, _MOST_LEVEL)
