@@ -90,7 +90,7 @@ def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPo
     if whole.power.max() < _OVERLOADED:
         return whole
     # The filter's tails carry an overload for seconds, so the other times are measured without it.
-    sound = without_overloads(strain, 2 * bin_length(strain.sample_rate))
+    sound = without_overloads(strain)
     if sound is strain:
         return whole
     rest = _measure(sound, spectrum, first, stop)

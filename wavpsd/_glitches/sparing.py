@@ -7,6 +7,7 @@ import numpy as np
 
 from wavpsd._core.arrays import Span, read_only
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._input.overloads import without_overloads
 from wavpsd._input.strain import MIN_SAMPLES, Strain
 from wavpsd._signals.search import CHIRP_MASSES
 from wavpsd._signals.template import Template
@@ -30,7 +31,8 @@ def without_signals(
 
     Given a span, only the data round it are fitted, and it is taken to hold one signal at most.
     """
-    separator = _separator(strain, spectrum, span)
+    sound = without_overloads(strain) if signals is None and spectrum.excluded else strain
+    separator = _separator(sound, spectrum, span)
     if separator is None:
         return strain
     if signals is not None:

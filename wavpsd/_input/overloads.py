@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from wavpsd._core.arrays import Floats, runs, squared_magnitude
+from wavpsd._core.bands import nominal_rate
 from wavpsd._core.occupancy import occupied
 
 from .strain import Strain
@@ -23,12 +24,13 @@ _SAMPLED = 127  # frames that the median comes from
 _BATCH = 2**17  # samples at a time
 
 
-def without_overloads(strain: Strain, frame: int, level: float = np.inf) -> Strain:
+def without_overloads(strain: Strain, frame: int | None = None, level: float = np.inf) -> Strain:
     """Return the strain with its overloads no longer good, or the same object if it has none.
 
-    The frames are of a given length. One is overloaded from `OVERLOAD_SNR`, or from a mean power
-    of `level` times the noise's.
+    The frames have a given number of samples, or else last a quarter of a second. One is overloaded
+    from `OVERLOAD_SNR`, or from a mean power of `level` times the noise's.
     """
+    frame = frame or 2 * fft.next_fast_len(round(nominal_rate(strain.sample_rate) / 8))
     hop = frame // _HOPS
     pieces = [(start, stop) for start, stop in strain.good.tolist() if stop - start >= frame]
     firsts = [np.append(np.arange(a, b - frame, hop), b - frame) for a, b in pieces]
