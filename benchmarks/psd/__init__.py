@@ -8,7 +8,7 @@ SECTIONS = {
     "variance": "accuracy.snr_variance",
     "oracle": "oracle.forest",
     "real": "accuracy.held_out",
-    "short": "accuracy.eight_seconds",
+    "bayeswave": "bayeswave.leads",
     "coverage": "accuracy.coverage",
     "disturbances": "robustness.disturbed_noise",
     "signals": "robustness.signals",

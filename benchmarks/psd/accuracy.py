@@ -10,7 +10,6 @@ import wavpsd
 from benchmarks.psd import contenders
 from benchmarks.psd.contenders import RATE
 from wavpsd import testing
-from wavpsd.diagnostics._whittle import excess
 from wavpsd.testing import open_data
 
 Table = list[list[str]]
@@ -104,23 +103,6 @@ def held_out() -> Table:
             scores = [[testing.held_out(way, open_data.strain(f)) for f in files] for way in ways]
             least, power = min(np.mean(scores, axis=1), key=lambda score: score[0])
             table[-1].append(f"{least:.4f} ({power:.3f})")
-    return table
-
-
-def eight_seconds() -> Table:
-    """Excess on the files' first and last 8 s, for PSDs from the 8 s around GW150914."""
-    released = np.loadtxt(open_data.path("GWTC1_GW150914_PSDs.dat"))
-    count, start = 8 * RATE, round(9.4 * RATE)
-    window = signal.get_window(("tukey", 0.1), count)
-    table = [["Detector", "Band (Hz)", "wavelet-adaptive", "BayesWave, as released"]]
-    for column, name in enumerate([open_data.H1_GW150914, open_data.L1_GW150914], start=1):
-        strain = open_data.strain(name)
-        f, power = signal.periodogram(np.array([strain[:count], strain[-count:]]), RATE, window)
-        ours = wavpsd.estimate(strain[start : start + count], RATE).for_segment(window).values
-        theirs = np.interp(f, released[:, 0], released[:, column])
-        for top in (1000, 900):
-            ratios = [(power / psd)[:, (f > 20) & (f < top)] for psd in (ours, theirs)]
-            table.append([name[2:4], f"20 to {top}", *(f"{excess(ratio):.3f}" for ratio in ratios)])
     return table
 
 
