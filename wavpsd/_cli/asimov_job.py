@@ -68,9 +68,10 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
         with _step(detector.name, []):
             recordings[detector.name], sources[detector.name] = strain.load(detector, settings)
     found: dict[str, Subtraction] = {}
+    trigger = None
     try:
         with _step("the search for glitches", outcome.notes):
-            found = glitches.separate(recordings, settings)
+            found, trigger = glitches.separate(recordings, settings)
     except _StepError as error:
         if settings.subtract_glitches:
             raise
@@ -78,7 +79,7 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
 
     for detector in settings.detectors:
         name, recording = detector.name, recordings[detector.name]
-        record = _record(settings, recording, sources[name])
+        record = _record(recording, sources[name]) | {"protect": trigger}
         seen = glitches.in_segment(found[name], detector, settings) if found else []
         with _step(name, outcome.notes):
             if settings.subtract_glitches:
@@ -87,7 +88,7 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
                 outcome.frames[name] = frame
                 recording = dataclasses.replace(recording, samples=found[name].cleaned.value)
                 record["subtracted"] = [each._asdict() for each in found[name].transients]
-            _write(_estimate(settings, recording), attempt, settings, detector, record)
+            _write(_estimate(settings, recording, trigger), attempt, settings, detector, record)
         with _step(name, []):
             if seen:
                 glitches.draw(found[name], detector, settings, attempt.file("glitch.png", name))
@@ -99,7 +100,7 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
     return dataclasses.replace(outcome, start=max(each.span[0] for each in recordings.values()))
 
 
-def _record(settings: Settings, recording: Recording, source: list[str]) -> dict[str, Any]:
+def _record(recording: Recording, source: list[str]) -> dict[str, Any]:
     return {
         "wavpsd_version": __version__,
         "source": source,
@@ -112,10 +113,10 @@ def _record(settings: Settings, recording: Recording, source: list[str]) -> dict
     }
 
 
-def _estimate(settings: Settings, recording: Recording) -> Spectrum:
+def _estimate(settings: Settings, recording: Recording, trigger: object) -> Spectrum:
     series, span = recording.to_gwpy(), _segment_in(recording, settings)
     if settings.at_segment:
-        return estimate(series, method=settings.method, at=span)
+        return estimate(series, method=settings.method, at=span, protect=trigger)
     return estimate(series, method=settings.method, exclude=[span])
 
 

@@ -124,7 +124,7 @@ def test_a_psd_that_cannot_be_tested_is_handed_on_with_the_reason(tmp_path):
 
 @pytest.mark.usefixtures("untested")
 def test_a_warning_of_the_estimators_is_passed_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(glitches, "separate", lambda *arguments: {})
+    monkeypatch.setattr(glitches, "separate", lambda *arguments: ({}, None))
     samples = noise()
     samples[40 * RATE :] *= 30
     attempt = job(tmp_path, {"files": write_frames(tmp_path, samples)})
@@ -178,7 +178,7 @@ def test_lists_patterns_caches_and_datafind_give_the_same_strain(tmp_path, dataf
     samples = noise()
     files = write_frames(tmp_path, samples)
     urls = [f"file://localhost{path}" for path in [*files, f"/absent/H-H1_TEST-{GPS + 999}-32.gwf"]]
-    (tmp_path / "H1.cache").write_text("".join(f"H H1_TEST 0 32 {url}\n" for url in urls))
+    (tmp_path / "H1.cache").write_text("".join(f"H H1_TEST - - {url}\n" for url in urls))
     datafind.frames["H"] = urls
     found = load({"datafind_url": datafind.url})
     assert f"/H/H1_TEST/{GPS - 32},{GPS + 97}/file" in datafind.asked[0]
@@ -209,7 +209,8 @@ def test_a_failure_names_the_detector_and_the_cause(tmp_path):
         ({"files": files, "channel": "H1:NONE"}, {}, "set data.channels to one of: H1:STRAIN"),
         ({"files": files}, {"sample_rate": 4096}, "2048 Hz is not a power of two times"),
         ({"cache": f"{tmp_path}/absent.cache"}, {}, "absent.cache"),
-        ({"cache": f"{tmp_path}/remote.cache"}, {}, "is not a local file"),
+        ({"cache": f"{tmp_path}/remote.cache"}, {}, "only local files are read"),
+        ({"files": ["osdf:///igwn/a.gwf"]}, {}, "is not a local file"),
     ]:
         failure = job(tmp_path, detector, **changes).outcome.failure
         assert failure.startswith("H1: ")

@@ -1,6 +1,7 @@
 """Find the glitches beside the ledger's signal, and write the strain without them."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from wavpsd._api.subtract import Subtraction, subtract_transients
 from wavpsd._core.options import parse_method
 from wavpsd._files.recording import Recording
 from wavpsd._files.strain_writing import Layout, writing_strain
+from wavpsd._glitches.mergers import TransientWarning
 from wavpsd._glitches.records import Transient
 from wavpsd._hosts.times import read_spans
 
@@ -30,21 +32,28 @@ def cleaned_type(detector: str) -> str:
     return f"{detector}_WAVPSD_CLEANED"
 
 
-def separate(recordings: dict[str, Recording], settings: Settings) -> dict[str, Subtraction]:
-    """Split each detector's strain into its glitches and the rest, which keeps the signal."""
+def separate(
+    recordings: dict[str, Recording], settings: Settings
+) -> tuple[dict[str, Subtraction], dict[str, Any] | None]:
+    """Return each detector's strain split from its glitches, and the trigger that was protected."""
     strains = {name: recording.to_gwpy() for name, recording in recordings.items()}
     exclude = read_spans("exclude", parse_method(settings.method)[1].get("exclude", ()))
+    models = {name: NoiseModel(strain, exclude=exclude) for name, strain in strains.items()}
     signal = settings.signal
-    protect: Any = signal and signal.trigger
-    if signal and not protect:
-        models = {name: NoiseModel(strain, exclude=exclude) for name, strain in strains.items()}
+    trigger = signal.trigger if signal else None
+    if signal and not trigger:
         lightest, heaviest = signal.chirp_masses
         times = signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR
-        protect = next(iter(protecting(models, (lightest, heaviest), times).values()))._protect
-    return {
-        name: subtract_transients(strain, protect=protect, exclude=exclude)
-        for name, strain in strains.items()
-    }
+        trigger = next(iter(protecting(models, (lightest, heaviest), times).values()))._protect
+    spectra = {name: model.stationary for name, model in models.items()}
+    with warnings.catch_warnings(record=True) as caught:
+        found = subtract_transients(strains, protect=trigger, spectrum=spectra, exclude=exclude)
+    start, end = settings.segment
+    for warning in (each.message for each in caught):
+        # What is left in the rest of the strain does not reach the likelihood.
+        if not isinstance(warning, TransientWarning) or start <= warning.time <= end:
+            warnings.warn(warning, stacklevel=1)
+    return found, trigger
 
 
 def in_segment(found: Subtraction, detector: Detector, settings: Settings) -> list[Transient]:

@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 import sys
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -83,6 +84,15 @@ def local_process(attempt: Attempt, job_id: int | None) -> Any:
     """Return a local job's process, unless it has ended. Its number may have been reused."""
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(job_id) if job_id else None
-        if process and {str(attempt.folder), str(attempt.file("job.sh"))} & set(process.cmdline()):
+        if process and {str(attempt.folder), str(attempt.file("job.sh"))} & set(_words(process)):
             return process
     return None
+
+
+def _words(process: Any) -> list[str]:
+    """Return a command line, which is empty for a moment whenever the script starts a program."""
+    for _ in range(40):
+        if words := process.cmdline():
+            return list(words)
+        time.sleep(0.05)
+    return []

@@ -13,6 +13,7 @@ import numpy as np
 from wavpsd._core.arrays import Span, runs
 from wavpsd._files.fetching import fetch
 from wavpsd._files.joining import join, summarise_names
+from wavpsd._files.lists import named_files
 from wavpsd._files.reading import read_file
 from wavpsd._files.recording import Recording, format_span
 
@@ -77,9 +78,7 @@ def _paths(detector: Detector, settings: Settings, span: Span) -> list[Path]:
     if detector.files:
         names = [name for pattern in detector.files for name in _expanded(_local(pattern))]
     elif detector.cache:
-        # Each line of a LAL cache has a site, a type, a start, a duration and a URL.
-        lines = (line.split(None, 4) for line in Path(detector.cache).read_text().splitlines())
-        names = [_local(fields[-1].strip()) for fields in lines if fields]
+        names = list(map(str, named_files([Path(detector.cache)], span, [detector.name])))
     else:
         server = settings.datafind_url or os.environ.get("GWDATAFIND_SERVER") or DATAFIND_SERVER
         names = [_local(url) for url in datafind(detector, settings, server, "file")]
