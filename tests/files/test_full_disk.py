@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import resource
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ OUTPUTS += ["clean a.hdf5", "clean a.hdf", "clean a.gwf"]
 
 
 def fail_at_each(limits, words, output):
+    sys.dont_write_bytecode = True  # Python would keep the bytecode that the limit cuts short.
     for limit in limits:
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
         assert f"{output}: cannot be written (" in refusal(*words)
