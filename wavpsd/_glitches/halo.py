@@ -17,6 +17,8 @@ from numpy.polynomial import hermite_e
 from wavpsd._core.arrays import Floats
 
 from .grouping import squared_distance
+from .model import GlitchModel
+from .pursuit import Pursuit
 from .records import Tiles
 from .wavelets import Wavelet, as_tiles
 
@@ -25,6 +27,8 @@ from .wavelets import Wavelet, as_tiles
 _SHARE, _DECAY, _ORDERS = 0.1, 0.75, 7
 _MOST_VARIANCE, _LEAST_VARIANCE = 4.0, 0.03
 _LEVEL_SHARE, _MOST_LEVEL = 0.5, 0.3
+# The most that are fitted beside a signal, and the least that each adds to its amplitude's variance.
+_MOST_FITTED, _LEAST_EFFECT = 80, 1e-3
 _FARTHEST = 8.0  # times the longest wavelet's duration
 
 
@@ -71,3 +75,29 @@ def halo_level(
         distance = squared_distance(pixels, as_tiles([wavelet]))
         level[near] += (wavelet.amplitudes @ wavelet.amplitudes) / (1 + distance) ** 2
     return np.minimum(_LEVEL_SHARE * level, _MOST_LEVEL)
+
+
+def add_halos(model: GlitchModel, glitches: list[list[Wavelet]]) -> None:
+    """Add to some glitches the parts of their halos that lie on a signal, and fit it all again.
+
+    Without them the signal would be credited with whatever of a glitch lies along its track.
+    """
+    for signal in model.signals if glitches else ():
+        first, mean = signal.excerpt.within.start, signal.mean
+        peak = first + int(signal.power().argmax())
+        window = Pursuit(model.residual, model.filters, peak, model.signals)
+        own, ranked = [], []
+        for glitch in glitches:
+            for wavelet in (w for w in glitch if window.holds(w.time) and not w.is_fixed):
+                own.append(wavelet)
+                for each in halo(wavelet):
+                    where, shapes = each.within(first, mean.size)
+                    effect = np.sum((shapes @ mean[where]) ** 2) / each.ridge
+                    ranked += [(effect, glitch, each)] * bool(
+                        effect > _LEAST_EFFECT * (mean @ mean)
+                    )
+        chosen = sorted(ranked, key=lambda item: -item[0])[:_MOST_FITTED]
+        if chosen:
+            window.fit(own + [each for *_, each in chosen], None, model.budget)
+        for _, glitch, each in chosen:
+            glitch.append(each)

@@ -20,7 +20,7 @@ from wavpsd._signals.waveforms import Protected
 
 from .candidates import CONVINCING, POSSIBLE, find_candidates
 from .mergers import LEAST_LOSS, Merger, Note
-from .protection import add_halos
+from .halo import add_halos
 from .separation import Separation, Separator
 from .wavelets import Wavelet, as_tiles
 

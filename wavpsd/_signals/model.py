@@ -29,13 +29,16 @@ Widths = tuple[float, float]
 
 # The functions vary over a knot, whose width is this much in log frequency, or one radian of the
 # precession, whose phase is at most about 0.25 / speed^3.
-_KNOT, _PRECESSION, _MOST_KNOTS = 0.15, 0.25, 64
+_KNOT, _PRECESSION, _MOST_KNOTS = 0.15, 0.25, (48, 160)
 _BINS_PER_KNOT, _BUMP = 8, 0.6
-_PARAMETER_ERRORS = 0.2  # radians of phase along each direction in which the parameters move it
+_PARAMETER_ERRORS = 0.05  # radians of phase along each direction in which the parameters move it
 _FAINTEST = 10.0  # the SNR that a signal is always allowed
 _NEGLIGIBLE = 0.01  # of the noise's variance
+# The functions' many amplitudes only stand in for a binary's few parameters, so they are priced as
+# this many at most. Otherwise a loud signal would be cheaper as wavelets.
+_PARAMETERS = 20
 _FITS = 4
-_USUAL_WIDTH = 0.2  # the scale of the widths' half-normal prior
+_USUAL_WIDTH = 0.025  # the mean of the widths' prior, which is exponential
 
 
 class Signal:
@@ -67,24 +70,26 @@ class Signal:
         rivals = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers[:rivals], axis=1) + 1e-200
         self._carriers = carriers / np.pad(norms, (0, len(carriers) - rivals), "edge")[:, None]
-        self._marks, bumps = _knots(excerpt.frequencies, template)
+        products = self._carriers.conj() * excerpt.transform(white)
+        snrs = np.abs(products[:rivals].sum(axis=1))
+        self.snr, self._main = float(snrs.max()), int(snrs.argmax())
+        # The louder a long signal is, the more of its precession shows.
+        self._marks, count = _bins(excerpt.frequencies, template, np.clip(self.snr, *_MOST_KNOTS))
         self._edges = self._edges_in(excerpt)
         overlaps = np.array(
             [binned(c.conj() * self._carriers, self._edges) for c in self._carriers]
         )
-        seen = self._summed(white)
-        snrs = np.abs(seen[:rivals].sum(axis=1))
-        self.snr, main = float(snrs.max()), int(snrs.argmax())
-        self._main = main
 
         variance = max(self.snr, _FAINTEST) ** 2 / 2
         power = np.einsum("iib->ib", overlaps).real
-        fixed = [(index, np.ones((1, bumps.shape[1]))) for index in range(rivals)]
+        bins, main = power.shape[1], self._main
+        fixed = [(index, np.ones((1, bins))) for index in range(rivals)]
         fixed.append((main, _PARAMETER_ERRORS * _tangents(self._marks, power[main])))
-        varied = [
-            (index, bumps[bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE])
-            for index in (main, *range(rivals, len(carriers)))
-        ]
+        varied = []
+        for index in (main, *range(rivals, len(carriers))):
+            bumps = _bumps(bins, count if index == main else min(count, _MOST_KNOTS[0]))
+            shown = bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE
+            varied.append((index, bumps[shown]))
         self._blocks = fixed + varied
         groups = np.repeat(
             [0] * len(fixed) + [1] + [2] * (len(varied) - 1),
@@ -93,16 +98,16 @@ class Signal:
         gram = np.block(
             [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
         )
-        seen = math.sqrt(variance) * self._on_blocks(seen)
+        seen = math.sqrt(variance) * self._on_blocks(binned(products, self._edges))
         sizes = _sizes(variance * gram, seen, groups, widths)
         self.is_strained = bool(sizes[1] >= widths[1])
         scales = sizes[groups] * math.sqrt(variance)
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
-        self._occam = 2 * float(np.log1p(variances[kept]).sum())
-        self._occam += float(sizes[1:] @ sizes[1:]) / _USUAL_WIDTH**2
-        self.width = sizes[1]
+        occam = 2 * float(np.log1p(variances[kept]).sum())
+        self._occam = min(occam, _PARAMETERS * math.log(2 * variance))
+        self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
         self.mean = np.zeros(excerpt.seen.stop - excerpt.seen.start)
         self.transform = np.zeros(excerpt.frequencies.size, complex)
 
@@ -185,18 +190,22 @@ def _harmonics(excerpt: Excerpt, template: Template) -> list[Complexes]:
     return harmonics
 
 
-def _knots(frequencies: Floats, template: Template | None) -> tuple[Floats, Floats]:
-    """Return the edges of the bins, and Gaussian bumps on those bins whose squares add up to 1."""
+def _bins(frequencies: Floats, template: Template | None, most: float) -> tuple[Floats, int]:
+    """Return the edges of the bins in Hz, and the number of knots that they make up."""
     grid = np.geomspace(frequencies[0], frequencies[-1] * 1.001, 512)
     knots = np.log(grid / grid[0]) / _KNOT
     if template is not None:
         turns = _PRECESSION / template.speed(grid) ** 3
-        knots += (turns[0] - turns) * min(_MOST_KNOTS / 2 / turns[0], 1)
-    count = min(math.ceil(knots[-1]), _MOST_KNOTS)
-    places = np.linspace(0, count, count * _BINS_PER_KNOT + 1)
-    centres = (places[1:] + places[:-1]) / 2
+        knots += (turns[0] - turns) * min(0.75 * most / turns[0], 1)
+    count = math.ceil(min(knots[-1], most))
+    return np.interp(np.linspace(0, knots[-1], count * _BINS_PER_KNOT + 1), knots, grid), count
+
+
+def _bumps(bins: int, count: int) -> Floats:
+    """Return Gaussians, one at each end of each knot, whose squares add up to 1."""
+    centres = (np.arange(bins) + 0.5) * (count / bins)
     bumps = np.exp(-0.5 * ((centres - np.arange(count + 1)[:, None]) / _BUMP) ** 2)
-    return np.interp(places / count, knots / knots[-1], grid), bumps / np.linalg.norm(bumps, axis=0)
+    return bumps / np.linalg.norm(bumps, axis=0)
 
 
 def _tangents(marks: Floats, power: Floats) -> Floats:
@@ -216,6 +225,6 @@ def _sizes(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) -
         covariance = np.linalg.inv(gram * np.outer(scales, scales) + np.eye(scales.size))
         power = np.bincount(groups, squared_magnitude(covariance @ (scales * seen)) / 2, 3)
         determined = np.bincount(groups, 1 - np.diag(covariance).real, 3)
-        determined += (sizes / _USUAL_WIDTH) ** 2 / 2
+        determined += sizes / (2 * _USUAL_WIDTH)
         sizes[1:] = np.clip(sizes * np.sqrt(power / determined), *widths)[1:]
     return sizes
