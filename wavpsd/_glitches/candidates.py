@@ -15,41 +15,50 @@ import numpy as np
 from wavpsd._core.arrays import Span
 from wavpsd._signals.binaries import TIME_SLOPE
 from wavpsd._signals.model import Signal
-from wavpsd._signals.search import (
-    CHIRP_MASSES,
-    LEAST_RATE,
-    WIDEST,
-    Bank,
-    Match,
-    Prior,
-    refined,
-    span_of,
-)
+from wavpsd._signals.search import CHIRP_MASSES, LEAST_RATE, Bank, Match, Prior, refined, span_of
 
 from .model import GlitchModel
-from .wavelets import Wavelet, summed
+from .wavelets import Wavelet
 
 #: The statistic from which a transient may be a merger, and from which it is taken for one.
-POSSIBLE, CONVINCING = -20.0, 30.0
+POSSIBLE, CONVINCING = -40.0, 20.0
 
-_WIDTHS = 0.1, 0.3
+_WIDTHS = 0.03, 0.4
 # A merger's best template in the bank has at least this share of its best wavelet's squared SNR.
-_LEAST_SHARE = 0.7
-_LEAST_SNR = 6.0
-_EARLIEST = 0.5  # seconds before a transient's peak at which its merger may be
+_LEAST_SHARE, _LEAST_SNR = 0.7, 6.0
+_BEFORE, _AFTER, _WIDEST = 0.25, 1.5, 10.0  # seconds round a glitch in which its merger may be
+_LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the merger
+_HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
 _ON_THE_SIGNAL = 0.5  # of a wavelet
 _MOST_TRIALS = 2
-# A louder scrap of an inspiral has others nearer the merger. Fainter ones are followed for so long.
-_LONE_SCRAP, _LATEST = 12.0, 10.0  # an SNR, and seconds
-_ROUGHNESS = 3.0  # of the cost of each wavelet, since matching pursuit is greedy
+_ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
 class Candidate(NamedTuple):
-    """A signal that could stand in for some of a model's wavelets, and the statistic for that."""
+    """A signal that could stand in for some of a model's wavelets.
+
+    Its statistic may be too high by ``error``, if it lies across a glitch.
+    """
 
     signal: Signal
     wavelets: Sequence[Wavelet]
     statistic: float
+    error: float
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether the user must be told before it is removed."""
+        return self.statistic > POSSIBLE
+
+    @property
+    def is_likely(self) -> bool:
+        """Whether a signal explains the data better than wavelets do."""
+        return self.statistic > self.error
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it is left in the strain unasked."""
+        return self.statistic > CONVINCING + self.error
 
 
 def find_candidates(
@@ -59,7 +68,7 @@ def find_candidates(
     chirp_masses: tuple[float, float] = CHIRP_MASSES,
 ) -> list[Candidate]:
     """Return the likeliest merger in each of a model's glitches that has any, loudest first."""
-    rate, latest = model.filters.sample_rate, min(model.detector.duration, times[1])
+    rate = model.filters.sample_rate
     if not glitches or rate < LEAST_RATE:
         return []
     bank = Bank(model.detector, Prior.blind((0, 0), chirp_masses))
@@ -68,31 +77,18 @@ def find_candidates(
     tried: set[Wavelet] = set()
     for glitch in sorted(glitches, key=lambda glitch: -max(each.snr for each in glitch)):
         loudest = max(glitch, key=lambda each: each.snr)
-        start = max(
-            loudest.time / rate - _EARLIEST, max(w.time for w in glitch) / rate - WIDEST / 2
-        )
-        end = start + min(max(_wait(loudest) / rate * (loudest.snr < _LONE_SCRAP), WIDEST), _LATEST)
-        start, end = max(start, times[0]), min(end, latest)
+        start, end = _merger_times(glitch, loudest, rate)
+        start, end = max(start, times[0]), min(end, times[1], model.detector.duration)
         if loudest in explained or start > end:
             continue
-        prior = Prior.blind((start, end))
-        near = model.within((round((start - 1.5) * rate), round(prior.times[1] * rate)))
+        near = model.within((round((start - _AFTER) * rate), round(end * rate)))
         fainter = [each for each in near if each.snr <= loudest.snr and each not in tried]
         tried.update(glitch)
-        trials = []
-        for rest, white in model.peeled(fainter):
-            match = bank.best(white, prior)
-            if match.snr**2 > max(_LEAST_SHARE * rest[0].snr ** 2, _LEAST_SNR**2):
-                trials.append((match.merit / rest[0].snr ** 2, match, rest[0].snr))
-        trials.sort(key=lambda trial: -trial[0])
-        tested = [_tested(model, match, prior, most) for _, match, most in trials[:_MOST_TRIALS]]
-        if tested:
-            best = max(tested, key=lambda candidate: candidate.statistic)
-            if best.wavelets and not explained.issuperset(best.wavelets):
-                found.append(best)
-            if best.statistic > POSSIBLE:
-                explained.update(best.wavelets)
-                tried.update(best.wavelets)
+        best = _likeliest(model, bank, fainter, (start, end))
+        if best is not None and not explained.issuperset(best.wavelets):
+            found.append(best)
+            explained.update(best.wavelets if best.is_possible else ())
+            tried |= explained
     return found
 
 
@@ -102,16 +98,33 @@ def faint_candidate(
     """Return the likeliest merger in a range of times that is too faint to have a wavelet."""
     if model.filters.sample_rate < LEAST_RATE:
         return []
-    bank = Bank(model.detector, Prior.blind((0, 0), chirp_masses))
     prior = Prior.blind(times)
-    match = bank.best(model.residual, prior)
+    match = Bank(model.detector, Prior.blind((0, 0), chirp_masses)).best(model.residual, prior)
     return [_tested(model, match, prior, 0.0)] if match.snr > _LEAST_SNR else []
 
 
-def _wait(wavelet: Wavelet) -> float:
-    """Return the samples by which a merger may follow, if a wavelet is a scrap of its inspiral."""
+def _merger_times(glitch: Sequence[Wavelet], loudest: Wavelet, rate: float) -> Span:
+    """Return the times at which a binary may merge, if a glitch is a part of its signal."""
     # A wavelet lasts as long as the chirp takes to cross its band, which gives the chirp's pace.
-    return 2 * 4 * math.pi * wavelet.frequency * wavelet.duration**2 / -TIME_SLOPE
+    wait = 4 * math.pi * loudest.frequency * loudest.duration**2 / -TIME_SLOPE / rate
+    times = [each.time / rate for each in glitch]
+    end = max(times) + max(min(2 * wait, _WIDEST) * (loudest.snr < _LONE_SCRAP), _AFTER)
+    return max(min(times) - _BEFORE, end - _WIDEST - _BEFORE), end
+
+
+def _likeliest(
+    model: GlitchModel, bank: Bank, wavelets: Sequence[Wavelet], times: Span
+) -> Candidate | None:
+    """Test the clearest matches to some wavelets, and to what is left as the loudest go."""
+    prior, trials = Prior.blind(times), []
+    for rest, white in model.peeled(wavelets):
+        is_beside = rest[0] is not wavelets[0]
+        match = bank.best(white, prior, _HEAVIEST_BESIDE if is_beside else math.inf)
+        if match.snr**2 > max(_LEAST_SHARE * rest[0].snr ** 2, _LEAST_SNR**2):
+            trials.append((match.merit / rest[0].snr ** 2, match, rest[0].snr))
+    trials.sort(key=lambda trial: -trial[0])
+    tested = [_tested(model, match, prior, loudest) for _, match, loudest in trials[:_MOST_TRIALS]]
+    return max(tested, key=lambda candidate: candidate.statistic, default=None)
 
 
 def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> Candidate:
@@ -124,23 +137,21 @@ def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> C
     template = refined(model.detector, white, match.template, prior).template
     signal = Signal(span_of(model.detector, template), template, [], white, _WIDTHS)
     signal.refit(white)
-    replaced = _on_it(free, signal)
-    trial = model.without(replaced)
+    trial = model.without(_on_it(free, signal))
     signal.mean = np.zeros(signal.mean.size)
     trial.attach(signal)
-    if replaced:
-        ends = min(each.start for each in replaced), max(each.stop for each in replaced)
-        trial.refit(ends)
+    heard = np.searchsorted(np.cumsum(signal.power()), [0.05, 0.95]) + signal.excerpt.within.start
+    across = [each for each in trial.wavelets if each.start < heard[1] and each.stop > heard[0]]
+    if across:
+        times = [round(each.time) for each in across]
+        trial.refit((min(times) - 1, max(times) + 1))
     statistic = model.cost() - trial.cost() - prior.penalty(template, signal.snr)
-    first, last = (
-        np.searchsorted(np.cumsum(signal.power()), [0.05, 0.95]) + signal.excerpt.within.start
-    )
-    across = sum(each.start < last and each.stop > first for each in trial.wavelets)
-    return Candidate(signal, _on_it(near, signal), statistic - _ROUGHNESS * across)
+    return Candidate(signal, _on_it(near, signal), statistic, _ROUGHNESS * len(across))
 
 
 def _on_it(wavelets: Sequence[Wavelet], signal: Signal) -> list[Wavelet]:
     first, mean = signal.excerpt.within.start, signal.mean
-    shapes = (summed([each], first, mean.size) for each in wavelets)
-    shares = (shape @ mean > _ON_THE_SIGNAL * (shape @ shape) for shape in shapes)
+    places = (each.within(first, mean.size) for each in wavelets)
+    shapes = ((at, each.amplitudes @ own) for each, (at, own) in zip(wavelets, places, strict=True))
+    shares = (shape @ mean[at] > _ON_THE_SIGNAL * (shape @ shape) for at, shape in shapes)
     return list(itertools.compress(wavelets, shares))

@@ -27,7 +27,7 @@ from .wavelets import Wavelet, as_tiles
 _SHARE, _DECAY, _ORDERS = 0.1, 0.75, 7
 _MOST_VARIANCE, _LEAST_VARIANCE = 4.0, 0.03
 _LEVEL_SHARE, _MOST_LEVEL = 0.5, 0.3
-# The most that are fitted beside a signal, and the least that each adds to its amplitude's variance.
+# The most that are fitted beside a signal, and the least that each adds to its variance.
 _MOST_FITTED, _LEAST_EFFECT = 80, 1e-3
 _FARTHEST = 8.0  # times the longest wavelet's duration
 
@@ -93,9 +93,8 @@ def add_halos(model: GlitchModel, glitches: list[list[Wavelet]]) -> None:
                 for each in halo(wavelet):
                     where, shapes = each.within(first, mean.size)
                     effect = np.sum((shapes @ mean[where]) ** 2) / each.ridge
-                    ranked += [(effect, glitch, each)] * bool(
-                        effect > _LEAST_EFFECT * (mean @ mean)
-                    )
+                    if effect > _LEAST_EFFECT * (mean @ mean):
+                        ranked.append((effect, glitch, each))
         chosen = sorted(ranked, key=lambda item: -item[0])[:_MOST_FITTED]
         if chosen:
             window.fit(own + [each for *_, each in chosen], None, model.budget)

@@ -18,9 +18,9 @@ from wavpsd._signals.search import span_of
 from wavpsd._signals.template import Template
 from wavpsd._signals.waveforms import Protected
 
-from .candidates import CONVINCING, POSSIBLE, find_candidates
-from .mergers import LEAST_LOSS, Merger, Note
+from .candidates import find_candidates
 from .halo import add_halos
+from .mergers import LEAST_LOSS, Merger, Note
 from .separation import Separation, Separator
 from .wavelets import Wavelet, as_tiles
 
@@ -76,11 +76,11 @@ def _mergers(name: str, separators: Mapping[str, Separator]) -> list[tuple[Merge
         for candidate in find_candidates(fit, glitches[index]):
             template = separator.template(index, candidate)
             witnesses = _witnesses(name, separators, template.transform, template.time, template)
-            if witnesses or candidate.statistic > POSSIBLE:
+            if witnesses or candidate.is_possible:
                 found = found or separator.separation(glitches)
                 merger = dataclasses.replace(
                     separator.merger(index, candidate, found),
-                    convincing=bool(witnesses) or candidate.statistic > CONVINCING,
+                    convincing=bool(witnesses) or candidate.is_convincing,
                     witnesses=witnesses,
                 )
                 mergers.append((merger, template))

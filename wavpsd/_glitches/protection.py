@@ -27,7 +27,7 @@ _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has fo
 _SAME = 0.9  # overlap
 _MOST_RIVALS, _RETUNINGS = 2, 2
 _HOPELESS = 100  # a cost above the least
-# To lose a signal is worse than to leave a glitch, so its model gains this times the log of its SNR.
+# To lose a signal is worse than to leave a glitch, so it gains this times the log of its SNR.
 _FAVOUR = 40
 
 
@@ -95,8 +95,9 @@ def _likeliest(
     return best
 
 
-def _rivals(glitches: GlitchModel, expected: Expected, threshold: float, near: Range) ->
-list[Signal]:
+def _rivals(
+    glitches: GlitchModel, expected: Expected, threshold: float, near: Range
+) -> list[Signal]:
     """Return narrow signals to start from, given a model in which wavelets explain everything."""
     steps = []
     for rest, white in glitches.peeled(glitches.within(near)):
@@ -113,8 +114,10 @@ list[Signal]:
 
 def _is_new(template: Template | None, signals: list[Signal]) -> bool:
     return all(
-        template and each.template and overlap(each.excerpt.detector, template, each.template) <
-        _SAME for each in signals
+        template
+        and each.template
+        and overlap(each.excerpt.detector, template, each.template) < _SAME
+        for each in signals
     )
 
 

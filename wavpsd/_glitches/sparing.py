@@ -13,7 +13,7 @@ from wavpsd._signals.search import CHIRP_MASSES
 from wavpsd._signals.template import Template
 from wavpsd._signals.waveforms import Protected
 
-from .candidates import POSSIBLE, Candidate, faint_candidate, find_candidates
+from .candidates import Candidate, faint_candidate, find_candidates
 from .separation import Separator
 
 _AROUND = 8.0  # seconds on each side of a span that are fitted
@@ -39,7 +39,7 @@ def without_signals(
         separator.protect(signals)
     else:
         times = span and (span[0] - _OUTSIDE, span[1] + _OUTSIDE)
-        found = [pair for pair in _candidates(separator, times) if pair[1].statistic > POSSIBLE]
+        found = [pair for pair in _candidates(separator, times) if pair[1].is_likely]
         for index, candidate in found[:1] if span else found:
             separator.fits[index].signals.append(candidate.signal)
     if not any(fit.signals for fit in separator.fits):
@@ -96,7 +96,7 @@ def _candidates(
         if own[0] > own[1]:
             continue
         candidates = find_candidates(fit, glitches, own, chirp_masses)
-        if times is not None and not any(each.statistic > POSSIBLE for each in candidates):
+        if times is not None and not any(each.is_likely for each in candidates):
             candidates += faint_candidate(fit, own, chirp_masses)
         found += [(index, candidate) for candidate in candidates]
     return sorted(found, key=lambda pair: -pair[1].statistic)

@@ -19,7 +19,7 @@ from wavpsd._core.tapers import rise
 from wavpsd._signals.waveforms import Protected
 from wavpsd._transforms.whitening import Whitener
 
-from .candidates import POSSIBLE, find_candidates
+from .candidates import find_candidates
 from .filters import floor_filter
 from .finder import find_transients
 from .mergers import LEAST_LOSS
@@ -60,7 +60,7 @@ def thresholded(
         separator.merger(index, candidate, found)
         for index, glitches in enumerate(separator.glitches())
         for candidate in find_candidates(separator.fits[index], glitches)
-        if candidate.statistic > POSSIBLE
+        if candidate.is_possible
     ]
     return found._replace(mergers=[merger for merger in mergers if merger.loss > LEAST_LOSS])
 

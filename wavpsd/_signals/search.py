@@ -27,13 +27,12 @@ from .template import LEAST_ETA, MOST_SPIN, Template
 LONGEST = 256.0
 #: The seconds on each side of a signal in which its whitened waveform rings.
 MARGIN = 3
-#: The widest range of merger times that one pass of the bank covers, in seconds.
-WIDEST = 2.5
 CHIRP_MASSES = 0.8, 250.0
 #: Slower data hold too little of any merger.
 LEAST_RATE = 128
 
 _BANK_SECONDS, _BANK_TOP = 4, 512.0  # and Hz
+_PASS = 2.5  # seconds of merger times that one pass of the bank covers
 _CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t loses 10% at most
 # The mass ratios and spins that the chirp mass cannot stand in for, from a chirp mass on.
 _SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.22, 0.6, 5.0))
@@ -125,22 +124,25 @@ class Bank:
         if prior.time_width < math.inf:
             shapes = ((prior.centre.eta, prior.centre.spin, 0.0), *_SHAPES)
         self.templates, rows, power = _bank(grid, prior.chirp_masses, shapes, missing)
+        self._masses = np.array([template.chirp_mass for template in self.templates])
         self._rows, self._gain = rows, excerpt.gain[: self._count]
         self._norms = np.maximum(power @ (self._gain**2).astype(np.float32), np.float32(1e-30))
         self._penalties = _penalties(
             self.templates, prior.centre._replace(time=0), prior.mass_width
         )
 
-    def best(self, white: Floats, prior: Prior) -> Match:
-        """Return the best template in a whitened stretch, within a prior's times."""
+    def best(self, white: Floats, prior: Prior, heaviest: float = math.inf) -> Match:
+        """Return the best template in a whitened stretch, within a prior's times and a chirp mass."""
         start, end = prior.times
         edges = np.linspace(
-            start, end, max(math.ceil((end - start) / WIDEST - 1e-6), 1) + 1
+            start, end, max(math.ceil((end - start) / _PASS - 1e-6), 1) + 1
         ).tolist()
         parts = (replace(prior, times=times) for times in itertools.pairwise(edges))
-        return max((self._best(white, part) for part in parts), key=lambda match: match.merit)
+        return max(
+            (self._best(white, part, heaviest) for part in parts), key=lambda match: match.merit
+        )
 
-    def _best(self, white: Floats, prior: Prior) -> Match:
+    def _best(self, white: Floats, prior: Prior, heaviest: float) -> Match:
         excerpt = self._excerpt(prior.times)
         data = excerpt.transform(white)[: self._count] * self._gain
         scale = max(float(np.abs(data).max(initial=0)), 1e-30)
@@ -156,7 +158,7 @@ class Bank:
         columns = np.argmax(power - late.astype(np.float32), axis=1)
         power = power[np.arange(columns.size), columns].astype(float) * scale**2
         merits = power - late[columns] * scale**2 - self._penalties
-        row = int(merits.argmax())
+        row = int(np.argmax(np.where(self._masses <= heaviest, merits, -np.inf)))
         template = self.templates[row]._replace(time=float(times[columns[row]]))
         return Match(template, math.sqrt(power[row]), float(merits[row]))
 
