@@ -21,11 +21,11 @@ from .model import GlitchModel
 from .wavelets import Wavelet
 
 #: The statistic from which a transient may be a merger, and from which it is taken for one.
-POSSIBLE, CONVINCING = -40.0, 20.0
+POSSIBLE, CONVINCING = -50.0, 20.0
 
 _WIDTHS = 0.03, 0.4
 # A merger's best template in the bank has at least this share of its best wavelet's squared SNR.
-_LEAST_SHARE, _LEAST_SNR = 0.7, 6.0
+_LEAST_SHARE, _LEAST_SNR = 0.6, 6.0
 _BEFORE, _AFTER, _WIDEST = 0.25, 1.5, 10.0  # seconds round a glitch in which its merger may be
 _LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the merger
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch

@@ -26,6 +26,7 @@ from .wavelets import Wavelet, as_tiles
 
 _FALSE_ALARM = 1e-3  # the chance that a glitch seems to be in another detector's Gaussian noise
 _EARTH, _TIMING_ERROR = 0.043, 0.005  # seconds
+_AROUND = (0.0, 2.0), (0.1, 0.5)  # seconds from a match
 _SAME = 0.1  # seconds within which two mergers are one
 
 #: Gives a waveform's transform at some frequencies, for data that start at a time of the strain.
@@ -39,6 +40,7 @@ def separate(
     for name, separator in separators.items():
         separator.protect(signals[name])
         separator.fit()
+    named = {name: [len(fit.signals) for fit in own.fits] for name, own in separators.items()}
     mergers = {name: _mergers(name, separators) for name in separators}
     spared = {name: [m for m in own if m[0].convincing] for name, own in mergers.items()}
     templates: list[Template] = []
@@ -55,7 +57,9 @@ def separate(
         for fit, own in zip(separator.fits, glitches, strict=True):
             add_halos(fit, own)
         found = separator.separation(glitches)
-        found = separator.guarded(found._replace(notes=[*notes, *separator.notes(found)]))
+        found = separator.guarded(
+            found._replace(notes=[*notes, *separator.notes(found, named[name])])
+        )
         removed = [
             merger
             for merger, _ in mergers[name]
@@ -151,8 +155,10 @@ def _chance(excerpt: Excerpt, data: Complexes, shape: Complexes, delay: float) -
     length = fft.next_fast_len(2 * shape.size)
     snrs = squared_magnitude(fft.ifft(data * shape.conj(), length, norm="forward")) / power.sum()
     lags = np.abs(fft.fftfreq(length, excerpt.step))
-    # The noise may be louder than usual where this waveform is.
-    level = max(float(np.median(snrs[lags < 2 * excerpt.detector.second])) / math.log(4), 1)
+    # The noise may be louder than usual for some seconds, or for as long as an arch lasts.
+    seconds = lags / excerpt.detector.second
+    around = (snrs[(start < seconds) & (seconds < end)] for start, end in _AROUND)
+    level = max(*(float(np.median(each)) / math.log(4) for each in around), 1)
     best = float(snrs[lags <= delay].max()) / level
     spread = math.sqrt(np.cov(excerpt.frequencies, aweights=power, bias=True))
     return (1 + 2 * delay * spread * math.sqrt(2 * math.pi * best)) * math.exp(-best / 2)

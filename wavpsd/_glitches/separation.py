@@ -156,11 +156,14 @@ class Separator:
         own = tuple(t for t in found.transients if any(t.start <= time <= t.end for time in times))
         return Merger(self.template(index, candidate).trigger(), math.sqrt(power), loss, False, own)
 
-    def notes(self, found: Separation) -> Iterator[Note]:
-        """Tell of the loud transients that the fits have left, and of signals under louder ones."""
+    def notes(self, found: Separation, named: Sequence[int]) -> Iterator[Note]:
+        """Tell of the loud transients that the fits have left, and of signals under louder ones.
+
+        The user named so many of each fit's signals.
+        """
         for index, fit in enumerate(self.fits):
             yield from self._leftovers(index, fit)
-            for signal in fit.signals:
+            for signal in fit.signals[: named[index]]:
                 yield from self._overwhelming(index, signal, found.transients)
 
     def _leftovers(self, index: int, fit: GlitchModel) -> Iterator[Note]:

@@ -132,15 +132,12 @@ class Bank:
         )
 
     def best(self, white: Floats, prior: Prior, heaviest: float = math.inf) -> Match:
-        """Return the best template in a whitened stretch, within a prior's times and a chirp mass."""
+        """Return the best template in a whitened stretch, in a prior's times and up to a mass."""
         start, end = prior.times
-        edges = np.linspace(
-            start, end, max(math.ceil((end - start) / _PASS - 1e-6), 1) + 1
-        ).tolist()
-        parts = (replace(prior, times=times) for times in itertools.pairwise(edges))
-        return max(
-            (self._best(white, part, heaviest) for part in parts), key=lambda match: match.merit
-        )
+        passes = max(math.ceil((end - start) / _PASS - 1e-6), 1)
+        spans = itertools.pairwise(np.linspace(start, end, passes + 1).tolist())
+        matches = (self._best(white, replace(prior, times=times), heaviest) for times in spans)
+        return max(matches, key=lambda match: match.merit)
 
     def _best(self, white: Floats, prior: Prior, heaviest: float) -> Match:
         excerpt = self._excerpt(prior.times)
