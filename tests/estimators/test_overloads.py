@@ -62,6 +62,15 @@ def test_it_is_as_robust_as_median_welch_at_every_loudness(noise, name):
         assert sum(end - start for start, end in spectrum.excluded) < 7
 
 
+@pytest.mark.parametrize("method", ["median-wdm", "median-wpt"])
+@pytest.mark.parametrize("name", ["pulse", "step", "spike"])
+def test_the_medians_cut_overloads_out_too(noise, method, name):
+    for snr in (1e4, 1e7, 1e12):
+        spectrum = wavpsd.estimate(noise + snr * unit_transient(name), RATE, method)
+        assert our_error(spectrum) < 0.2, snr
+        assert is_listed(spectrum, WHEN), snr
+
+
 @pytest.mark.parametrize("value", [1e-23, 1e-20, 1e-15, 42.0])
 @pytest.mark.parametrize("span", [(0, 4), (10, 14), (12, 32), (10, 10.05)])
 def test_padding_is_left_out(noise, value, span):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, squared_magnitude
 from wavpsd._core.catalogue import Estimator
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
@@ -19,12 +19,14 @@ from wavpsd._transforms.fourier import fast_even_length, tapered_transform
 from wavpsd._transforms.medians import median_power
 from wavpsd._transforms.wdm import meyer_window
 
+from ._cutting import despite_overloads
 from ._leakage import warn_of_leakage
 
 # Nearly a plain cosine, the most compact in time of the family: glitches touch few bins.
 _FLAT = 0.05
 _TAPERED_BINS = 2
 _FEWEST_BINS = 12
+_LOOKS = 32  # bands in which an overload is looked for
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,15 @@ class Options:
 def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     """Estimate the spectrum at the channels' centres."""
     nf = _channel_count(samples.size, sample_rate, options.band_width)
+    samples, spectrum = despite_overloads(
+        lambda kept: _medians(kept, sample_rate, nf), samples, sample_rate, nf * _FEWEST_BINS
+    )
+    warn_of_leakage(samples, spectrum, "median-wdm", nf)
+    return spectrum
+
+
+def _medians(samples: Floats, sample_rate: float, nf: int) -> tuple[Spectrum, Floats]:
+    """Return the estimate, and the mean power over it in some bands."""
     nt = fast_even_length(-(-samples.size // nf))
     edge = rise(round((_TAPERED_BINS - 0.5) * nf))
     # One channel has little dynamic range, so at a peak of 1 single precision is ample for it.
@@ -58,8 +69,8 @@ def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
         values * (2 * peak**2 / (nt * nf * sample_rate)),
         options={"band_width": sample_rate / 2 / nf},
     )
-    warn_of_leakage(samples, spectrum, "median-wdm", nf)
-    return spectrum
+    some = slice(None, nf, 1 + nf // _LOOKS)
+    return spectrum, squared_magnitude(transform[:-1].reshape(nf, -1)[some]).mean(1) / values[some]
 
 
 def _channel_count(size: int, sample_rate: float, band_width: float | None) -> int:

@@ -30,10 +30,12 @@ from wavpsd._transforms.packets import (
 )
 from wavpsd._transforms.wdm import meyer_window
 
+from ._cutting import despite_overloads
 from ._leakage import warn_of_leakage
 
 _PAPER_LEVEL = 11
 _FEWEST_BINS = 16
+_LOOKS = 32  # bands in which an overload is looked for
 _FADE_BINS = 2
 _FLOOR_BANDS = 31
 _LINE_SIGMAS = 4.0
@@ -67,23 +69,36 @@ def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     bands = 2**level
     require_samples(samples.size, _FEWEST_BINS * bands, sample_rate, f"median-wpt at level {level}")
 
-    wavelet = orthogonal_wavelet(options.wavelet)
+    medians = functools.partial(_medians, sample_rate=sample_rate, level=level, options=options)
     if paper:
-        pilot = np.ones(2 * bands + 1)
+        spectrum, _ = medians(samples)
+    else:
+        samples, spectrum = despite_overloads(medians, samples, sample_rate, _FEWEST_BINS * bands)
+    warn_of_leakage(samples, spectrum, "median-wpt", bands)
+    return spectrum
+
+
+def _medians(
+    samples: Floats, sample_rate: float, level: int, options: Options
+) -> tuple[Spectrum, Floats]:
+    """Return the estimate, and the mean power over it in some bands."""
+    wavelet, bands = orthogonal_wavelet(options.wavelet), 2**level
+    if options.preset == "paper":
+        pilot, ratios = np.ones(2 * bands + 1), np.ones(1)
         variances = _variances(split_in_place(_periodic(samples, bands), wavelet, level))
     else:
         analytic, pilot = _prewhitened(rfft(_periodic(samples, bands)), bands, sample_rate / 2)
         packets = split_transform(analytic, wavelet, level)
         variances = (_variances(packets.real) + _variances(packets.imag)) / 2
+        some = slice(None, None, 1 + bands // _LOOKS)
+        ratios = np.square(packets.real[some], dtype=float).mean(axis=1) / variances[some]
         variances = variances[frequency_order(level)]
 
     # Removing the mean took one degree of freedom from the lowest band.
     variances[0] /= 1 - bands / samples.size
     values = np.interp(np.arange(2 * bands + 1), np.arange(1, 2 * bands, 2), variances) * pilot
     frequencies = np.linspace(0, sample_rate / 2, values.size)
-    spectrum = Spectrum(frequencies, values * 2 / sample_rate, options={"level": level})
-    warn_of_leakage(samples, spectrum, "median-wpt", bands)
-    return spectrum
+    return Spectrum(frequencies, values * 2 / sample_rate, options={"level": level}), ratios
 
 
 def _variances(packets: Floats) -> Floats:

@@ -6,14 +6,11 @@ carry an overload everywhere, and on a search that takes a common excess for noi
 
 from typing import NamedTuple
 
-import numpy as np
-
 from wavpsd._core.arrays import Complexes, Floats, Span
-from wavpsd._input.overloads import OVERLOAD_SNR, without_overloads
-from wavpsd._input.splice import Spliced, splice
-from wavpsd._input.strain import Strain
+from wavpsd._input.overloads import OVERLOAD_SNR
 from wavpsd._transforms.fourier import tapered_transform
 from wavpsd._transforms.layout import FEWEST_SAMPLES, Layout
+from wavpsd.estimators._cutting import cut
 
 from .bursts import clip_bursts
 from .pilot import Pilot
@@ -40,13 +37,14 @@ def clean(samples: Floats, sample_rate: float, cuts: int = _MOST_CUTS) -> Cleane
     layout = Layout.for_size(samples.size)
     transform = tapered_transform(samples, layout.edge, layout.length)
     pilot = Pilot.measure(transform, layout, sample_rate)
+    frame = max(layout.pilot_channels // 2, _SHORTEST_FRAME)
     excess, rest = pilot.excess(transform, layout), None
     if cuts and excess > min(OVERLOAD_SNR**2 / 4 / transform.size, 1):
-        rest = _cut(samples, sample_rate, layout, np.inf)
+        rest = cut(samples, sample_rate, FEWEST_SAMPLES, frame)
     if rest is None:
         removal = remove_transients(transform, pilot, layout, sample_rate)
         if cuts and excess > _EXCESS and pilot.excess(transform, layout) > _EXCESS / 2:
-            rest = _cut(samples, sample_rate, layout, _LOUD_LEVEL)
+            rest = cut(samples, sample_rate, FEWEST_SAMPLES, frame, _LOUD_LEVEL)
     if rest is None:
         clip_bursts(transform, pilot, layout)
         spans = tuple((a / sample_rate, b / sample_rate) for a, b in removal.stretches)
@@ -54,12 +52,3 @@ def clean(samples: Floats, sample_rate: float, cuts: int = _MOST_CUTS) -> Cleane
     del transform
     cleaned = clean(rest.samples, sample_rate, cuts - 1)
     return cleaned._replace(excluded=rest.left_out(cleaned.excluded))
-
-
-def _cut(samples: Floats, sample_rate: float, layout: Layout, level: float) -> Spliced | None:
-    """Join what lies between the overloads, if there are any and enough is left."""
-    whole = Strain(samples, sample_rate, 0.0, 0.0, np.array([[0, samples.size]]))
-    sound = without_overloads(whole, max(layout.pilot_channels // 2, _SHORTEST_FRAME), level)
-    if sound is whole or np.diff(sound.good).max() < FEWEST_SAMPLES:
-        return None
-    return splice(sound)
