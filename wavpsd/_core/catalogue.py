@@ -108,12 +108,13 @@ def option_fields(method: str) -> tuple[dataclasses.Field[Any], ...]:
 
 def select(method: str, options: Mapping[str, object]) -> Selection:
     """Check a name and its options, which may be text and may have hyphens for underscores."""
-    valid = [field.name for field in option_fields(method)]
+    estimator = load(method)
+    fields = dataclasses.fields(estimator.options) + dataclasses.fields(CommonOptions)
+    valid = [field.name for field in fields]
     given = {name.replace("-", "_"): value for name, value in options.items()}
     for name in given:
         if name not in valid:
             raise unknown_name(f"{method} option", name, valid)
-    estimator = load(method)
     common = build_options(CommonOptions, given)
     if common.at is not None:
         require_signal_proof(method, "option at")

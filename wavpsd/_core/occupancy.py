@@ -51,7 +51,7 @@ def occupied(values: Floats, nyquist: float) -> Flags:
 
 
 def held_up(spectrum: Spectrum) -> Spectrum:
-    """Return the spectrum with its stop bands recorded and raised. All else is unchanged."""
+    """Return the spectrum with its stop bands recorded, raised and cleared of lines."""
     frequencies = spectrum.frequencies
     found = [] if spectrum.stop_bands else _stop_bands(spectrum.values, float(frequencies[-1]))
     if not found:
@@ -64,7 +64,10 @@ def held_up(spectrum: Spectrum) -> Spectrum:
     apart = edges[1:, 0] > edges[:-1, 1] * _APART
     bands = zip(edges[np.append(True, apart), 0], edges[np.append(apart, True), 1], strict=True)
     stop_bands = tuple((float(low), float(high)) for low, high in bands)
-    return dataclasses.replace(spectrum, values=values, stop_bands=stop_bands)
+    lines = spectrum.lines
+    for low, high in stop_bands:  # the ripples of leakage are no lines
+        lines = tuple(line for line in lines if not low <= line.frequency <= high)
+    return dataclasses.replace(spectrum, values=values, stop_bands=stop_bands, lines=lines)
 
 
 def notch_gain(values: Floats) -> Floats:

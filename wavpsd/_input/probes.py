@@ -9,10 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wavpsd._core.arrays import Flags, Floats, Integers, squared_magnitude
+from wavpsd._core.arrays import Flags, Floats, Integers, frames, squared_magnitude
 from wavpsd._core.occupancy import occupied
 
 _SECONDS = 1 / 8  # between probes, which finds the briefest gates in use
@@ -28,7 +27,7 @@ _SINGLE_RANGE = 1e11  # of the powers that single precision resolves with room t
 _MAIN_LOBE, _FIRST_LEAK = 6, 1e-7  # bins, and the share of the power that leaks so far
 _LOG_VARIANCE = 3.5  # of a mean of logs, times the number of bins
 _JAGGED = 0.25
-_BATCH = 2**15  # samples at a time, to stay in the processor's cache
+_BATCH = 2**16  # samples at a time, to stay in the processor's cache
 
 
 class Probes(NamedTuple):
@@ -56,20 +55,20 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         length = min(length, 2 * step)
     if length < _SHORTEST:
         return None
-    windows = sliding_window_view(samples, length)[::step]
+    windows = frames(samples, length, step)
     rows = np.arange(len(windows))
     if not live.all():
-        rows = rows[sliding_window_view(live, length)[::step].all(axis=1)]
+        rows = rows[frames(live, length, step).all(axis=1)]
     if rows.size < _FEWEST_PROBES // 2:
         return None
     sample = windows[rows[:: 1 + rows.size // _SAMPLED]]
     # Coarsely rounded data are silent whenever they stay within one step.
-    if np.mean(sample[:, 1:] == sample[:, :-1]) > _COARSE:
+    if np.count_nonzero(sample[:, 1:] == sample[:, :-1]) > _COARSE * sample[:, 1:].size:
         return None
 
     # A large offset would make the rest of the band look empty.
     if abs(offset := float(sample[:, 0].mean())) > sample[:, 0].std():
-        windows, sample = sliding_window_view(samples - offset, length)[::step], sample - offset
+        windows, sample = frames(samples - offset, length, step), sample - offset
 
     shape, skirt = _taper(length)
     taper = shape / np.abs(sample).max()
@@ -89,7 +88,8 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         return np.abs(fft.rfft(tapered.astype(dtype, copy=False), overwrite_x=True)[:, used])
 
     def log_levels(chosen: Integers) -> Floats:
-        batches = np.array_split(chosen, -(-chosen.size * length // _BATCH))
+        count = _BATCH // length
+        batches = [chosen[first : first + count] for first in range(0, chosen.size, count)]
         logs = np.concatenate([np.log(sizes(b) + np.finfo(dtype).tiny).mean(1) for b in batches])
         logs[~np.isfinite(logs)] = 100
         return 2 * (logs - np.sort(logs)[logs.size // 2])

@@ -12,14 +12,13 @@ the coefficients of the transform in quadrature. At 0 Hz and at Nyquist the band
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from wdm_transform import get_backend
 from wdm_transform.windows import phi_unit
 
-from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, Integers, frames, squared_magnitude
 
-_BLOCK = 2**15  # coefficients transformed at a time, to stay in the processor's cache
+_BLOCK = 2**16  # coefficients transformed at a time, to stay in the processor's cache
 
 
 def meyer_window(nt: int, flat: float = 1 / 3) -> Floats:
@@ -36,7 +35,7 @@ def band_signals(transform: Complexes, window: Floats) -> Iterator[tuple[slice, 
     half = nt // 2
     nf = (transform.size - 1) // half
     window = window.astype(transform.real.dtype)
-    interior = sliding_window_view(transform, nt)[::half]
+    interior = frames(transform, nt, half)
     rows = max(1, _BLOCK // nt)
 
     def signals(slices: Complexes) -> Complexes:

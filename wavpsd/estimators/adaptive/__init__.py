@@ -9,14 +9,12 @@
 Every scale of the fit is a number of bins, so it does not depend on the sample rate.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 from wavpsd._core.catalogue import Estimator
-from wavpsd._core.occupancy import held_up
 from wavpsd._core.spectrum import Line, Spectrum
 from wavpsd._input.strain import require_samples
 from wavpsd._transforms.layout import FEWEST_SAMPLES
@@ -39,20 +37,17 @@ def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
 
     model = fit(power, bins, kept)
     frequencies = np.linspace(0, sample_rate / 2, power.size)
+    lines = model.lines * [frequencies[1], frequencies[1], 1]
     spectrum = Spectrum(
         frequencies,
         model.values,
+        lines=tuple(sorted(map(Line._make, lines.tolist()))),
         excluded=excluded,
         duration=samples.size / sample_rate,
-        log_error=np.sqrt(model.log_variance),
+        log_error=np.sqrt(model.log_variance, out=model.log_variance),
     )
     warn_of_leakage(samples, spectrum, "wavelet-adaptive")
-    spectrum = held_up(spectrum)
-    lines = model.lines * [frequencies[1], frequencies[1], 1]
-    # The ripples of leakage in a stop band are no lines.
-    for low, high in spectrum.stop_bands:
-        lines = lines[(lines[:, 0] < low) | (lines[:, 0] > high)]
-    return replace(spectrum, lines=tuple(sorted(map(Line._make, lines.tolist()))))
+    return spectrum
 
 
 def _power(transform: Complexes, averaged: int) -> Floats:

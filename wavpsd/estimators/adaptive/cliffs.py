@@ -4,9 +4,8 @@ Simulated noise with a cut-off has them, as do data resampled or filtered in the
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, frames
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 
 from .cells import cells_for
@@ -24,7 +23,7 @@ def find_cliffs(power: Floats, log_power: Floats, bins: BinStatistics) -> list[i
     logs = cells.means(log_power)
     if logs.size < 2 * _SIDE + _GAP:
         return []
-    sides = sliding_window_view(logs, logs.size - _SIDE + 1)
+    sides = frames(logs, logs.size - _SIDE + 1)
     lowest, highest, shift = sides.min(axis=0), sides.max(axis=0), _SIDE + _GAP
     # A steady slope is the floor's to follow, so the spread on the high side counts against a step.
     top = 2 * lowest - highest
