@@ -14,7 +14,7 @@ from wavpsd._transforms.periodogram_boxes import BinStatistics
 from .cells import cells_for
 
 _START_CELLS = 25  # in the running median that the fit starts from
-_SCORING_STEPS, _SETTLED = 2, 0.5  # the second is for a change in the log of more than this
+_SCORING_STEPS = 2
 _OUTLIER_CHANCE = 1e-5
 
 
@@ -53,7 +53,4 @@ class Floor:
             miss = target - self._log
             # Far from the answer the score is a poor guide, and the miss itself a good one.
             score = np.minimum(np.expm1(miss), miss + margin)
-            before = self._log
-            self._log, self._gains = cells.denoise(before + weight * score)
-            if np.abs(self._log - before).max() < _SETTLED:
-                break
+            self._log, self._gains = cells.denoise(self._log + weight * score)
