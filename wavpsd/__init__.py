@@ -15,6 +15,7 @@ __all__ = [
     "EvolutionarySpectrum",
     "Line",
     "NoiseModel",
+    "Review",
     "Spectrum",
     "Subtraction",
     "Transient",
@@ -24,6 +25,7 @@ __all__ = [
     "evolutionary_spectrum",
     "methods",
     "register",
+    "review",
     "subtract_transients",
     "whiten",
 ]
@@ -35,6 +37,8 @@ _ON_DEMAND = {
     "EvolutionarySpectrum": "._api.evolution",
     "evolutionary_spectrum": "._api.evolution",
     "NoiseModel": "._api.model",
+    "Review": "._hosts.bilby_review",
+    "review": "._hosts.bilby_review",
     "Subtraction": "._api.subtract",
     "subtract_transients": "._api.subtract",
     "Transient": "._glitches.records",
@@ -47,6 +51,7 @@ if TYPE_CHECKING:
     from wavpsd._api.subtract import Subtraction, subtract_transients
     from wavpsd._api.whiten import whiten
     from wavpsd._glitches.records import Transient
+    from wavpsd._hosts.bilby_review import Review, review
 
     from . import diagnostics
 else:

@@ -12,13 +12,14 @@ from typing import NoReturn
 
 from wavpsd._version import __version__
 
-from . import check, clean, compare, estimate, methods
+from . import check, clean, compare, estimate, methods, review
 from .terminal import say
 
 _COMMANDS = {
     "estimate": estimate,
     "compare": compare,
     "clean": clean,
+    "review": review,
     "methods": methods,
     "check": check,
 }

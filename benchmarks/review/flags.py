@@ -1,0 +1,143 @@
+"""Review the P-P grid's posteriors of precessing mergers, beside real glitches and far from any."""
+
+import itertools
+import logging
+
+import bilby
+import numpy as np
+from scipy import stats
+
+from benchmarks.common import corpus_data
+from benchmarks.common.runs import Arrays, Run, Table
+from benchmarks.posteriors import glitches, pp_posterior
+from benchmarks.posteriors.glitches import FAMILY, Glitch, grid
+from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, START
+from wavpsd._api.inner_product import Segment
+from wavpsd._review.analysis import Analysis, Observed, Silent
+from wavpsd._review.assessment import assess
+from wavpsd._review.verdict import FALSE_ALARM
+from wavpsd._signals.pesummary import Posterior
+
+FULL_COUNT, SMALL_COUNT = 80, 2
+_SAMPLES, _DISTANCES = 2000, 256
+_NEGLIGIBLE = 20  # of the log likelihood, under its peak
+_CLEAR = 5.0  # seconds from a quiet merger to any glitch
+
+
+def sampled(detector, farthest: float, random: np.random.Generator) -> tuple:
+    """Return the grid's marginals, samples of its posterior, and their signals over the band."""
+    passes = []
+
+    def products(detector, rows=slice(None), step=1):
+        passes.append((rows, *grid().products(detector, rows, step)))
+        return passes[-1][1:]
+
+    marginals = grid().posterior(detector, farthest, products)
+    rows, overlaps, norms = passes[-1]
+    distances = farthest * np.linspace(1 / pp_posterior.FARTHEST_OVER_NEAREST, 1, _DISTANCES)
+    amplitudes = pp_posterior._REFERENCE_DISTANCE / distances
+    best = np.clip(overlaps / norms[:, None], amplitudes[-1], amplitudes[0])
+    peaks = best * overlaps - best**2 * norms[:, None] / 2
+    templates, times = np.nonzero(peaks > peaks.max() - _NEGLIGIBLE)
+    logs = pp_posterior.log_likelihood_ratio(
+        overlaps[templates, times][:, None], norms[templates][:, None], distances
+    )
+    weights = (np.exp(logs - logs.max()) * distances**2).ravel()
+    drawn = random.choice(weights.size, _SAMPLES, p=weights / weights.sum())
+    cells, far = np.divmod(drawn, _DISTANCES)
+    templates, times = rows[templates[cells]], times[cells]
+    signals = np.conj(grid()._conjugates[templates] * grid()._shifts.T[times])
+    signals = signals * (float(grid()._scale) * amplitudes[far])[:, None]
+    band = detector.frequency_mask
+    weighted = detector.frequency_domain_strain[band] / detector.power_spectral_density_array[band]
+    matched = 4 / DURATION * signals.conj() @ weighted
+    signals *= np.exp(1j * random.vonmises(np.angle(matched), np.abs(matched)))[:, None]
+    masses, spins = np.divmod(templates, grid().spins.size)
+    columns = grid().masses[masses], grid().spins[spins], distances[far], grid().times[times]
+    samples = dict(zip(PARAMETERS, columns, strict=True))
+    return marginals, samples | {"log_likelihood": logs.ravel()[drawn]}, signals
+
+
+def analyse(place: Glitch, random: np.random.Generator) -> Arrays:
+    """Tell whether an injection's truth is outside the 99.9% region, and what its review says."""
+    strain, _, truth, farthest = glitches.inject(place, random)
+    detector, rate = pp_posterior.interferometer(strain), place.stretch.rate
+    window = detector.strain_data.time_domain_window()
+    density = corpus_data.off_source_welch(
+        strain.value, rate, round(START - strain.t0.value), window
+    )
+    detector.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+        frequency_array=detector.frequency_array, psd_array=density
+    )
+    marginals, samples, signals = sampled(detector, farthest, random)
+    levels = np.array([marginals[name].level(truth[name]) for name in PARAMETERS])
+    outside = np.any(2 * np.abs(levels - 0.5) > 0.999)
+    segment = Segment(
+        detector.frequency_domain_strain, detector.frequency_mask, START, float(rate), window
+    )
+    completed = {
+        name: np.broadcast_to(values, _SAMPLES) for name, values in FAMILY.complete(samples).items()
+    }
+    settings = {"detector": "H1", "approximant": FAMILY.approximant, "reference_frequency": 50.0}
+    analysis = Analysis(
+        place.stretch.name,
+        {"H1": Observed(segment, density, strain)},
+        {name: samples[name] for name in PARAMETERS if np.ptp(samples[name]) > 0},
+        lambda: [{"H1": signals}],
+        {"H1": Posterior(completed, settings)},
+    )
+    *_, evidence, verdict = assess(analysis, Silent())
+    return {
+        "outside": np.array(outside),
+        "flagged": np.array(verdict.flagged),
+        "verdict": np.array(f"{place.stretch.name} {place.time:.1f} {verdict.text}"),
+        "residual": np.array(min(test.corrected or 0 for test in evidence.tests)),
+        "ratios": np.array(
+            [[s.shift / s.chance for s in evidence.outcomes[k].shifts.values()] for k in (0, -1)]
+        ),
+    }
+
+
+def places(run: Run) -> dict[str, list[Glitch]]:
+    """Return the glitches, and times that are far from any, in a random order."""
+    found: dict[str, list[Glitch]] = {"glitch": [], "quiet": []}
+    for stretch in corpus_data.stretches():
+        found["glitch"] += (own := glitches.glitches_of(stretch))
+        # Only a stretch's loudest glitches are listed, and none near its ends.
+        if stretch.seconds >= 40 and len(own) < glitches._MOST_EACH:
+            times = np.add(stretch.segment_starts(DURATION)[1:-1], MERGER - START)
+            clear = [t for t in times if all(abs(t - each.time) > _CLEAR for each in own)]
+            found["quiet"] += [Glitch(stretch, time, 0) for time in clear]
+    return {
+        kind: [own[index] for index in run.random(kind).permutation(len(own))]
+        for kind, own in found.items()
+    }
+
+
+def _share(flags: np.ndarray) -> list[str]:
+    if not flags.size:
+        return ["none", ""]
+    low, high = stats.binomtest(int(flags.sum()), flags.size).proportion_ci(0.9)
+    return [f"{flags.sum()} of {flags.size}, {flags.mean():.0%}", f"{low:.0%} to {high:.0%}"]
+
+
+def report(run: Run) -> Table:
+    logging.getLogger("bilby").setLevel(logging.ERROR)
+    results = {}
+    for kind, own in places(run).items():
+        turns = itertools.islice(itertools.cycle(own), SMALL_COUNT if run.small else FULL_COUNT)
+        items = {str(n): (place, run.random(kind, n)) for n, place in enumerate(turns)}
+        results[kind] = run.results(kind, lambda item: analyse(*item), items)
+    flagged, outside = (
+        np.array([one[key] for one in results["glitch"]]) for key in ("flagged", "outside")
+    )
+    quiet = results["quiet"]
+    ratios = np.hstack([one["ratios"] for one in quiet])
+    print("Shift over chance, rms, for the PSD and the low band:", np.sqrt(np.mean(ratios**2, 1)))
+    print("Failed residuals in quiet noise:", sum(one["residual"] < FALSE_ALARM for one in quiet))
+    return [
+        ["Signals", "Flagged", "90% interval"],
+        ["Beside a glitch, with the truth outside the 99.9% region", *_share(flagged[outside])],
+        ["Beside a glitch, with the truth inside it", *_share(flagged[~outside])],
+        ["In quiet real noise", *_share(np.array([one["flagged"] for one in quiet]))],
+    ]

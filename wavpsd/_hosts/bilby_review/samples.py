@@ -1,0 +1,205 @@
+"""A result's samples, their main parameters and their signals."""
+
+import multiprocessing
+import pkgutil
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from wavpsd._core.arrays import Complexes, Flags, Floats
+from wavpsd._review.analysis import MAIN_PARAMETERS
+from wavpsd._review.shifts import LEAST_EFFECTIVE
+
+from .run import Run, quietly
+
+_BLOCK, _BLOCK_NUMBERS = 50, 2**20
+_MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
+_CONVERSION = "give run_sampler conversion_function=bilby.gw.conversion.generate_all_bbh_parameters"
+_INHERITED: list["Signals"] = []
+
+
+def chosen_samples(run: Run, most: int) -> Any:
+    """Return a table of samples, in which nothing is marginalised and the sky is equatorial."""
+    try:
+        table = run.result.posterior
+    except ValueError:
+        table = ()
+    least = 2 * LEAST_EFFECTIVE
+    if min(len(table), most) < least:
+        raise ValueError(f"a review needs {least} samples or more, not {min(len(table), most)}")
+    if run.record.get("calibration_marginalization"):
+        raise ValueError(
+            "the run marginalised the calibration, and its samples do not hold their calibration "
+            "curves; sample those parameters instead"
+        )
+    for kind, name in _MARGINALIZED.items():
+        # Bilby leaves one reference value there, or for the time a jitter round one.
+        is_drawn = name in table and np.ptp(table[name].to_numpy()) > 0
+        if run.record.get(f"{kind}_marginalization") and not is_drawn:
+            raise ValueError(
+                f"the run marginalised {name}, and the result has no samples of it; {_CONVERSION}"
+            )
+    rows = np.sort(np.random.default_rng(0).permutation(len(table))[:most])
+    table = table.iloc[rows].reset_index(drop=True)
+    if not {"ra", "dec", "geocent_time"} <= set(table):
+        table = table.assign(**_sky(run, table))
+    return table
+
+
+def _sky(run: Run, table: Any) -> dict[str, Floats]:
+    from bilby.gw.detector import InterferometerList, get_empty_interferometer
+    from bilby.gw.utils import zenith_azimuth_to_ra_dec
+
+    frame, site = str(run.record.get("reference_frame")), str(run.record.get("time_reference"))
+    clock = "geocent_time" if "geocent" in site else f"{site}_time"
+    angles = ["ra", "dec"] if frame == "sky" else ["zenith", "azimuth"]
+    if lacking := [name for name in (*angles, clock) if name not in table]:
+        raise ValueError(f"the result has no samples of {', '.join(lacking)}")
+    rows = table[[*angles, clock]].to_numpy()
+    if frame != "sky":
+        pair = InterferometerList([frame[:2], frame[2:4]])
+        rows = np.array([(*zenith_azimuth_to_ra_dec(*row, pair), row[2]) for row in rows])
+    if clock != "geocent_time":
+        delay = get_empty_interferometer(site).time_delay_from_geocenter
+        rows = np.array([(*row[:2], row[2] - delay(*row)) for row in rows])
+    return dict(zip(("ra", "dec", "geocent_time"), rows.T, strict=True))
+
+
+def main_parameters(run: Run, table: Any) -> dict[str, Floats]:
+    """Return the main parameters that vary, working out those that the result lacks."""
+    from bilby.gw import conversion
+
+    columns = dict(table.items())
+    if not {"chirp_mass", "mass_ratio", "chi_eff"} <= set(columns):
+        reference = run.record["waveform_arguments"].get("reference_frequency", 50.0)
+        with quietly():
+            derived, _ = conversion.convert_to_lal_binary_black_hole_parameters(table.copy())
+            if {"mass_1", "mass_2"} <= set(derived):
+                derived = conversion.generate_mass_parameters(derived)
+                if {"a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl"} <= set(derived):
+                    derived["reference_frequency"] = reference
+                    derived = conversion.generate_spin_parameters(derived)
+        columns = dict(derived.items()) | columns
+    found = {name: np.asarray(columns[name], float) for name in MAIN_PARAMETERS if name in columns}
+    if broken := [name for name, values in found.items() if not np.isfinite(values).all()]:
+        raise ValueError(f"the result's samples of {broken[0]} hold NaN or infinity")
+    if "ra" in found:  # keep a patch of sky in one piece
+        centre = np.angle(np.exp(1j * found["ra"]).mean()) % (2 * np.pi)
+        found["ra"] = (found["ra"] - centre + np.pi) % (2 * np.pi) + centre - np.pi
+    # A fixed parameter that was worked out from others differs by rounding.
+    varying = {name: values for name, values in found.items() if np.ptp(values) > 1e-9}
+    if not varying:
+        raise ValueError(f"the result varies none of {', '.join(MAIN_PARAMETERS)}")
+    return varying
+
+
+def recorded_likelihood(run: Run, table: Any) -> Floats | None:
+    """Return the run's log likelihood of each sample with nothing marginalised, if it has that."""
+    pairs = [(f"{name}_matched_filter_snr", f"{name}_optimal_snr") for name in run.detectors]
+    if all(name in table for pair in pairs for name in pair):
+        snrs = [[table[name].to_numpy() for name in pair] for pair in pairs]
+        # Some writers keep only the modulus, which does not give the likelihood.
+        if all(np.iscomplexobj(matched) for matched, _ in snrs):
+            return np.sum([(z * rho - rho**2 / 2).real for z, rho in snrs], axis=0)
+    is_marginal = any(run.record.get(f"{kind}_marginalization") for kind in _MARGINALIZED)
+    if is_marginal or "log_likelihood" not in table:
+        return None
+    return np.asarray(table["log_likelihood"], float)
+
+
+class Signals:
+    """Each sample's signal in each detector, as the run made it."""
+
+    def __init__(
+        self, run: Run, table: Any, interferometers: Mapping[str, Any], bands: Mapping[str, Flags]
+    ) -> None:
+        self._generator = _generator(run)
+        self._rows = table.to_dict("records")
+        self._interferometers, self._bands = interferometers, bands
+
+    def of(self, rows: range) -> dict[str, Complexes]:
+        """Return some samples' signals over each detector's band."""
+        found: dict[str, list[Complexes]] = {name: [] for name in self._bands}
+        for row in rows:
+            try:
+                waves = self._generator.frequency_domain_strain(dict(self._rows[row]))
+                if waves is None:
+                    raise RuntimeError("the model refuses its parameters")
+                for name, each in self._interferometers.items():
+                    response = each.get_detector_response(waves, self._rows[row])
+                    found[name].append(response[self._bands[name]])
+            except KeyError as error:
+                raise ValueError(f"the result has no samples of {error.args[0]}") from error
+            except (RuntimeError, TypeError) as error:
+                raise ValueError(f"the waveform of sample {row} cannot be made: {error}") from error
+        return {name: np.array(signals) for name, signals in found.items()}
+
+    def blocks(self, workers: int) -> Iterator[dict[str, Complexes]]:
+        """Yield all the signals, in order."""
+        count, bins = len(self._rows), max(band.sum() for band in self._bands.values())
+        step = int(np.clip(_BLOCK_NUMBERS // bins, 1, _BLOCK))
+        ranges = [range(first, min(first + step, count)) for first in range(0, count, step)]
+        if workers == 1:
+            yield from map(self.of, ranges)
+            return
+        # Forked workers inherit a source model that could not be pickled.
+        context = multiprocessing.get_context("fork")
+        pool = ProcessPoolExecutor(workers, context, _INHERITED.append, (self,))
+        try:
+            yield from pool.map(_inherited_signals, ranges)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _inherited_signals(rows: range) -> dict[str, Complexes]:
+    return _INHERITED[-1].of(rows)
+
+
+def _generator(run: Run) -> Any:
+    record = run.record
+    names = "frequency_domain_source_model", "time_domain_source_model", "parameter_conversion"
+    kind = _named(record.get("waveform_generator_class") or "bilby.gw.WaveformGenerator")
+    arguments = {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in record["waveform_arguments"].items()
+    }
+    functions = {name: _named(record.get(name)) for name in names}
+    functions[names[0]], arguments = _on_full_grid(functions[names[0]], arguments)
+    with quietly():
+        return kind(
+            duration=float(record["duration"]),
+            sampling_frequency=float(record["sampling_frequency"]),
+            start_time=run.span[0],
+            waveform_arguments=arguments,
+            **functions,
+            **(record.get("waveform_generator_meta_data") or {}),
+        )
+
+
+def _on_full_grid(model: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Replace a fast likelihood's source model, which gives only some frequencies."""
+    from bilby.gw import source
+
+    name = getattr(model, "__name__", "")
+    if getattr(source, name, None) is not model or not name.endswith(
+        ("_roq", "_frequency_sequence", "_relative_binning")
+    ):
+        return model, arguments
+    full = source.lal_binary_neutron_star if "neutron" in name else source.lal_binary_black_hole
+    own = ("frequenc", "linear_indices", "quadratic_indices", "fiducial")
+    return full, {key: value for key, value in arguments.items() if not key.startswith(own)}
+
+
+def _named(item: Any) -> Any:
+    """Return a function or class, which a result's file holds as its name."""
+    if not isinstance(item, str):
+        return item
+    try:
+        return pkgutil.resolve_name(item)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(
+            f"the result's waveforms were made by {item}, which cannot be imported; install it, "
+            "or call wavpsd.review in the script that defines it"
+        ) from error

@@ -1,0 +1,171 @@
+"""Every sample's signal in one detector, and its likelihood under each weighting of the data.
+
+Everything is whitened by the run's PSD, so that the real and imaginary parts of the noise in a bin
+have unit variance. A sample is kept as its difference e from one reference signal, which single
+precision holds well. With r the data less that reference, and W a weighting, the log likelihood is
+Re(e* W r) - e* W e / 2, and a constant.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from wavpsd._api.inner_product import (
+    Segment,
+    cleaned_samples,
+    marginalized_product,
+    own_samples,
+    segment_density,
+)
+from wavpsd._api.model import NoiseModel
+from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._glitches.records import Transient
+
+from .analysis import Observed
+
+_BLOCK = 2**21  # numbers that are worked on at once
+
+
+class Term(NamedTuple):
+    """One detector's log likelihood of each sample, and the weighting that gave it."""
+
+    values: Floats
+    weigh: Callable[[Complexes], Complexes]
+
+
+class Detector:
+    """One detector's data, noise model and signals.
+
+    Attributes
+    ----------
+    own : Segment
+        The segment as cut from the model's strain, which the run may have cleaned or gated.
+    """
+
+    def __init__(
+        self, name: str, observed: Observed, model: NoiseModel, count: int, is_marginalized: bool
+    ) -> None:
+        self.name, self.model, self._is_marginalized = name, model, is_marginalized
+        segment = observed.segment
+        self.own = segment._replace(data=segment.transform(own_samples(model, segment)))
+        self.band = segment.in_band
+        self.duration = segment.window.size / float(segment.sample_rate)
+        self.span: Span = segment.start, segment.start + self.duration
+        self.frequencies = np.flatnonzero(self.band) / self.duration
+        density = observed.density
+        density = segment_density(model, segment.window) if density is None else density
+        self.gain = self.gain_of(density)
+        self.data = segment.data[self.band] * self.gain
+        self.reference = np.zeros_like(self.data)
+        self._differences = np.empty((count, self.data.size), np.complex64)
+
+    def keep(self, first: int, signals: Complexes) -> None:
+        """Store the signals of the samples from one on."""
+        white = signals * self.gain
+        if first == 0:
+            self.reference = white[0]
+        self._differences[first : first + len(white)] = white - self.reference
+
+    def gain_of(self, density: Floats) -> Floats:
+        """Return what whitens the band by a PSD."""
+        return np.sqrt(4 / (self.duration * density[self.band]))
+
+    def signal(self, sample: int) -> Complexes:
+        """Return one sample's whitened signal."""
+        return self.reference + self._differences[sample]
+
+    def spread(self, values: Complexes) -> Complexes:
+        """Put the band's values on the whole grid."""
+        whole = np.zeros(self.band.size, complex)
+        whole[self.band] = values
+        return whole
+
+    def in_time(self, white: Complexes) -> Floats:
+        """Return a whitened transform as samples, in which the noise has unit variance."""
+        size = self.own.window.size
+        return fft.irfft(self.spread(white), size) * size / np.sqrt(4 * white.size)
+
+    def overlaps(self, vectors: Complexes) -> Floats:
+        """Return Re(e* v) as ``[sample, vector]``."""
+        pairs = np.ascontiguousarray(vectors, np.complex64).view(np.float32)
+        return (self._differences.view(np.float32) @ pairs.T).astype(float)
+
+    def combined(self, coefficients: Floats) -> Complexes:
+        """Return the sums of the differences with each row of coefficients."""
+        pairs = coefficients.astype(np.float32) @ self._differences.view(np.float32)
+        return pairs.view(np.complex64).astype(complex)
+
+    def diagonal(self, weights: Floats, data: Complexes) -> Floats:
+        """Return the log likelihoods for rows of weights, as ``[sample, row]``."""
+        single = weights.T.astype(np.float32)
+        norms = np.vstack([(each.real**2 + each.imag**2) @ single for each in self._blocks()])
+        return self.overlaps(weights * (data - self.reference)) - norms / 2
+
+    def stationary(self, weights: Floats, data: Complexes) -> Term:
+        """Return the likelihood with a weight for each frequency."""
+        return Term(self.diagonal(weights[None], data)[:, 0], lambda white: white * weights)
+
+    def marginalized(self, lowest: float = 0) -> Term:
+        """Return the likelihood with the glitches integrated out, from a frequency up."""
+        above = np.arange(self.band.size) >= lowest * self.duration
+        product, _ = marginalized_product(self.model, self.own._replace(in_band=self.band & above))
+
+        def weigh(white: Complexes) -> Complexes:
+            return product.weighted(self.spread(white / self.gain))[self.band] / self.gain
+
+        pull = weigh(self.cleaned - self.reference)
+        norms = [product.norm(self.spread(each / self.gain)) for each in self._differences]
+        return Term(self.overlaps(pull[None])[:, 0] - np.array(norms) / 2, weigh)
+
+    def from_frequency(self, lowest: float) -> Term:
+        """Return the run's own likelihood, from a frequency up."""
+        if self._is_marginalized:
+            return self.marginalized(lowest)
+        return self.stationary((self.frequencies >= lowest).astype(float), self.data)
+
+    def at_segment(self) -> Term:
+        """Return the likelihood with the PSD of the noise during the segment."""
+        gain = self.gain_of(self.spectrum_at_segment.for_segment(self.own.window).values)
+        return self.stationary((gain / self.gain) ** 2, self.whitened(self.own))
+
+    def whitened(self, segment: Segment) -> Complexes:
+        """Return a segment's data over the band."""
+        return segment.data[self.band] * self.gain
+
+    @cached_property
+    def as_run(self) -> Term:
+        """The run's own likelihood."""
+        return self.from_frequency(0)
+
+    @cached_property
+    def cleaned(self) -> Complexes:
+        """The data less the best estimate of the glitches."""
+        return self.own.transform(cleaned_samples(self.model, self.own))[self.band] * self.gain
+
+    @property
+    def analysed(self) -> Complexes:
+        """The data that the run took for signal and Gaussian noise."""
+        return self.cleaned if self._is_marginalized else self.data
+
+    @cached_property
+    def spectrum_at_segment(self) -> Spectrum:
+        """The PSD of the noise during the segment."""
+        return self.model.at(*self.span)
+
+    @property
+    def glitches(self) -> list[Transient]:
+        """Those that reach into the segment."""
+        start, end = self.span
+        return [each for each in self.model.transients if each.start < end and each.end > start]
+
+    def snr(self, sample: int) -> float:
+        """Return a sample's optimal SNR."""
+        return float(np.sqrt(squared_magnitude(self.signal(sample)).sum()))
+
+    def _blocks(self) -> Iterator[Complexes]:
+        step = max(_BLOCK // self.data.size, 1)
+        return (self._differences[at : at + step] for at in range(0, len(self._differences), step))

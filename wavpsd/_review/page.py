@@ -1,0 +1,174 @@
+"""The review as one HTML page, which needs no other file, no network and no script."""
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from importlib import resources
+from typing import Any
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from . import pictures
+from .analysis import MAIN_PARAMETERS
+from .assessment import Assessment
+from .shifts import Shift, enough
+from .verdict import FALSE_ALARM, LEAST_SHIFT, SUSPECT_FALSE_ALARM, share_of
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = ["default", {"axes.titlelocation": "left", "axes.titlesize": 11}]
+_DPI = 130
+
+
+def page(assessment: Assessment, findings: Mapping[str, Any], runs: Mapping[str, str]) -> str:
+    """Return the page, given the name of each treatment's ini file."""
+    title = escape(f"Noise review of {findings['label']}")
+    sheet = resources.files(__package__).joinpath("page.css").read_text()
+    with style.context(_STYLE):  # type: ignore[arg-type]
+        body = [
+            *_verdict(assessment, findings, runs),
+            *_detectors(assessment),
+            *_treatments(assessment, runs),
+            *_posteriors(assessment),
+            *_residuals(assessment),
+        ]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f'<link rel="icon" href="data:,"><title>{title}</title><style>{sheet}</style></head>',
+            f"<body><main><h1>{title}</h1>",
+            *body,
+            f"<footer>Made by wavpsd {findings['version']}.</footer></main></body></html>\n",
+        ]
+    )
+
+
+def _verdict(
+    assessment: Assessment, findings: Mapping[str, Any], runs: Mapping[str, str]
+) -> Iterator[str]:
+    yield f'<section class="verdict{" flagged" * findings["flagged"]}">'
+    yield _paragraph(findings["verdict"])
+    yield f"<p><strong>{escape(findings['recommendation'])}</strong></p>"
+    if remedy := assessment.verdict.remedy:
+        yield "<pre>" + escape("\n".join(findings["ini_lines"])) + "</pre>"
+        yield _paragraph(f"The new run's settings are in {runs[remedy.key]}.")
+    yield "</section>"
+    yield from map(_paragraph, findings["notes"])
+
+
+def _detectors(assessment: Assessment) -> Iterator[str]:
+    yield "<h2>The data and the best fit</h2>"
+    yield _paragraph("The dashed line is the best fit's track, and each red box is a glitch.")
+    for each in assessment.detectors:
+        glitches = "; ".join(
+            f"SNR {one.snr:.0f} at {one.time:.2f} s and {one.frequency:.0f} Hz"
+            for one in each.glitches
+        )
+        start, end = each.model.span
+        yield f"<h3>{escape(each.name)}</h3>"
+        yield _paragraph(
+            f"The signal has an SNR of {each.snr(assessment.best):.1f}. Glitches in the segment: "
+            f"{glitches or 'none'}. In all {end - start:.0f} s of the strain: "
+            f"{len(each.model.transients) or 'none'}."
+        )
+        figures = pictures.q_scans(each, assessment.best)
+        figures.append(pictures.whitened_strain(each, assessment.best))
+        yield _pictures(figures, [figure.axes[0].get_title("left") for figure in figures])
+
+
+def _treatments(assessment: Assessment, runs: Mapping[str, str]) -> Iterator[str]:
+    analysis, outcomes = assessment.analysis, assessment.evidence.outcomes
+    yield "<h2>How far each treatment moves the posterior</h2>"
+    yield _paragraph(
+        "Each entry is the shift of the mean, in standard deviations of the run's posterior. In "
+        "brackets is the typical shift in noise that is as the run assumed. A shift is marked if "
+        f"it is over {LEAST_SHIFT} and over twice that."
+    )
+    names = [MAIN_PARAMETERS[name].capitalize() for name in analysis.parameters]
+    as_run = "As it was run" + ", with the glitches marginalised" * analysis.is_marginalized
+    rows = [[as_run, str(analysis.count), *["0"] * len(names)]]
+    for each in outcomes:
+        part = f"<br><small>{share_of(each)} of the way</small>" * each.needs_run
+        count = f"{each.effective:.0f}" + "<br><small>too few</small>" * each.needs_run
+        rows.append([escape(each.title) + part, count, *map(_shift, each.shifts.values())])
+    yield _table(["Treatment", "Effective samples", *names], rows)
+    if short := [each for each in outcomes if each.needs_run]:
+        yield _paragraph(
+            f"Reweighting needs {enough(analysis.count):.0f} effective samples. Where fewer "
+            "remain, the shifts are those of going only part of the way, and the posterior is not "
+            "drawn. Leaving data out often does this in good noise too. To see these posteriors, "
+            "a new run is needed:"
+        )
+        items = (f"<li>{escape(each.title)}: {escape(runs[each.key])}</li>" for each in short)
+        yield f"<ul>{''.join(items)}</ul>"
+
+
+def _shift(shift: Shift) -> str:
+    text = f"{shift.shift:+z.2f}".replace("-", "&minus;")
+    if abs(shift.shift) >= LEAST_SHIFT and shift.p_value < SUSPECT_FALSE_ALARM:
+        text = f"<mark>{text}</mark>"
+    return f"{text} <small>({shift.chance:.2f})</small>"
+
+
+def _posteriors(assessment: Assessment) -> Iterator[str]:
+    colours, keys, curves = pictures.COLOURS[1:], [("#d4d4d4", "As it was run")], []
+    for index, each in enumerate(assessment.evidence.outcomes):
+        if each.weights is not None:
+            keys.append((colours[index % len(colours)], each.title))
+            curves.append((keys[-1][0], each.weights))
+    items = (
+        f'<li><span class="key" style="background:{colour}"></span>{escape(title)}</li>'
+        for colour, title in keys
+    )
+    yield f'<h2>The posteriors</h2><ul class="legend">{"".join(items)}</ul>'
+    parameters = assessment.analysis.parameters
+    figures = [pictures.posterior(name, values, curves) for name, values in parameters.items()]
+    captions = [f"Posterior of the {MAIN_PARAMETERS[name]}" for name in parameters]
+    yield _pictures(figures, captions, "small")
+
+
+def _residuals(assessment: Assessment) -> Iterator[str]:
+    yield "<h2>What the best fit leaves</h2>"
+    subtracted = " The glitches are subtracted too." * assessment.analysis.is_marginalized
+    yield _paragraph(
+        "The residual's power is compared with that of the same detector's neighbouring segments."
+        f"{subtracted} A test fails if its p-value is under {FALSE_ALARM:g} among all the tests."
+    )
+    rows = []
+    for test in assessment.evidence.tests:
+        cells = ["too little strain", "", ""]
+        if test.corrected is not None:
+            among = f"{test.corrected:.2g}"
+            among = f"<mark>{among}</mark>" if test.corrected < FALSE_ALARM else among
+            cells = [f"{test.power:.2f}", f"{test.p_value:.2g}", among]
+        rows.append([escape(f"{test.detector}, {test.name}"), *cells, f"{test.neighbours:.0f}"])
+    yield _table(["Test", "Power", "p-value", "Among all", "Neighbours"], rows)
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Lay out cells that are already HTML."""
+    head = "".join(f"<th>{each}</th>" for each in heads)
+    body = "\n".join(
+        f"<tr><th>{first}</th>{''.join(f'<td>{cell}</td>' for cell in rest)}</tr>"
+        for first, *rest in rows
+    )
+    return (
+        f'<div class="scroll" tabindex="0"><table><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _pictures(figures: Sequence[Figure], captions: Sequence[str], size: str = "") -> str:
+    images = []
+    for figure, caption in zip(figures, captions, strict=True):
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
+        encoded = base64.b64encode(buffer.getvalue()).decode()
+        images.append(f'<img alt="{escape(caption)}" src="data:image/png;base64,{encoded}">')
+    return f'<div class="pictures {size}">{"".join(images)}</div>'
