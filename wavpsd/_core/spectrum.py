@@ -124,6 +124,7 @@ class Spectrum:
 
         Each is log-normal about `values`, with a spread of `log_error`. Frequencies are correlated
         over the width that the estimate has averaged over. Draw first, then change the grid.
+        Pool the posteriors of the draws; in an average of their likelihoods only a few count.
 
         Parameters
         ----------

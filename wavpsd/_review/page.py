@@ -19,6 +19,7 @@ from .verdict import FALSE_ALARM, LEAST_SHIFT, SUSPECT_FALSE_ALARM, share_of
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = ["default", {"axes.titlelocation": "left", "axes.titlesize": 11}]
 _DPI = 130
+_LEAST_SHOWN = 1e-4
 
 
 def page(assessment: Assessment, findings: Mapping[str, Any], runs: Mapping[str, str]) -> str:
@@ -140,12 +141,17 @@ def _residuals(assessment: Assessment) -> Iterator[str]:
     rows = []
     for test in assessment.evidence.tests:
         cells = ["too little strain", "", ""]
-        if test.corrected is not None:
-            among = f"{test.corrected:.2g}"
+        if test.p_value is not None and test.corrected is not None:
+            among = _probability(test.corrected)
             among = f"<mark>{among}</mark>" if test.corrected < FALSE_ALARM else among
-            cells = [f"{test.power:.2f}", f"{test.p_value:.2g}", among]
+            cells = [f"{test.power:.2f}", _probability(test.p_value), among]
         rows.append([escape(f"{test.detector}, {test.name}"), *cells, f"{test.neighbours:.0f}"])
     yield _table(["Test", "Power", "p-value", "Among all", "Neighbours"], rows)
+
+
+def _probability(value: float) -> str:
+    # So far out, the tail is the fitted distribution's and not the neighbours'.
+    return f"{value:.2g}" if value >= _LEAST_SHOWN else f"&lt; {_LEAST_SHOWN:g}"
 
 
 def _paragraph(text: str) -> str:

@@ -92,7 +92,7 @@ def whitened_strain(detector: Detector, best: int) -> Figure:
     axes = _axes(5.4, 3.1)
     axes.plot(clock[shown], data[shown], color=COLOURS[0], lw=0.9, label="Data")
     axes.plot(clock[shown], fit[shown], color=COLOURS[1], lw=1.5, label="Best fit")
-    title = f"{detector.name}, whitened, under {1.25 * top:.0f} Hz"
+    title = f"{detector.name}, whitened, under {min(1.25 * top, detector.frequencies[-1]):.0f} Hz"
     axes.set(xlabel=_time_label(detector), ylabel="Standard deviations", title=title)
     axes.margins(x=0, y=0.15)
     axes.legend(loc="upper left", ncols=2, frameon=False)

@@ -97,8 +97,7 @@ def _track(evidence: Evidence) -> Verdict | None:
         return None
     text = (
         f"The best fit leaves {failed[0].power:.1f} times the usual power along its track in "
-        f"{failed[0].detector} (p = {failed[0].corrected:.1g}), so a glitch lies on the signal or "
-        "the waveform model does not fit it."
+        f"{failed[0].detector}, so a glitch lies on the signal or the waveform model is wrong."
     )
     if evidence.is_marginalized:
         return Verdict(True, text, "Run again with another waveform-approximant, and compare.")
@@ -165,7 +164,7 @@ def share_of(outcome: Outcome) -> str:
 def _loss(outcome: Outcome) -> str:
     """Describe how the run's samples fail to cover the new posterior, if they do."""
     if outcome.needs_run:
-        return "too few samples remain, so the posterior is another one"
+        return "the posterior changes so much that too few samples remain"
     name, widest = max(outcome.shifts.items(), key=lambda item: item[1].width)
     if widest.width < LEAST_WIDENING:
         return ""
