@@ -2,6 +2,8 @@
 
 SECTIONS = {
     "campaign": "campaign.report",
+    "ceiling": "ceiling.report",
+    "coincidence": "coincidence.report",
     "truncation": "truncation.truncation",
     "live-quiet": "live.quiet",
     "live-glitchy": "live.glitchy",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from benchmarks.common import corpus_data, simulated_noise
 from benchmarks.common.corpus_data import Stretch
@@ -36,7 +37,15 @@ SMALL = Size(templates=8, real_every=16, real_rounds=1, simulated_count=1, simul
 
 @dataclass(frozen=True)
 class Job:
-    """One stretch. Its samples are made only when they are to be searched."""
+    """One stretch. Its samples are made only when they are to be searched.
+
+    Attributes
+    ----------
+    truth : callable or None
+        Makes the table of frequencies and the true PSD of simulated noise.
+    signals : str
+        Jobs that share this name and a span get the same injections. By default each has its own.
+    """
 
     name: str
     make: Callable[[], Stretch]
@@ -44,10 +53,18 @@ class Job:
     event: float
     settings: Settings
     rounds: int
+    truth: Callable[[], np.ndarray] | None = None
+    signals: str = ""
 
     @property
     def span(self) -> tuple[int, int]:
         return self.settings.searched(self.seconds)
+
+
+def real_jobs(rounds: int = 0) -> list[Job]:
+    """Return a job for each stretch of the corpus that is long enough."""
+    real = corpus_data.stretches(_LEAST_SECONDS)
+    return [Job(s.name, lambda s=s: s, s.seconds, s.event, SHORT, rounds) for s in real]
 
 
 def plan(run: Run) -> dict[str, list[Job]]:
@@ -63,16 +80,23 @@ def plan(run: Run) -> dict[str, list[Job]]:
 
     def simulated(index: int) -> Job:
         def make() -> Stretch:
-            curve = simulated_noise.spectrum_of(real[donors[index % len(real)]])
+            curve = simulated_noise.spectrum_of(donor)
             return simulated_noise.simulate(name, curve, library(), seconds, run.random(name))
 
-        name = f"simulated-{index}"
-        return Job(name, make, seconds, np.nan, PRODUCTION, size.simulated_rounds)
+        def truth() -> np.ndarray:
+            # The same draw with a flat spectrum and no glitches gives the drift's mean level.
+            calm = [part._replace(glitches=0 * part.glitches) for part in library()]
+            flat = simulated_noise.simulate(name, np.ones_like, calm, seconds, run.random(name))
+            coarse, level = signal.welch(flat.samples, flat.rate, nperseg=flat.rate // 4)
+            grid = np.linspace(0, flat.rate / 2, 16 * flat.rate + 1)
+            level = np.interp(grid, coarse[2:-1], level[2:-1])
+            return np.transpose([grid, level * simulated_noise.spectrum_of(donor)(grid)])[1:]
+
+        name, donor = f"simulated-{index}", real[donors[index % len(real)]]
+        return Job(name, make, seconds, np.nan, PRODUCTION, size.simulated_rounds, truth)
 
     return {
-        "real": [
-            Job(s.name, lambda s=s: s, s.seconds, s.event, SHORT, size.real_rounds) for s in real
-        ],
+        "real": real_jobs(size.real_rounds)[:: size.real_every],
         "simulated": [simulated(index) for index in range(size.simulated_count)],
     }
 
@@ -92,8 +116,11 @@ def search_all(run: Run, label: str, jobs: list[Job], searches: Sequence[str]) -
                 folder / "bank.hdf", (SMALL if run.small else FULL).templates
             )
 
+            if campaign_search.TRUE in searches:
+                np.savetxt(folder / campaign_search.TRUE_PSD, job.truth())
+
             def write_frame() -> None:
-                signals = _signals(run, job, round_) if round_ else None
+                signals = signals_of(run, job, round_) if round_ else None
                 data = campaign_injections.inject(stretch, signals) if signals else stretch
                 campaign_search.write_frame(folder, data)
 
@@ -117,7 +144,7 @@ def outcome(run: Run, job: Job, search: str, psdvar: bool) -> Outcome:
     plain = run.load(f"{job.name}-0-{search}")
     rounds, found, inflations = [], [], []
     for round_ in range(1, job.rounds + 1):
-        signals, triggers = _signals(run, job, round_), run.load(f"{job.name}-{round_}-{search}")
+        signals, triggers = signals_of(run, job, round_), run.load(f"{job.name}-{round_}-{search}")
         inflation = campaign_volume.psd_inflation(triggers, plain)
         values = campaign_volume.statistic(triggers, psdvar, inflation)
         found.append(campaign_volume.recovered(triggers["time"], values, signals["time"]))
@@ -134,5 +161,7 @@ def outcome(run: Run, job: Job, search: str, psdvar: bool) -> Outcome:
     )
 
 
-def _signals(run: Run, job: Job, round_: int) -> Arrays:
-    return campaign_injections.draw(job.span, job.event, run.random(job.name, round_))
+def signals_of(run: Run, job: Job, round_: int) -> Arrays:
+    """Return the injections of one round."""
+    random = run.random(job.signals or job.name, round_)
+    return campaign_injections.draw(job.span, job.event, random)

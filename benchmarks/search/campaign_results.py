@@ -35,11 +35,13 @@ class Results:
     counts: np.ndarray  # the first sample is the data as they are
 
     @classmethod
-    def of(cls, run: runs.Run, jobs: list[campaign_jobs.Job]) -> "Results":
-        """Rank the saved triggers."""
+    def of(
+        cls, run: runs.Run, jobs: list[campaign_jobs.Job], arms: dict[str, tuple[str, bool]] = ARMS
+    ) -> "Results":
+        """Rank the saved triggers. An arm is a search, and whether `psdvar` ranks it."""
         outcomes = {
             arm: [campaign_jobs.outcome(run, job, *ranking) for job in jobs]
-            for arm, ranking in ARMS.items()
+            for arm, ranking in arms.items()
         }
         samples = runs.resamplings(len(jobs), run.random("bootstrap"), 50 if run.small else 1000)
         return cls(outcomes, np.vstack([np.ones(len(jobs), int), samples]))

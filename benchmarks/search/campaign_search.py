@@ -22,6 +22,7 @@ from benchmarks.common.corpus_data import BAND, Stretch
 from benchmarks.common.runs import Arrays
 
 SEARCHES = ("welch", "wavelet", "cleaned")
+TRUE, TRUE_PSD = "true", "true-psd.txt"  # one more search, and the file that it reads
 CHIRP_MASSES = (18.0, 60.0)
 MASS_RATIO = 1.25
 # The frames are relabelled, since PyCBC wants whole GPS seconds.
@@ -43,6 +44,7 @@ class Settings:
     welch_segment: int
     filter_segment: int
     padding: int
+    psdvar: bool = True
 
     def searched(self, seconds: int) -> tuple[int, int]:
         """Return the part of a stretch in which there are triggers."""
@@ -85,6 +87,15 @@ def inspiral_arguments(
     pad, segment = settings.padding, settings.welch_segment
     low, high = BAND
     short = settings.filter_segment < 64
+    psd = f"""
+        --psd-estimation {"median" if name == "welch" else "wavelet-adaptive"}
+        --psd-segment-length {segment} --psd-segment-stride {segment // 2}
+    """
+    psdvar = f"""
+        --psdvar-segment 8 --psdvar-short-segment 0.25 --psdvar-long-segment {seconds - 2 * pad}
+        --psdvar-psd-duration {segment if short else 8} --psdvar-psd-stride {2 if short else 4}
+        --psdvar-low-freq {low} --psdvar-high-freq {high}
+    """
     return f"""
         --frame-files {frame} --channel-name {_CHANNEL} --sample-rate {rate} --pad-data {pad}
         --gps-start-time {_EPOCH + pad} --gps-end-time {_EPOCH + seconds - pad}
@@ -95,12 +106,8 @@ def inspiral_arguments(
         --autogating-taper 0.25 --autogating-pad 2
         --segment-length {settings.filter_segment}
         --segment-start-pad {8 if short else _START_PAD} --segment-end-pad {segment // 2}
-        --psd-estimation {"median" if name == "welch" else "wavelet-adaptive"}
-        --psd-segment-length {segment} --psd-segment-stride {segment // 2}
+        {f"--psd-file {TRUE_PSD}" if name == TRUE else psd} {psdvar if settings.psdvar else ""}
         --psd-inverse-length {segment} --invpsd-trunc-method hann
-        --psdvar-segment 8 --psdvar-short-segment 0.25 --psdvar-long-segment {seconds - 2 * pad}
-        --psdvar-psd-duration {segment if short else 8} --psdvar-psd-stride {2 if short else 4}
-        --psdvar-low-freq {low} --psdvar-high-freq {high}
         --bank-file bank.hdf --approximant IMRPhenomD --snr-threshold 4 --chisq-bins 8
         --cluster-window 1 --cluster-function symmetric --fft-backends numpy --output H1-{name}.hdf
     """.split()
