@@ -8,7 +8,7 @@ import pytest
 
 import pycbc_host
 import real_data
-from benchmarks.search import campaign_jobs, campaign_search
+from benchmarks.search import campaign_jobs, campaign_search, campaign_volume, ceiling, coincidence
 from benchmarks.search.campaign_results import ARMS, COMPARISONS, WAVELET, WELCH, Results
 
 pytestmark = pytest.mark.slow
@@ -16,7 +16,8 @@ pytestmark = pytest.mark.slow
 
 def test_a_small_campaign(tmp_path, small, table, monkeypatch):
     real_data.corpus()
-    flags = ["search", "--only", "campaign", "--small", "--folder", str(tmp_path)]
+    flags = ["search", "--only", "campaign", "ceiling", "coincidence", "--small"]
+    flags += ["--folder", str(tmp_path)]
     command = [sys.executable, "-m", "benchmarks", *flags]
     done = subprocess.run(command, cwd=real_data.ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
@@ -36,6 +37,9 @@ def test_a_small_campaign(tmp_path, small, table, monkeypatch):
         check_recovery(results)
     check_the_real_signal_is_found_and_is_no_false_alarm(run, plan["real"][0])
     check_the_executable_gives_the_same_triggers(run, plan["real"][0], tmp_path)
+    check_the_true_psd_is_the_one_that_is_estimated(run)
+    found = coincidence.outcome_of(run, coincidence.plan(run), "wavelet")
+    assert 6 < found.background.max() < 9 < found.recovered.max()
 
     # With everything saved, a second run searches nothing.
     monkeypatch.setattr(campaign_search, "in_child", lambda work: pytest.fail("searched again"))
@@ -57,6 +61,13 @@ def check_recovery(results):
         assert 0.75 < np.median(values / snrs[loud]) < 1.15
         assert np.median(values[seen] / found[WELCH][seen]) == pytest.approx(1, abs=0.06)
     assert not np.array_equal(found[WAVELET], found[WELCH])
+
+
+def check_the_true_psd_is_the_one_that_is_estimated(run):
+    (job,) = ceiling.jobs_of(run)
+    true, estimated = (run.load(f"{job.name}-0-{search}") for search in ("true", "wavelet"))
+    # 512 s of a 100 Hz band give a template's norm to 0.5%.
+    assert np.median(campaign_volume.psd_inflation(true, estimated)) == pytest.approx(1, abs=0.02)
 
 
 def check_the_real_signal_is_found_and_is_no_false_alarm(run, job):

@@ -6,7 +6,7 @@ from scipy import signal
 
 from benchmarks.common import simulated_noise
 from benchmarks.common.corpus_data import Stretch
-from benchmarks.search import campaign_injections, campaign_volume
+from benchmarks.search import campaign_injections, campaign_volume, coincidence
 from wavpsd import testing
 
 RATE = simulated_noise.RATE
@@ -38,6 +38,33 @@ def test_the_background_is_clustered_and_leaves_out_the_real_signal():
     seconds = [campaign_volume.searched_seconds((10, 32), at) for at in (20, 30, 50, np.nan)]
     assert seconds == [12, 15, 22, 22]
     assert campaign_volume.recovered(times, values, np.array([10.05, 15])).tolist() == [5, 0]
+
+
+def test_time_slides_predict_the_rate_of_chance_coincidences():
+    random = np.random.default_rng(0)
+
+    def triggers(seconds):
+        size = seconds // 10
+        times, templates = random.uniform(0, seconds, size), random.integers(2, size=size)
+        return coincidence.Triggers(times, templates, 4 + random.exponential(0.25, size))
+
+    values, _ = coincidence.slid(triggers(2000), triggers(2000))
+    outcome = coincidence.Outcome(
+        np.full((2, 1), 2000), values, np.zeros((2, values.size), int), *np.ones((2, 1)), [0]
+    )
+    threshold = coincidence.sensitivity(outcome, [20_000], np.ones((1, 1), int))[0].item()
+    chance = 0
+    for _ in range(300):
+        times, others, values = coincidence.pairs(triggers(4000), triggers(4000))
+        chance += np.sum((np.abs(times - others) < coincidence.WINDOW) & (values > threshold))
+    # 1.2e6 s should hold 60, with an error of 8, and the 200 triggers of the slides add 6.
+    assert chance == pytest.approx(60, abs=25)
+
+
+def test_an_injection_is_found_only_by_one_template_in_both_detectors_at_once():
+    first = coincidence.Triggers(np.array([10.0, 20, 30]), np.array([1, 1, 1]), np.full(3, 6.0))
+    second = coincidence.Triggers(np.array([10.01, 20.03, 30]), np.array([1, 1, 2]), np.full(3, 8))
+    assert coincidence.recovered(first, second, np.array([10, 20, 30])).tolist() == [10, 0, 0]
 
 
 @pytest.mark.parametrize("psdvar", [False, True])
