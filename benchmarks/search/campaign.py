@@ -1,9 +1,9 @@
-"""An injection campaign through stock pycbc_inspiral, and the README's picture."""
+"""An injection campaign through stock pycbc_inspiral."""
 
 import numpy as np
 
 from benchmarks.common.runs import Run, Table
-from benchmarks.search import campaign_jobs, campaign_pictures, headline
+from benchmarks.search import campaign_jobs, campaign_pictures
 from benchmarks.search.campaign_results import ARMS, COMPARISONS, TABLED_RATES, USUAL_RATE, Results
 from benchmarks.search.campaign_search import SEARCHES
 
@@ -55,4 +55,3 @@ def report(run: Run) -> None:
     for table in (amounts, gains, thresholds):
         run.write_table(table.__name__, table(results))
     run.write_picture("campaign.png", campaign_pictures.against_rate(results))
-    run.write_picture("headline.png", headline.draw(results, run.of_study("corpus")))

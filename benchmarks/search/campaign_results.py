@@ -19,10 +19,9 @@ ARMS = {
     name + PSDVAR * psdvar: (search, psdvar)
     for psdvar in (False, True)
     for name, search in {WELCH: "welch", WAVELET: "wavelet", CLEANED: "cleaned"}.items()
+    if not (psdvar and name == CLEANED)
 }
-COMPARISONS = [(arm, WELCH) for arm in ARMS if arm != WELCH] + [
-    (arm + PSDVAR, WELCH + PSDVAR) for arm in (WAVELET, CLEANED)
-]
+COMPARISONS = [(arm, WELCH) for arm in ARMS if arm != WELCH] + [(WAVELET + PSDVAR, WELCH + PSDVAR)]
 USUAL_RATE = 1 / 100  # of false alarms, in Hz
 TABLED_RATES = (1 / 10, USUAL_RATE, 1 / 1000)
 

@@ -9,15 +9,16 @@ from benchmarks.search import campaign_jobs
 from benchmarks.search.campaign_results import TABLED_RATES, WAVELET, WELCH, Results
 from benchmarks.search.campaign_search import TRUE
 
+_STRETCHES = 20
 KNOWN = "The true PSD"
 ARMS = {WELCH: ("welch", False), WAVELET: ("wavelet", False), KNOWN: (TRUE, False)}
 
 
 def jobs_of(run: Run) -> list[campaign_jobs.Job]:
-    """Return the campaign's simulated stretches. PyCBC has no `psdvar` for a PSD from a file."""
+    """Return some of the simulated stretches. PyCBC has no `psdvar` for a PSD from a file."""
     return [
         replace(job, name=f"ceiling-{job.name}", settings=replace(job.settings, psdvar=False))
-        for job in campaign_jobs.plan(run)["simulated"]
+        for job in campaign_jobs.plan(run)["simulated"][:_STRETCHES]
     ]
 
 

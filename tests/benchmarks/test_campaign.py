@@ -26,8 +26,7 @@ def test_a_small_campaign(tmp_path, small, table, monkeypatch):
 
     assert [row[1] for row in table(run, "amounts")] == ["3", "1"]
     assert [tuple(row[:2]) for row in table(run, "gains")] == COMPARISONS
-    for name in ("campaign", "headline"):
-        assert (run.folder / "images" / f"{name}.png").stat().st_size > 20_000
+    assert (run.folder / "images" / "campaign.png").stat().st_size > 20_000
 
     for jobs in plan.values():
         results = Results.of(run, jobs)
