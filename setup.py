@@ -1,6 +1,8 @@
 """What setup.cfg cannot express: the compiled kernels, and the start-up file's place."""
 
+import os
 import py_compile
+import shutil
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -12,6 +14,8 @@ START_UP_FILE = "wavpsd_hook.pth"
 
 class BuildWithStartUpFile(build_py):
     def run(self) -> None:
+        # setuptools would pack the modules that an earlier version's build left in the checkout.
+        shutil.rmtree(self.build_lib, ignore_errors=True)
         super().run()
         # An editable wheel discards build_lib, and packs what is in the install folder.
         install = self.get_finalized_command("install")
@@ -31,7 +35,8 @@ EXTENSIONS = [
         f"{KERNELS}.{source.stem}",
         [source.as_posix()],
         libraries=["m"],  # else exp and log bind to their slower, oldest versions
-        extra_compile_args=["-O3", "-fno-math-errno"],
+        # Debugging symbols would take a third of the time to compile, and most of the wheel.
+        extra_compile_args=["-O3", "-fno-math-errno", "-g0"],
     )
     for source in sorted(Path("kernels", KERNELS).glob("*.pyx"))
 ]
@@ -40,5 +45,7 @@ setup(
     cmdclass={"build_py": BuildWithStartUpFile},
     packages=[*find_packages(include=["wavpsd*", "pycbc_wavpsd*", "bilby_wavpsd*"]), KERNELS],
     package_dir={KERNELS: f"kernels/{KERNELS}"},
-    ext_modules=cythonize(EXTENSIONS, build_dir="build/cython"),
+    ext_modules=cythonize(
+        EXTENSIONS, build_dir="build/cython", cache=os.getenv("CYTHON_CACHE_DIR")
+    ),
 )
