@@ -26,6 +26,8 @@ POSSIBLE, CONVINCING = -50.0, 20.0
 _WIDTHS = 0.03, 0.4
 # A merger's best template in the bank has at least this share of its best wavelet's squared SNR.
 _LEAST_SHARE, _LEAST_SNR = 0.6, 6.0
+_BANK_MATCH = 0.9  # the share of the best template's squared SNR that the bank is sure of
+_FEWEST_MODES = 8  # of a signal's model, that make up for a template's mismatch
 _BEFORE, _AFTER, _WIDEST = 0.25, 1.5, 10.0  # seconds round a glitch in which its merger may be
 _LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the merger
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
@@ -120,11 +122,23 @@ def _likeliest(
     for rest, white in model.peeled(wavelets):
         is_beside = rest[0] is not wavelets[0]
         match = bank.best(white, prior, _HEAVIEST_BESIDE if is_beside else math.inf)
-        if match.snr**2 > max(_LEAST_SHARE * rest[0].snr ** 2, _LEAST_SNR**2):
+        if _is_worth_testing(match, rest):
             trials.append((match.merit / rest[0].snr ** 2, match, rest[0].snr))
     trials.sort(key=lambda trial: -trial[0])
     tested = [_tested(model, match, prior, loudest) for _, match, loudest in trials[:_MOST_TRIALS]]
     return max(tested, key=lambda candidate: candidate.statistic, default=None)
+
+
+def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
+    """Tell whether a match could be possible if all went well, which saves most of the fits."""
+    loudest = wavelets[0].snr ** 2
+    missed = max(loudest - match.snr**2 / _BANK_MATCH, 0)
+    least_cost = 2 * (_FEWEST_MODES + 1) * math.log1p(missed / (2 * _FEWEST_MODES))
+    least_cost += Prior.blind((0, 0)).penalty(match.template, match.snr) + 4 * math.log(
+        match.snr + 1
+    )
+    could_be = sum(each.cost for each in wavelets) - least_cost > POSSIBLE
+    return could_be and match.snr**2 > max(_LEAST_SHARE * loudest, _LEAST_SNR**2)
 
 
 def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> Candidate:

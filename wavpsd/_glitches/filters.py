@@ -58,6 +58,7 @@ class Filters:
         count = round(_BLUNT_SECONDS * self.second * spectrum.sample_rate / sample_rate / 2) * 2
         self.spectrum = spectrum.for_segment(np.hanning(count))
         self._whitener = Whitener(self.spectrum, sample_rate)
+        self._responses: dict[int, Floats] = {}
         self.low_frequency = self._wall() if low_frequency is None else low_frequency
         reach = self.second // 2
         self.colour = floor_filter(self._whitener.amplitude(reach), self._whitener.passed(reach))
@@ -130,8 +131,10 @@ class Filters:
 
     def response(self, length: int) -> Floats:
         """Return the gain of colouring and then whitening: near 1, but for the lines and walls."""
-        centred = np.roll(np.pad(self.colour, (0, length - self.colour.size)), -self.reach)
-        return fft.rfft(centred).real * self.gain(length)
+        if length not in self._responses:
+            centred = np.roll(np.pad(self.colour, (0, length - self.colour.size)), -self.reach)
+            self._responses[length] = fft.rfft(centred).real * self.gain(length)
+        return self._responses[length]
 
     @property
     def reach(self) -> int:

@@ -1,7 +1,6 @@
 """The model of one stretch without gaps: whitened strain = noise + glitch wavelets + signals."""
 
 import copy
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -23,10 +22,8 @@ from .wavelets import Wavelet, as_tiles, summed
 
 #: A range of a stretch's samples.
 Range = tuple[int, int]
-#: What it costs, in -2 ln(probability), that a glitch or a signal is anywhere at all.
-EVENT_COST = 25
 
-_WAVELET_COST = 12  # of its time, frequency and duration, within a glitch
+_EVENT_COST = 25  # in -2 ln(probability), that a glitch or a signal is at any one place
 _ENDS = 3  # seconds
 _WELL_INSIDE = 1.2  # seconds from a window's centre
 _MOST_ROUNDS = 6
@@ -200,8 +197,8 @@ class GlitchModel:
     def cost(self) -> float:
         """Return about -2 ln(evidence): the power that is left, and the price of each part."""
         cost = np.einsum("i,i", self.residual, self.residual)
-        cost += sum(_WAVELET_COST + 2 * math.log1p(wavelet.snr**2) for wavelet in self.wavelets)
-        cost += EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.signals))
+        cost += sum(wavelet.cost for wavelet in self.wavelets)
+        cost += _EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.signals))
         return float(cost + sum(signal.cost(self.residual) for signal in self.signals))
 
     def glitches(self, threshold: float, *, at_ends: bool = False) -> list[list[Wavelet]]:

@@ -13,6 +13,7 @@ Mallat and Zhang, IEEE Trans. Signal Process. 41, 3397 (1993); Tipping, J. Mach.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -59,13 +60,16 @@ class Pursuit:
         self.seen = slice(start - self.first, stop - self.first)
         self.residual, self.local = residual, residual[start:stop]
         self.response = filters.response(self.size)
-        self._correlation = fft.irfft(self.response**2)
         self.signals = [
             s for s in signals if s.excerpt.within.start < stop and s.excerpt.within.stop > start
         ]
         self._sharing = [signal.sharing(self.first, self.size) for signal in self.signals]
         self.wavelets: list[Wavelet] = []
         self._gram, self._shares = np.empty((0, 0)), np.empty((0, 0))
+
+    @cached_property
+    def _correlation(self) -> Floats:
+        return fft.irfft(self.response**2)
 
     def holds(self, time: float) -> bool:
         """Tell whether a time is in the core."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._core.spectrum import Spectrum
@@ -12,7 +13,7 @@ from wavpsd._input.strain import Strain
 from wavpsd._signals.expected import Expected
 from wavpsd._signals.model import Signal
 from wavpsd._signals.template import Template
-from wavpsd._signals.waveforms import Protected
+from wavpsd._signals.waveforms import Piece, Protected
 from wavpsd._transforms.whitening import usable_stretches
 
 from .candidates import Candidate
@@ -148,8 +149,10 @@ class Separator:
 
     def merger(self, index: int, candidate: Candidate, found: Separation) -> Merger:
         """Describe a candidate of one stretch, and what a separation takes from it."""
-        fit, (start, stop), signal = self.fits[index], self.stretches[index], candidate.signal
-        taken = (fit.white - fit.left_by(found.model[start:stop]))[signal.excerpt.within]
+        (start, stop), signal = self.stretches[index], candidate.signal
+        excerpt = signal.excerpt
+        cut = Piece(0, found.model[start:stop]).cut(excerpt.first, excerpt.first + excerpt.size)
+        taken = fft.irfft(fft.rfft(cut) * self.filters.gain(cut.size))[excerpt.seen]
         power = float(signal.mean @ signal.mean) + 1e-200
         loss = float(taken @ signal.mean) / power
         times = [self.strain.time(start + round(each.time)) for each in candidate.wavelets]

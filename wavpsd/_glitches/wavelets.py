@@ -16,6 +16,7 @@ from .records import Tiles
 # and a low one ends sooner, so that a long wavelet changes less of the strain.
 _BRIEF_POWER, _LONG_POWER = 6, 2
 _LONG = 0.04  # seconds
+_PLACE_COST = 12  # one of the 400 or so times, frequencies and durations beside a glitch
 _SHORTEST = 0.3  # samples
 _MOST_STEPS, _SETTLED = 8, 1.001
 
@@ -57,6 +58,11 @@ class Wavelet:
     def reach(self) -> float:
         """The samples from its centre to its ends."""
         return self.duration * math.sqrt(4 * self.power + 3)
+
+    @property
+    def cost(self) -> float:
+        """What its place and its two amplitudes add to -2 ln(evidence)."""
+        return _PLACE_COST + 2 * math.log1p(self.snr**2)
 
     @cached_property
     def start(self) -> int:

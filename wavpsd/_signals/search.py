@@ -31,13 +31,13 @@ CHIRP_MASSES = 0.8, 250.0
 #: Slower data hold too little of any merger.
 LEAST_RATE = 128
 
-_BANK_SECONDS, _BANK_TOP = 4, 512.0  # and Hz
+_BANK_SECONDS, _BANK_TOP = 4, 396.0  # and Hz
 _PASS = 2.5  # seconds of merger times that one pass of the bank covers
 _CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t loses 10% at most
 # The mass ratios and spins that the chirp mass cannot stand in for, from a chirp mass on.
 _SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.22, 0.6, 5.0))
 _BIN = 0.03  # in log frequency
-_MOST_CALLS = 50
+_MOST_CALLS = 36
 _USUAL_SNR = 10.0
 _FREEDOM = 8  # of the priors, which are Student's t
 _SPIN_WIDTH, _LOG_RATIO_WIDTH = 0.3, 1.0
@@ -150,10 +150,11 @@ class Bank:
         times = prior.times[0] + step * np.arange(int((prior.times[1] - prior.times[0]) / step) + 1)
         products = self._rows * data.astype(np.complex64)
         snrs = fft.ifft(products, length, norm="forward", overwrite_x=True)[:, : times.size]
-        power = squared_magnitude(snrs) / self._norms[:, None]
+        power = np.abs(snrs)
         late = _student((times - prior.centre.time) / prior.time_width) / scale**2
-        columns = np.argmax(power - late.astype(np.float32), axis=1)
-        power = power[np.arange(columns.size), columns].astype(float) * scale**2
+        merits = power**2 - np.outer(self._norms, late) if late.any() else power
+        columns = np.argmax(merits, axis=1)
+        power = (power[np.arange(columns.size), columns].astype(float) * scale) ** 2 / self._norms
         merits = power - late[columns] * scale**2 - self._penalties
         row = int(np.argmax(np.where(self._masses <= heaviest, merits, -np.inf)))
         template = self.templates[row]._replace(time=float(times[columns[row]]))
@@ -235,7 +236,7 @@ def _climb(
         return np.append((seen - fitted(template)).view(float), prior.misfits(template))
 
     point, *_ = optimize.leastsq(
-        misfits, np.ones(5), full_output=True, ftol=1e-4, maxfev=_MOST_CALLS, epsfcn=1e-12, factor=1
+        misfits, np.ones(5), full_output=True, ftol=3e-4, maxfev=_MOST_CALLS, epsfcn=1e-12, factor=1
     )
     template = moved(point)
     power = float(squared_magnitude(fitted(template)).sum())

@@ -78,13 +78,15 @@ class Template(NamedTuple):
 
     def transform(self, frequencies: Floats, origin: float, harmonic: int = 2) -> Complexes:
         """Return one harmonic's Fourier transform, on a fixed scale, for data from a time on."""
+        count = max(int(np.searchsorted(frequencies, self.highest * harmonic / 2)), 1)
+        frequencies, beyond = frequencies[:count], frequencies.size - count
         main = frequencies * (2 / harmonic)
         amplitude, phase = self.polar(main)
         if harmonic != 2:
             speed = np.minimum(self.speed(main) / _MERGER_SPEED, 1)
             amplitude *= HARMONICS[harmonic] * speed ** abs(harmonic - 2) * (2 / harmonic)
         phase = phase * (harmonic / 2) - 2 * np.pi * (self.time - origin) * frequencies
-        return amplitude * np.exp(1j * phase)
+        return np.pad(amplitude * np.exp(1j * phase), (0, beyond))
 
 
 def _newtonian_phase(chirp_mass: float, frequencies: Floats) -> Floats:
