@@ -7,7 +7,10 @@ SECTIONS = {
     "memory": "cost.memory",
     "speed": "cost.speed",
     "gates": "gates.table",
-    "posterior": "posterior.table",
+    "survival": "survival.table",
+    "halo": "halo.table",
+    "thresholds": "thresholds.table",
     "injections": "mergers.injections",
+    "network": "mergers.two_detectors",
     "false-alarms": "mergers.false_alarms",
 }

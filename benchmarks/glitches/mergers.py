@@ -1,10 +1,12 @@
 """How often an unprotected merger is harmed in silence, and how often a glitch is taken for one."""
 
-import itertools
+import dataclasses
+import warnings
 from collections import Counter
 
 import numpy as np
 
+import wavpsd
 from benchmarks.glitches.cases import Stretch, corpus, subtracted
 from wavpsd import testing
 from wavpsd._signals.binaries import Binary
@@ -31,15 +33,50 @@ def injections() -> list[list[str]]:
     rows = [["Injections", *OUTCOMES]]
     for kind, ranges in KINDS.items():
         counts: Counter[str] = Counter()
-        beside = "glitch" in kind
-        for whole in itertools.islice(itertools.cycle(spoilt if beside else quiet), EACH):
-            time = (
-                whole.glitches[0].time + rng.uniform(-0.3, 0.3) if beside else rng.uniform(24, 30)
-            )
-            stretch, time = whole.around(time, 32)
-            counts[_outcome(stretch, *_drawn(rng, time, *ranges))] += 1
+        for index in range(EACH):
+            stretch, time = _placed(rng, spoilt if "glitch" in kind else quiet, index)
+            counts[_outcome(stretch, *drawn(rng, time, *ranges))] += 1
         rows.append([kind, *(str(counts[outcome]) for outcome in OUTCOMES)])
     return rows
+
+
+def two_detectors() -> list[list[str]]:
+    """Put each binary in two unrelated stretches, the second at SNR 8 to 12, and protect nothing."""
+    rng = np.random.default_rng(1)
+    quiet = [s for s in corpus() if not s.glitches and s.event > 44]
+    spoilt = [s for s in corpus() if s.glitches]
+    rows = [["Injections in two detectors", "Number", "Harmed in either"]]
+    for kind, ranges in list(KINDS.items())[1:]:
+        harmed = 0
+        for index in range(EACH):
+            first, time = _placed(rng, spoilt if "glitch" in kind else quiet, index)
+            second, _ = quiet[(index + 7) % len(quiet)].around(24, 32)
+            binary, snr = drawn(rng, time, *ranges)
+            turn, delay = rng.uniform(0, 2 * np.pi), rng.uniform(-0.01, 0.01)
+            other = dataclasses.replace(
+                binary, time=time + delay, antenna=(np.cos(turn), np.sin(turn))
+            )
+            cases = {"H1": (first, binary, snr), "L1": (second, other, rng.uniform(8, 12))}
+            harmed += _is_either_harmed(cases)
+        rows.append([kind, str(EACH), str(harmed)])
+    return rows
+
+
+def _is_either_harmed(cases: dict[str, tuple[Stretch, Binary, float]]) -> bool:
+    from gwpy.timeseries import TimeSeries
+
+    waveforms = {name: stretch.waveform(*signal) for name, (stretch, *signal) in cases.items()}
+    strains = {
+        name: TimeSeries(stretch.samples + waveforms[name], sample_rate=stretch.rate)
+        for name, (stretch, *_) in cases.items()
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = wavpsd.subtract_transients(strains)
+    return any(
+        _is_harmed(stretch, waveforms[name], results[name].model.value)
+        for name, (stretch, *_) in cases.items()
+    )
 
 
 def false_alarms() -> list[list[str]]:
@@ -65,12 +102,20 @@ def false_alarms() -> list[list[str]]:
     return rows
 
 
+def _placed(rng, stretches: list[Stretch], index: int) -> tuple[Stretch, float]:
+    """Return 32 s and a time in them: near the loudest glitch, if there is one."""
+    whole = stretches[index % len(stretches)]
+    if whole.glitches:
+        return whole.around(whole.glitches[0].time + rng.uniform(-0.3, 0.3), 32)
+    return whole.around(rng.uniform(24, 30), 32)
+
+
 def _tally(counts: Counter, number: int, suspects: list) -> None:
     counts.update(all=number)
     counts.update("left" if suspect.convincing else "removed" for suspect in suspects)
 
 
-def _drawn(rng, time, chirp_masses, least_ratio, most_spin, snrs) -> tuple[Binary, float]:
+def drawn(rng, time, chirp_masses, least_ratio, most_spin, snrs) -> tuple[Binary, float]:
     chirp_mass, ratio, snr = (
         np.exp(rng.uniform(*np.log(span))) for span in (chirp_masses, (least_ratio, 1), snrs)
     )
@@ -85,11 +130,16 @@ def _drawn(rng, time, chirp_masses, least_ratio, most_spin, snrs) -> tuple[Binar
 def _outcome(stretch: Stretch, binary: Binary, snr: float) -> str:
     waveform = stretch.waveform(binary, snr)
     result, suspects = subtracted(stretch.samples + waveform, stretch.rate)
-    template = stretch.weighted(waveform) / snr
-    # A glitch's own overlap with the signal is rightly removed, and so may the noise's be.
-    taken = np.vdot(template, stretch.weighted(result.model)).real
-    found = np.vdot(template, stretch.weighted(result.cleaned)).real
-    harmed = taken > HARM * snr and found < (1 - HARM) * snr
+    harmed = _is_harmed(stretch, waveform, result.model)
     if any(abs(suspect.time - binary.time) < 0.15 for suspect in suspects):
         return OUTCOMES[2 if harmed else 1]
     return OUTCOMES[3 if harmed else 0]
+
+
+def _is_harmed(stretch: Stretch, waveform: np.ndarray, model: np.ndarray) -> bool:
+    template = stretch.weighted(waveform)
+    template /= np.vdot(template, template).real
+    # A glitch's own overlap with the signal is rightly removed, and so may the noise's be.
+    taken = np.vdot(template, stretch.weighted(model)).real
+    found = np.vdot(template, stretch.weighted(stretch.samples + waveform - model)).real
+    return bool(taken > HARM and found < 1 - HARM)

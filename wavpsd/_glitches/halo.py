@@ -3,7 +3,7 @@
 The error of a glitch model is in which wavelets were chosen, and in the faint ones that were not.
 So each wavelet has a halo of Gaussian noise. Close in, that is its Hermite functions, which span
 its shifts in time and frequency, its stretches and its chirps. Further out it is a rise in the
-level. The sizes are calibrated by ``python -m benchmarks glitches``.
+level. ``python -m benchmarks glitches`` scores their size on simulated glitches, and on real ones.
 """
 
 import math

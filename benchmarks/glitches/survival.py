@@ -1,0 +1,39 @@
+"""What subtraction does to a protected signal that has no glitch near it."""
+
+import time
+
+import numpy as np
+
+from benchmarks.glitches.cases import corpus, rough_trigger, subtracted
+from benchmarks.glitches.mergers import HARM, drawn
+
+EACH = 50
+# The range of chirp mass, the least mass ratio, the greatest spin, the range of SNR.
+KINDS = {
+    "Chirp mass 10 to 80, mass ratio from 0.25, SNR 15 to 100": ((10, 80), 0.25, 0.9, (15, 100)),
+    "The same at SNR 100 to 400": ((10, 80), 0.25, 0.9, (100, 400)),
+    "Chirp mass 3 to 40, mass ratio from 0.1, SNR 30 to 400": ((3, 40), 0.1, 0.95, (30, 400)),
+}
+
+
+def table() -> list[list[str]]:
+    """Protect precessing mergers with higher modes by a rough trigger, in quiet real noise."""
+    rng = np.random.default_rng(2)
+    quiet = [s for s in corpus() if not s.glitches and s.event > 44]
+    rows = [["Protected injections", "Number", "Changed by 5%", "Greatest change", "Slowest"]]
+    for kind, ranges in KINDS.items():
+        changes, seconds = [], []
+        for index in range(EACH):
+            stretch, when = quiet[index % len(quiet)].around(rng.uniform(24, 30), 32)
+            binary, snr = drawn(rng, when, *ranges)
+            waveform, started = stretch.waveform(binary, snr), time.process_time()
+            strain = stretch.samples + waveform
+            model = subtracted(strain, stretch.rate, protect=rough_trigger(binary))[0].model
+            seconds.append(time.process_time() - started)
+            overlap = np.vdot(stretch.weighted(waveform), stretch.weighted(model))
+            changes.append(abs(overlap) / snr**2)
+        harmed, slowest = np.sum(np.array(changes) > HARM), max(seconds) / np.median(seconds)
+        rows.append(
+            [kind, str(EACH), str(harmed), f"{max(changes):.1%}", f"{slowest:.0f} times the median"]
+        )
+    return rows
