@@ -41,7 +41,7 @@ def injections() -> list[list[str]]:
 
 
 def two_detectors() -> list[list[str]]:
-    """Put each binary in two unrelated stretches, the second at SNR 8 to 12, and protect nothing."""
+    """Put each binary in two unrelated stretches, the second at SNR 8 to 12, unprotected."""
     rng = np.random.default_rng(1)
     quiet = [s for s in corpus() if not s.glitches and s.event > 44]
     spoilt = [s for s in corpus() if s.glitches]

@@ -9,7 +9,7 @@ from wavpsd._glitches import candidates
 from wavpsd._glitches.separation import Separator
 from wavpsd._input.strain import check_strain
 
-WARNED_SHARE = 0.15
+WARNED_SHARE = 0.1
 STEP = 10
 MARGIN = 20  # beyond the highest glitch: odds of 20000 to 1
 

@@ -1,9 +1,9 @@
 """Fit a protected signal together with the glitches round it.
 
 The signal is fitted first. If that leaves nothing loud, there is no glitch and nothing is changed.
-Otherwise a glitch may have drawn the template to itself, or widened the signal's model. So the fit
-is also started from narrow models of what stands clear as the loudest wavelets are taken out. The
-best evidence decides.
+A glitch that touches the signal may have drawn the template to itself, or widened its model. Then
+the fit is also started from narrow models of what stands clear as the loudest wavelets are taken
+out. The best evidence decides.
 """
 
 import math
@@ -51,7 +51,11 @@ def protected(model: GlitchModel, expected: Expected, threshold: float) -> Glitc
     second, end = model.filters.second, round(expected.end * model.filters.sample_rate)
     near = span if expected.template is None else (end - _NEAR * second, end + _NEAR * second)
     if first.is_strained or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
-        best = _likeliest(best, expected, threshold, near)
+        margin = WINDOW * second // 2
+        best.fit(threshold, (near[0] - margin, near[1] + margin))
+        shared = 2 * sum(abs(each.energy - each.evidence) for each in best.within(near))
+        if first.is_strained or shared > 1 or expected.prior.penalty(first.template) > _AS_GIVEN:
+            best = _likeliest(best, expected, threshold, near)
     before = len(best.wavelets)
     best.fit(threshold, span)
     if len(best.wavelets) > before:
@@ -62,15 +66,14 @@ def protected(model: GlitchModel, expected: Expected, threshold: float) -> Glitc
 def _likeliest(
     model: GlitchModel, expected: Expected, threshold: float, near: Range
 ) -> GlitchModel:
-    """Fit the glitches near a signal from several starts, and return the best of the fits."""
+    """Fit a signal and its glitches again from other starts, and return the best of the fits."""
 
     def cost(trial: GlitchModel) -> float:
         signal = trial.signals[-1]
         favour = _FAVOUR * math.log(max(signal.snr, threshold))
         return trial.cost() + expected.prior.penalty(signal.template) - favour
 
-    first, margin = model.signals[-1], WINDOW * model.filters.second // 2
-    model.fit(threshold, (near[0] - margin, near[1] + margin))
+    first = model.signals[-1]
     # Every start shares the glitches further off, so that their costs can be compared.
     glitches = model.without(model.within(near))
     glitches.detach()
