@@ -11,7 +11,7 @@ from wavpsd._input.strain import check_strain
 
 WARNED_SHARE = 0.1
 STEP = 10
-MARGIN = 20  # beyond the highest glitch: odds of 20000 to 1
+MARGIN = 30  # beyond the highest glitch, since there are few
 
 
 def table() -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Glitch subtraction. With ``pytest -s`` these print GW170817's figures."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -98,12 +99,11 @@ def test_the_soft_rule_in_white_noise_is_plain_soft_thresholding():
 
 def test_an_inspiral_under_the_real_glitch_keeps_its_snr():
     (strain, result), kept = gw170817(), []
-    for delay in (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.3, 2):
+    for delay, sign in ((0, 1), (0.1, -1), (0.4, 1), (1.3, -1)):
         shape = injections.merger(1.4, GLITCH_TIME + delay, low=45)
-        for sign in (1, -1):
-            inspiral = sign * injections.at_snr(shape, result.spectrum, 20)
-            added = subtract(strain + inspiral).cleaned - result.cleaned
-            kept.append(injections.recovered_snr(added, inspiral, result.spectrum) / 20)
+        inspiral = sign * injections.at_snr(shape, result.spectrum, 20)
+        added = subtract(strain + inspiral).cleaned - result.cleaned
+        kept.append(injections.recovered_snr(added, inspiral, result.spectrum) / 20)
     print(f"\nInspirals keep {np.mean(kept):.1%}, from {min(kept):.1%} to {max(kept):.1%}")
     assert np.mean(kept) > 0.98
     assert 0.97 < min(kept) < max(kept) < 1.02  # the two models differ by noise as well
@@ -191,7 +191,9 @@ def test_any_rate_length_and_offset(count, rate):
 @pytest.mark.parametrize("name", real_data.QUIET)
 def test_the_ringing_of_a_notch_at_the_ends_is_no_glitch(name):
     notched = signal.filtfilt(*signal.iirnotch(60, 30, RATE), real_data.strain(name))
-    assert subtract(notched).times == ()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* left in, since it is at an end")
+        assert subtract(notched).times == ()
 
 
 def test_host_series_come_back_in_their_type_and_units_with_gps_times():

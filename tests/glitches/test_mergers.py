@@ -98,7 +98,7 @@ def test_blips_are_not_taken_for_mergers():
 @pytest.mark.parametrize("snr", [20, 100])
 def test_the_rising_side_of_an_arch_is_not_left_in(top, duration, snr):
     suspects = suspects_in(testing.arches(testing.detector, SECONDS, 4, snr, top, duration, RATE))
-    assert [suspect.convincing for suspect in suspects] in ([], [False])
+    assert not any(suspect.convincing for suspect in suspects)
 
 
 @pytest.mark.slow

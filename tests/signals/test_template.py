@@ -14,7 +14,7 @@ def match(binary, transform):
     """The overlap at the best time and phase, under a rough design curve."""
     exact = 1e21 * binary.transform(STEP, 15, round(700 / STEP))[-FREQUENCIES.size :]
     weight = 1 / (1 + (40 / FREQUENCIES) ** 4 + (FREQUENCIES / 250) ** 2)
-    overlaps = np.fft.ifft(exact * transform.conj() * weight, 2**19, norm="forward")
+    overlaps = np.fft.ifft(exact * transform.conj() * weight, 2**21, norm="forward")
     norms = np.sum(np.abs(exact) ** 2 * weight) * np.sum(np.abs(transform) ** 2 * weight)
     return np.abs(overlaps).max() / np.sqrt(norms)
 

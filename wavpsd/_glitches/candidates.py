@@ -21,7 +21,7 @@ from .model import GlitchModel
 from .wavelets import Wavelet
 
 #: The statistic from which a transient may be a merger, and from which it is taken for one.
-POSSIBLE, CONVINCING = -50.0, 10.0
+POSSIBLE, CONVINCING = -50.0, 20.0
 
 _WIDTHS = 0.03, 0.4
 # A merger's best template in the bank has at least this share of its best wavelet's squared SNR.

@@ -85,7 +85,7 @@ class GlitchModel:
         gone too. At some step between, the signal stands clear.
         """
         for held in _STEPS:
-            if 2 * sum(each.energy for each in wavelets[held:]) > _WORTH_A_SEARCH**2:
+            if sum(each.snr**2 for each in wavelets[held:]) > _WORTH_A_SEARCH**2:
                 white = self.residual.copy()
                 self.restore(wavelets[held:], white)
                 yield wavelets[held:], white

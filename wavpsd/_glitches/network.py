@@ -27,6 +27,7 @@ from .wavelets import Wavelet, as_tiles
 _FALSE_ALARM = 1e-3  # the chance that a glitch seems to be in another detector's Gaussian noise
 _EARTH, _TIMING_ERROR = 0.043, 0.005  # seconds
 _AROUND = (0.0, 2.0), (0.1, 0.5)  # seconds from a match
+_MOST_ROUNDS = 2  # of sparing mergers, since one may hide another
 _SAME = 0.1  # seconds within which two mergers are one
 
 #: Gives a waveform's transform at some frequencies, for data that start at a time of the strain.
@@ -41,13 +42,20 @@ def separate(
         separator.protect(signals[name])
         separator.fit()
     named = {name: [len(fit.signals) for fit in own.fits] for name, own in separators.items()}
-    mergers = {name: _mergers(name, separators) for name in separators}
-    spared = {name: [m for m in own if m[0].convincing] for name, own in mergers.items()}
-    templates: list[Template] = []
-    for _, template in sorted((m for own in spared.values() for m in own), key=lambda m: -m[0].snr):
-        if all(abs(template.time - other.time) > _SAME for other in templates):
-            templates.append(template)
-    if templates:
+    spared: dict[str, list[Merger]] = {name: [] for name in separators}
+    for rounds_left in range(_MOST_ROUNDS, -1, -1):
+        known = [merger.time for own in spared.values() for merger in own]
+        mergers = {name: _mergers(name, separators, known) for name in separators}
+        sure = [
+            (name, *pair) for name, own in mergers.items() for pair in own if pair[0].convincing
+        ]
+        if not (sure and rounds_left):
+            break
+        templates: list[Template] = []
+        for name, merger, template in sorted(sure, key=lambda item: -item[1].snr):
+            spared[name].append(merger)
+            if all(abs(template.time - other.time) > _SAME for other in templates):
+                templates.append(template)
         for separator in separators.values():
             separator.protect([Protected((), template) for template in templates])
             separator.fit()
@@ -61,24 +69,27 @@ def separate(
             found._replace(notes=[*notes, *separator.notes(found, named[name])])
         )
         removed = [
-            merger
+            dataclasses.replace(merger, convincing=False)
             for merger, _ in mergers[name]
             if merger.loss > LEAST_LOSS
-            and all(abs(merger.time - template.time) > _SAME for template in templates)
             and any(start < t.time < end for t in merger.transients for start, end in found.times)
         ]
-        told = [merger for merger, _ in spared[name]] + removed
+        told = spared[name] + removed
         results[name] = found._replace(mergers=sorted(told, key=lambda merger: merger.time))
     return results
 
 
-def _mergers(name: str, separators: Mapping[str, Separator]) -> list[tuple[Merger, Template]]:
-    """Return the possible mergers among one detector's glitches, in the strain's times."""
+def _mergers(
+    name: str, separators: Mapping[str, Separator], known: Sequence[float]
+) -> list[tuple[Merger, Template]]:
+    """Return the possible mergers among one detector's glitches, but for those at known times."""
     separator, mergers = separators[name], []
     glitches, found = separator.glitches(), None
     for index, fit in enumerate(separator.fits):
         for candidate in find_candidates(fit, glitches[index]):
             template = separator.template(index, candidate)
+            if any(abs(template.time - time) < _SAME for time in known):
+                continue
             witnesses = _witnesses(name, separators, template.transform, template.time, template)
             if witnesses or candidate.is_possible:
                 found = found or separator.separation(glitches)

@@ -26,7 +26,7 @@ _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
 _SAME = 0.9  # overlap
 _MOST_RIVALS, _RETUNINGS = 2, 2
-_HOPELESS = 100  # a cost above the least
+_HOPELESS, _SETTLED = 100, 10  # costs above the least
 # To lose a signal is worse than to leave a glitch, so it gains this times the log of its SNR.
 _FAVOUR = 40
 
@@ -85,15 +85,21 @@ def _likeliest(
         trials[-1].attach(signal)
         trials[-1].refit(near)
         trials[-1].fit(threshold, near)
-    if is_long := expected.is_longer(first.template, _LEAD):
-        _retune(model, expected, threshold, near, _LEAD)
+    if expected.is_longer(first.template, _LEAD):
+        model.detach()
+        model.attach(expected.around(model.residual, first.template, _LEAD))
+    least = math.inf
     for _ in range(_RETUNINGS):
-        least = min(map(cost, trials))
+        before, least = least, min(map(cost, trials))
         trials = [trial for trial in trials if cost(trial) < least + _HOPELESS]
-        for trial in trials:
+        for trial in trials if len(trials) > 1 or least < before - _SETTLED else ():
             _retune(trial, expected, threshold, near, _LEAD)
     best = min(trials, key=cost)
-    if is_long:
+    # Those further off were fitted beside the first signal, and may hold the inspiral of this one.
+    faint = (each for each in best.within(expected.span) if each.snr < best.signals[-1].snr)
+    doubtful = [each for each in faint if not near[0] <= each.time < near[1]]
+    if doubtful or expected.is_longer(first.template, _LEAD):
+        best = best.without(doubtful)
         _retune(best, expected, threshold, near, LONGEST)
     return best
 

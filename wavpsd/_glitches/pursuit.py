@@ -36,8 +36,9 @@ _MOST_WAVELETS, _MOST_BATCHES = 160, 30
 _WAVELETS_PER_BATCH = 10  # that take as long to refit as a batch takes to find
 _POLISHINGS = 2
 _PROGRESS = 4  # in squared SNR
-# The signals' share is worked out within the window only. This keeps the matrix positive.
-_DAMPING, _MOST_SOLVES = 0.995, 6
+# The signals' share of the wavelets is only good to a percent or so. Taking this much less of it
+# keeps each step short of the solution, and so stable.
+_SLACK, _MOST_SOLVES = 0.03, 10
 
 
 @dataclass
@@ -96,7 +97,7 @@ class Pursuit:
             if found:
                 self._add(found, new=True)
                 self._solve()
-            if not batch:
+            if found and not batch:
                 self._polish()
             if self.local @ self.local > before - _PROGRESS:
                 break
@@ -165,13 +166,21 @@ class Pursuit:
 
     def _solve(self) -> None:
         """Find the amplitudes. Beside a signal the matrix is inexact, so that takes some steps."""
-        for _ in range(_MOST_SOLVES if self.signals else 1):
-            if not self.wavelets or self._step() * (1 - _DAMPING) < 1:
+        if not (self.wavelets and self.signals):
+            if self.wavelets:
+                self._step(0.0)
+            return
+        # Signals that overlap would each claim the same share, which cannot exceed the whole.
+        ridges = np.repeat([wavelet.ridge for wavelet in self.wavelets], 2)
+        spread = np.linalg.solve(self._gram + np.diag(ridges), self._shares)
+        most = np.linalg.eigvalsh(self._shares.T @ spread).max(initial=1)
+        for _ in range(_MOST_SOLVES):
+            if not self.wavelets or self._step((1 - _SLACK) / most) * _SLACK < 1:
                 return
 
-    def _step(self) -> float:
+    def _step(self, share: float) -> float:
         """Find the amplitudes and the ridges in turn, and return the SNR of the model's change."""
-        gram = self._gram - _DAMPING / max(len(self.signals), 1) * self._shares @ self._shares.T
+        gram = self._gram - share * self._shares @ self._shares.T
         before = np.concatenate([wavelet.amplitudes for wavelet in self.wavelets])
         slopes = self._on_wavelets(self._filtered(self._padded(self.local))[None], self.first)[:, 0]
         target = slopes + gram @ before

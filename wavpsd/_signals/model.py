@@ -86,7 +86,7 @@ class Signal:
         fixed = [(index, np.ones((1, bins))) for index in range(rivals)]
         fixed.append((main, _PARAMETER_ERRORS * _tangents(self._marks, power[main])))
         varied = []
-        for index in (main, *range(rivals, len(carriers))):
+        for index in dict.fromkeys([main, 0, *range(rivals - 1, len(carriers))]):
             bumps = _bumps(bins, count if index == main else min(count, _MOST_KNOTS[0]))
             shown = bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE
             varied.append((index, bumps[shown]))
@@ -98,13 +98,14 @@ class Signal:
         gram = np.block(
             [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
         )
-        seen = math.sqrt(variance) * self._on_blocks(binned(products, self._edges))
-        sizes = _sizes(variance * gram, seen, groups, widths)
-        self.is_strained = bool(sizes[1] >= widths[1])
+        seen = self._on_blocks(binned(products, self._edges))
+        sizes = _sizes(variance * gram, math.sqrt(variance) * seen, groups, widths)
         scales = sizes[groups] * math.sqrt(variance)
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
+        departure = squared_magnitude(seen @ self._modes.conj()).sum() / (2 * variance) - 1
+        self.is_strained = bool(sizes[1] >= widths[1] or departure > 2 * widths[1] ** 2)
         occam = 2 * float(np.log1p(variances[kept]).sum())
         self._occam = min(occam, _PARAMETERS * math.log(2 * variance))
         self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH

@@ -221,7 +221,7 @@ def _climb(
             start.chirp_mass * math.exp(min(max(0.1 * mass, -1), 1)),
             0.25 / math.cosh(ratio / 2) ** 2,
             min(max(start.spin + 0.3 * spin, -MOST_SPIN), MOST_SPIN),
-            start.tides + _tides_width(start) * tides,
+            abs(start.tides + _tides_width(start) * tides),
             start.time + min(max(0.01 * time, -0.1), 0.1),
         )
 
