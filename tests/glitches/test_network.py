@@ -50,7 +50,7 @@ def test_a_burst_that_light_could_not_have_carried_is_a_glitch():
 
 
 def test_a_heavy_merger_is_told_from_a_blip_by_the_other_detector():
-    loud = merger(260, 10, 10)
+    loud = merger(260, 10, 8.5)
     with pytest.warns(UserWarning, match="what was removed"):
         assert times(wavpsd.subtract_transients(NOISE["H1"] + loud, RATE, spectrum=TRUE))
     with pytest.warns(UserWarning, match="also in [HL]1, and was left in"):

@@ -51,10 +51,10 @@ def test_loud_protected_signals_come_back_bit_for_bit(options):
     np.testing.assert_array_equal(result.cleaned, strain)
 
 
-@pytest.mark.filterwarnings("ignore:the transient at 15.4. s fits")  # GW170817 itself
 def test_a_short_merger_under_a_saturation_is_warned_of():
     # Its glitch is at 14.38 s, and its own merger at 15.44 s.
     strain = real_data.strain(real_data.L1_GW170817)
+    warnings.filterwarnings("ignore", r"the transient at 15\.4. s fits")
     with pytest.warns(UserWarning, match=r"SNR \d{3} at 14\.38 s lies on a protected signal"):
         wavpsd.subtract_transients(strain, RATE, protect=merger(35, 14.45))
     assert wavpsd.subtract_transients(strain, RATE, protect=merger(1.4, 14.45)).transients

@@ -33,7 +33,7 @@ _LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the mer
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
 _ON_THE_SIGNAL = 0.5  # of a wavelet
 _MOST_TRIALS = 2
-_ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
+_ROUGHNESS = 8.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
 class Candidate(NamedTuple):
@@ -160,7 +160,7 @@ def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> C
         times = [round(each.time) for each in across]
         trial.refit((min(times) - 1, max(times) + 1))
     statistic = model.cost() - trial.cost() - prior.penalty(template, signal.snr)
-    return Candidate(signal, _on_it(near, signal), statistic, _ROUGHNESS * len(across))
+    return Candidate(signal, _on_it(near, signal), statistic, _ROUGHNESS * math.sqrt(len(across)))
 
 
 def _on_it(wavelets: Sequence[Wavelet], signal: Signal) -> list[Wavelet]:

@@ -77,7 +77,8 @@ class MergerWarning(TransientWarning):
 def warn_of(mergers: Iterable[Merger], notes: Iterable[Note], detector: str) -> None:
     """Warn the caller's caller of each merger and note, in a detector that may have no name."""
     prefix = f"{detector}: " if detector else ""
-    for item in (*mergers, *notes):
+    items: list[Merger | Note] = [*mergers, *notes]
+    for item in items:
         if isinstance(item, Note):
             warning = TransientWarning(prefix + item.text)
         else:

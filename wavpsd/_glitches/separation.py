@@ -181,7 +181,7 @@ class Separator:
         for _ in range(_MOST_NOTES):
             if not loud.time.size:
                 return
-            tile = loud.where(loud.energy.argmax(keepdims=True))
+            tile = loud.where(loud.energy.argmax(0, keepdims=True))
             loud = loud.where(np.abs(loud.time - tile.time) > _NEAR * self.filters.second)
             snr, time = math.sqrt(2 * tile.energy[0]), self.described(index, tile).time
             if snr > least * math.sqrt(fit.level_at(tile)):

@@ -1,9 +1,10 @@
 """A range of a whitened stretch, in the frequency domain, where signals are matched with it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, Integers
@@ -98,7 +99,7 @@ class Excerpt:
         return self.from_series(series)
 
 
-def binned(values: Complexes, edges: Integers) -> Complexes:
+def binned(values: NDArray[Any], edges: Integers) -> NDArray[Any]:
     """Add up the last axis between rising indices. A bin may be empty."""
     full = np.diff(edges) > 0
     sums = np.zeros((*values.shape[:-1], full.size), values.dtype)

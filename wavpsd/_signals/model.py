@@ -65,8 +65,9 @@ class Signal:
         widths: Widths,
     ) -> None:
         self.excerpt, self.template = excerpt, template
+        gain = excerpt.gain
         harmonics = [] if template is None else _harmonics(excerpt, template)
-        carriers = excerpt.seen_of(np.array([*waveforms, *harmonics]) * excerpt.gain)
+        carriers = excerpt.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
         rivals = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers[:rivals], axis=1) + 1e-200
         self._carriers = carriers / np.pad(norms, (0, len(carriers) - rivals), "edge")[:, None]
@@ -109,7 +110,7 @@ class Signal:
         occam = 2 * float(np.log1p(variances[kept]).sum())
         self._occam = min(occam, _PARAMETERS * math.log(2 * variance))
         self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
-        self.mean = np.zeros(excerpt.seen.stop - excerpt.seen.start)
+        self.mean: Floats = np.zeros(excerpt.seen.stop - excerpt.seen.start)
         self.transform = np.zeros(excerpt.frequencies.size, complex)
 
     def power(self) -> Floats:

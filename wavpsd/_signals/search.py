@@ -120,9 +120,8 @@ class Bank:
         excerpt = self._excerpt(prior.times)
         self._count = int(np.searchsorted(excerpt.frequencies, _BANK_TOP))
         grid = excerpt.bins.start, self._count, excerpt.step
-        shapes = _SHAPES
-        if prior.time_width < math.inf:
-            shapes = ((prior.centre.eta, prior.centre.spin, 0.0), *_SHAPES)
+        own = [(prior.centre.eta, prior.centre.spin, 0.0)] if prior.time_width < math.inf else []
+        shapes = (*own, *_SHAPES)
         self.templates, rows, power = _bank(grid, prior.chirp_masses, shapes, missing)
         self._masses = np.array([template.chirp_mass for template in self.templates])
         self._rows, self._gain = rows, excerpt.gain[: self._count]
@@ -208,8 +207,8 @@ def _climb(
     phase = start.polar(fine)[1] - 2 * np.pi * (start.time - excerpt.origin) * fine
     marks = fine[0] * np.exp(np.arange(0, math.log(fine[-1] / fine[0]) + _BIN, _BIN))
     edges = np.unique(np.append(np.searchsorted(fine, marks), fine.size))
-    weights = binned(gain**2, edges).real + 1e-200
-    coarse = np.maximum(binned(gain**2 * fine, edges).real / weights, fine[edges[:-1]])
+    weights = binned(gain**2, edges) + 1e-200
+    coarse = np.maximum(binned(gain**2 * fine, edges) / weights, fine[edges[:-1]])
     weights = np.sqrt(weights)
     seen = binned(data * np.exp(-1j * phase), edges) / weights
     reference = start.polar(coarse)[1]

@@ -196,7 +196,7 @@ def _from_posterior(posterior: Posterior, grid: Grid) -> Protected:
             "give several triggers as table.to_dict('records')"
         )
     order = np.argsort(-np.asarray(samples.get("log_likelihood", [0]), dtype=float))
-    detectors = settings.get("detectors") or ()
+    detectors = list(settings.get("detectors") or ())
     shared = {**settings, **({"detector": detectors[0]} if len(detectors) == 1 else {})}
     rows = order[np.unique(np.arange(_SAMPLES) * count // _SAMPLES)]
     drawn = [
