@@ -2,14 +2,18 @@
 
 import pickle
 
+import h5py
 import numpy as np
 import pytest
 from scipy import signal
 
 import injections
+import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._glitches import model as glitch_model
+from wavpsd._glitches.separation import Separator
+from wavpsd._input.strain import check_strain
 from wavpsd._signals.binaries import Binary, component_masses
 from wavpsd._signals.waveforms import Grid, Piece, read_protect
 
@@ -170,3 +174,31 @@ def test_a_glitch_lies_within_its_own_uncertainty():
     )
     assert error @ error > 15
     assert left < error @ error / 2
+
+
+def test_a_jump_of_a_line_does_not_hide_in_a_psd_from_short_data():
+    (path,) = (path for path in real_data.corpus() if path.stem == "GW190519_153544-V1")
+    with h5py.File(path) as file:
+        (dataset,) = file.values()
+        strain, rate = dataset[:], round(1 / dataset.attrs["dx"])
+    part = slice(70 * rate, 86 * rate)  # The mains jump at 77.5 s.
+    spectrum = wavpsd.estimate(strain, rate).for_segment(np.hanning(6 * rate))
+    cleaned = strain.copy()
+    cleaned[part] = wavpsd.subtract_transients(strain[part], rate).cleaned
+    before, after = (
+        np.sum(
+            wavpsd.whiten(x, rate, spectrum=spectrum, band=(146, 156))[77 * rate : 78 * rate] ** 2
+        )
+        for x in (strain, cleaned)
+    )
+    assert after < before / 3
+
+
+def test_a_wavelet_brings_few_false_ones_with_it():
+    counts = []
+    for seed in range(8):
+        strain = testing.noise(CURVE, SECONDS, seed, RATE) + blip(8, 12, 400, 0.5)
+        separator = Separator(check_strain(strain, RATE), TRUE)
+        separator.fit()
+        counts.append(len(separator.fits[0].wavelets) - 1)
+    assert 0 <= min(counts) <= np.mean(counts) < 1.5

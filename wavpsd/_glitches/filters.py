@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.signal import get_window
+from scipy.signal import get_window, welch
 
 from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._core.bands import LOWEST_DETECTOR_RATE
@@ -30,11 +30,12 @@ _BLUNT_SECONDS = 6
 _WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
 _BEST_HZ, _FLOOR_BINS, _NATURAL_DIP = 100, 25, 1.3
 _LOWEST_SIGNAL_HZ = 2.0
+_BRIEF, _ABOVE_MEDIAN = 4, 3  # windows of data, and times their median periodogram
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
 
 
 class Filters:
-    """The filters for one spectrum, and for stretches of up to a given size.
+    """The filters for one spectrum, and for stretches up to the longest, which is given.
 
     Attributes
     ----------
@@ -49,14 +50,21 @@ class Filters:
     """
 
     def __init__(
-        self, spectrum: Spectrum, sample_rate: float, size: int, low_frequency: float | None = None
+        self,
+        spectrum: Spectrum,
+        sample_rate: float,
+        samples: Floats,
+        low_frequency: float | None = None,
     ) -> None:
-        wanted = max(min(np.clip(sample_rate, *_SECOND_LIMITS), size / 4), _SHORTEST_SECOND)
+        wanted = max(min(np.clip(sample_rate, *_SECOND_LIMITS), samples.size / 4), _SHORTEST_SECOND)
         self.second, self.sample_rate = 2 ** round(math.log2(wanted)), sample_rate
         # Blunted lines ring for less long, so that a glitch can be fitted from the data near it.
         spectrum = dataclasses.replace(held_up(spectrum), sample_rate=0.0)
         count = round(_BLUNT_SECONDS * self.second * spectrum.sample_rate / sample_rate / 2) * 2
         self.spectrum = spectrum.for_segment(np.hanning(count))
+        is_brief = 0 < (spectrum.duration or 0) * sample_rate < _BRIEF * count
+        if is_brief and samples.size > 2 * count and spectrum.sample_rate == sample_rate:
+            self.spectrum = _without_jumps(self.spectrum, samples, count)
         self._whitener = Whitener(self.spectrum, sample_rate)
         self._responses: dict[int, Floats] = {}
         self.low_frequency = self._wall() if low_frequency is None else low_frequency
@@ -140,6 +148,17 @@ class Filters:
     def reach(self) -> int:
         """The samples by which colouring widens a model on each side."""
         return self.colour.size // 2
+
+
+def _without_jumps(blunted: Spectrum, samples: Floats, count: int) -> Spectrum:
+    """Hold a spectrum's lines down to what the data usually show under the same window.
+
+    In short data a line that jumps once has wide wings, behind which the jump itself would hide.
+    """
+    usual = welch(samples, blunted.sample_rate, "hann", count, count * 5 // 6, average="median")[1]
+    floor = ndimage.grey_opening(blunted.values, _FLOOR_BINS, mode="nearest")
+    most = _ABOVE_MEDIAN * np.maximum(usual, floor)
+    return dataclasses.replace(blunted, values=np.minimum(blunted.values, most))
 
 
 def floor_filter(amplitude: Floats, passed: Floats) -> Floats:

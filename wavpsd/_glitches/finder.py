@@ -1,7 +1,5 @@
 """Find the transients in a strain whose spectrum is known."""
 
-import numpy as np
-
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.whitening import usable_stretches
@@ -20,7 +18,8 @@ def find_transients(
 ) -> tuple[Transient, ...]:
     """Return the transients in the good stretches of a strain, in order of time."""
     stretches, found = usable_stretches(strain), []
-    filters = Filters(spectrum, strain.sample_rate, int(np.diff(stretches).max()), low_frequency)
+    longest = max((strain.samples[start:stop] for start, stop in stretches), key=len)
+    filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
     for start, stop in stretches:
         model = GlitchModel(strain.samples[start:stop], filters)
         tiles = model.look()

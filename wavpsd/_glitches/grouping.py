@@ -11,7 +11,9 @@ from .records import Tiles, Transient
 
 # Tiles belong together while the gaps between their extents are under this part of those extents.
 _SLACK = 1.25
-HARMONIC = 0.15
+# Scattered light comes in stacks of harmonics, so a width in frequency is at least a share of the
+# frequency. That may be so many bandwidths at most, or noise would have too many places to try.
+_HARMONIC, _MOST_BANDWIDTHS = 0.15, 12
 # How near an end a start-up transient is loudest, in its own durations. If its loud part was
 # replaced, that is counted from where the rest begins.
 _END_DURATIONS, _SPOILED_END_DURATIONS = 2.5, 4
@@ -20,7 +22,10 @@ _END_DURATIONS, _SPOILED_END_DURATIONS = 2.5, 4
 def squared_distance(a: Tiles, b: Tiles) -> Floats:
     """Return how far apart tiles are in time, frequency and duration, counted in their widths."""
     distance = (a.time - b.time) ** 2 / (a.duration**2 + b.duration**2)
-    spread = a.bandwidth**2 + b.bandwidth**2 + HARMONIC**2 * a.frequency * b.frequency
+    spread = a.bandwidth**2 + b.bandwidth**2
+    spread = spread + np.minimum(
+        _HARMONIC**2 * a.frequency * b.frequency, _MOST_BANDWIDTHS**2 * spread
+    )
     distance = distance + (a.frequency - b.frequency) ** 2 / spread
     return distance + (2 * np.log(a.duration / b.duration)) ** 2
 

@@ -63,7 +63,7 @@ class Separator:
         low_frequency: float | None = None,
     ) -> None:
         self.strain, self.stretches = strain, usable_stretches(strain).tolist()
-        longest = max(stop - start for start, stop in self.stretches)
+        longest = max((strain.samples[a:b] for a, b in self.stretches), key=len)
         self.filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
         self.fits = [GlitchModel(strain.samples[a:b], self.filters) for a, b in self.stretches]
         # The more data, the louder is the loudest wavelet that noise holds.
