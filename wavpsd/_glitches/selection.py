@@ -3,7 +3,7 @@
 A wavelet on its own must be louder than noise ever is. Beside a glitch there are few places for
 noise to try, so less is asked: at a distance of d widths from the nearest wavelet, noise passes
 with a chance of 0.015 / (1 + d^2)^2 in each place. That adds under one false wavelet for each true
-ones.
+one.
 
 References
 ----------
