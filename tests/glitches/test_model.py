@@ -202,3 +202,11 @@ def test_a_wavelet_brings_few_false_ones_with_it():
         separator.fit()
         counts.append(len(separator.fits[0].wavelets) - 1)
     assert 0 <= min(counts) <= np.mean(counts) < 1.5
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("masses", [(2000, 2000), (0.1, 0.1), (300, 1)])
+def test_a_trigger_that_the_data_cannot_show_keeps_no_glitch(masses):
+    trigger = dict(zip(("mass1", "mass2", "time"), (*masses, 10), strict=True))
+    (glitch,) = subtract(NOISE + blip(9.9, 50), protect=trigger).transients
+    assert glitch.snr == pytest.approx(50, abs=4)

@@ -15,7 +15,8 @@ import numpy as np
 from wavpsd._core.arrays import Span
 from wavpsd._signals.binaries import TIME_SLOPE
 from wavpsd._signals.model import Signal
-from wavpsd._signals.search import CHIRP_MASSES, LEAST_RATE, Bank, Match, Prior, refined, span_of
+from wavpsd._signals.prior import CHIRP_MASSES, Prior
+from wavpsd._signals.search import LEAST_RATE, Bank, Match, refined, span_of
 
 from .model import GlitchModel
 from .wavelets import Wavelet

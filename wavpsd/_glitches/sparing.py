@@ -9,7 +9,7 @@ from wavpsd._core.arrays import Span, read_only
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.overloads import without_overloads
 from wavpsd._input.strain import MIN_SAMPLES, Strain
-from wavpsd._signals.search import CHIRP_MASSES
+from wavpsd._signals.prior import CHIRP_MASSES
 from wavpsd._signals.template import Template
 from wavpsd._signals.waveforms import Protected
 

@@ -8,9 +8,11 @@ from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._core.tapers import rise
 from wavpsd._transforms.fourier import fast_even_length
 
+from .binaries import seconds_before
 from .excerpt import Detector, Excerpt
 from .model import Signal, delayed
-from .search import LEAST_RATE, LONGEST, MARGIN, Bank, Prior, refined, span_of
+from .prior import Prior
+from .search import LEAST_RATE, LONGEST, MARGIN, Bank, refined, span_of
 from .template import Template
 from .waveforms import Protected
 
@@ -42,10 +44,10 @@ class Expected:
     @staticmethod
     def is_in(detector: Detector, protected: Protected, origin: float) -> bool:
         """Tell whether a stretch holds any of a signal."""
-        if protected.template is not None and not -0.5 < protected.template.time - origin < (
-            detector.duration + LONGEST
-        ):
-            return False
+        if template := protected.template:
+            lasts = min(seconds_before(template.chirp_mass, 1.2 * detector.low), LONGEST)
+            if not -0.5 < template.time - origin < detector.duration + lasts:
+                return False
         if not protected.waveforms:
             return True
         whole = protected.waveforms[0]

@@ -69,8 +69,10 @@ class Signal:
         harmonics = [] if template is None else _harmonics(excerpt, template)
         carriers = excerpt.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
         rivals = len(waveforms) + bool(harmonics)
-        norms = np.linalg.norm(carriers[:rivals], axis=1) + 1e-200
-        self._carriers = carriers / np.pad(norms, (0, len(carriers) - rivals), "edge")[:, None]
+        norms = np.linalg.norm(carriers, axis=1) + 1e-200
+        # The harmonics keep their sizes beside the template, unless that is all but out of the band.
+        norms[rivals:] = norms[rivals - 1 :].max()
+        self._carriers = carriers / norms[:, None]
         products = self._carriers.conj() * excerpt.transform(white)
         snrs = np.abs(products[:rivals].sum(axis=1))
         self.snr, self._main = float(snrs.max()), int(snrs.argmax())

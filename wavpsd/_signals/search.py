@@ -11,7 +11,7 @@ Allen et al., Phys. Rev. D 85, 122006 (2012); Zackay, Dai and Venumadhav, arXiv:
 import functools
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +21,13 @@ from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
 
 from .binaries import frequency_before, seconds_before
 from .excerpt import Detector, Excerpt, binned
+from .prior import CHIRP_MASSES, Prior, log_ratio, student, tides_width
 from .template import LEAST_ETA, MOST_SPIN, Template
 
 #: The seconds of an inspiral that are followed, at most.
 LONGEST = 256.0
 #: The seconds on each side of a signal in which its whitened waveform rings.
 MARGIN = 3
-CHIRP_MASSES = 0.8, 250.0
 #: Slower data hold too little of any merger.
 LEAST_RATE = 128
 
@@ -38,61 +38,7 @@ _CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t l
 _SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.22, 0.6, 5.0))
 _BIN = 0.03  # in log frequency
 _MOST_CALLS = 36
-_USUAL_SNR = 10.0
-_FREEDOM = 8  # of the priors, which are Student's t
-_SPIN_WIDTH, _LOG_RATIO_WIDTH = 0.3, 1.0
-_TIDES_WIDTH, _TIDES_MASS = 1000.0, 2.7  # the deformability goes as the mass to the power of -6
 _MOST_LOG_RATIO = 2 * math.acosh(math.sqrt(0.25 / LEAST_ETA))
-
-
-@dataclass(frozen=True)
-class Prior:
-    """What is known of a signal before it is sought.
-
-    Attributes
-    ----------
-    centre : Template
-    mass_width, time_width : float
-        In log chirp mass, and seconds.
-    chirp_masses, times : (float, float)
-        The ranges that the bank covers.
-    """
-
-    centre: Template
-    mass_width: float
-    time_width: float
-    chirp_masses: tuple[float, float]
-    times: Span
-
-    @classmethod
-    def around(cls, trigger: Template) -> "Prior":
-        """Return the prior of a trigger, whose masses may be 5% off and whose time 0.1 s."""
-        masses = trigger.chirp_mass / 1.25, trigger.chirp_mass * 1.25
-        return cls(trigger, 0.05, 0.015, masses, (trigger.time - 0.15, trigger.time + 0.15))
-
-    @classmethod
-    def blind(cls, times: Span, chirp_masses: tuple[float, float] = CHIRP_MASSES) -> "Prior":
-        """Return the prior of any merger in a range of times."""
-        return cls(Template(25.0, time=times[0]), 1.0, math.inf, chirp_masses, times)
-
-    def misfits(self, template: Template) -> Floats:
-        """Return values whose squares add up to -2 ln(prior), but for a constant."""
-        centre = self.centre
-        distances = np.array(
-            [
-                math.log(template.chirp_mass / centre.chirp_mass) / self.mass_width,
-                (_log_ratio(template.eta) - _log_ratio(centre.eta)) / _LOG_RATIO_WIDTH,
-                (template.spin - centre.spin) / _SPIN_WIDTH,
-                (template.tides - centre.tides) / _tides_width(template),
-                (template.time - centre.time) / self.time_width,
-            ]
-        )
-        return np.sign(distances) * np.sqrt(_student(distances))
-
-    def penalty(self, template: Template | None, snr: float = 0.0) -> float:
-        """Return -2 ln(prior), but for a constant. Sources fill space, so loud ones are rare."""
-        shape = 0.0 if template is None else float(np.sum(self.misfits(template) ** 2))
-        return shape + 6 * math.log(max(snr / _USUAL_SNR, 1))
 
 
 class Match(NamedTuple):
@@ -150,7 +96,7 @@ class Bank:
         products = self._rows * data.astype(np.complex64)
         snrs = fft.ifft(products, length, norm="forward", overwrite_x=True)[:, : times.size]
         power = np.abs(snrs)
-        late = _student((times - prior.centre.time) / prior.time_width) / scale**2
+        late = student((times - prior.centre.time) / prior.time_width) / scale**2
         merits = power**2 - np.outer(self._norms, late) if late.any() else power
         columns = np.argmax(merits, axis=1)
         power = (power[np.arange(columns.size), columns].astype(float) * scale) ** 2 / self._norms
@@ -215,12 +161,12 @@ def _climb(
 
     def moved(point: Floats) -> Template:
         mass, ratio, spin, tides, time = (point - 1).tolist()
-        ratio = min(abs(max(_log_ratio(start.eta), 0.1) + ratio), _MOST_LOG_RATIO)
+        ratio = min(abs(max(log_ratio(start.eta), 0.1) + ratio), _MOST_LOG_RATIO)
         return Template(
             start.chirp_mass * math.exp(min(max(0.1 * mass, -1), 1)),
             0.25 / math.cosh(ratio / 2) ** 2,
             min(max(start.spin + 0.3 * spin, -MOST_SPIN), MOST_SPIN),
-            abs(start.tides + _tides_width(start) * tides),
+            abs(start.tides + tides_width(start) * tides),
             start.time + min(max(0.01 * time, -0.1), 0.1),
         )
 
@@ -276,15 +222,3 @@ def _band(chirp_mass: float, missing: float, seconds: float) -> Span:
     """Return the frequencies of a track that stops short of its merger, for some seconds before."""
     high = frequency_before(chirp_mass, missing) if missing else math.inf
     return frequency_before(chirp_mass, missing + seconds), high
-
-
-def _student(distances: Floats) -> Floats:
-    return _FREEDOM * np.log1p(distances**2 / _FREEDOM)
-
-
-def _log_ratio(eta: float) -> float:
-    return 2 * math.acosh(max(math.sqrt(0.25 / eta), 1))
-
-
-def _tides_width(template: Template) -> float:
-    return _TIDES_WIDTH * min(_TIDES_MASS / template.total_mass, 1.5) ** 6
