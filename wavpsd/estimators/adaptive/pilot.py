@@ -72,7 +72,7 @@ class Pilot:
         usual = np.exp(self.log_floor + self.log_height)
         ratio = power / (usual[:-1] + usual[1:]) * (2 / layout.mean_power)
         used = ~(self.empty[:-1] | self.empty[1:])
-        return float(np.sum(ratio[used] - 1)) / max(np.count_nonzero(used), 1)
+        return float(np.sum(ratio[used] - 1)) / max(int(used.sum()), 1)
 
     def whiten(self, transform: Complexes) -> Complexes:
         """Return the transform times that filter, in single precision."""
