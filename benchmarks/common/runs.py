@@ -39,17 +39,13 @@ class Run:
     """A study's saved results. Only a full run with seed 0 writes into the manual."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._arguments, self.study = arguments, arguments.study
+        self.study = arguments.study
         self.small, self.seed, self._jobs = arguments.small, arguments.seed, arguments.jobs
         size = "small" if self.small else "full"
         self.folder = arguments.folder.resolve() / f"{self.study}-{size}-{self.seed}"
         self.folder.mkdir(parents=True, exist_ok=True)
         self._reuse, self._code = arguments.reuse, _digest_of_code()
         self._published = not (self.small or self.seed)
-
-    def of_study(self, study: str) -> "Run":
-        """Return the same run of another study, to use its saved results."""
-        return Run(argparse.Namespace(**vars(self._arguments) | {"study": study}))
 
     def random(self, *names: object) -> np.random.Generator:
         """Return a generator that depends on the seed and the names alone."""

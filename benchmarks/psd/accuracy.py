@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 import wavpsd
+from benchmarks.common.runs import Run
 from benchmarks.psd import contenders
 from benchmarks.psd.contenders import RATE
 from wavpsd import testing
@@ -54,9 +55,11 @@ def _simulated_table(column: int, scale: float, digits: int) -> Table:
     ]
 
 
-def snr_loss() -> Table:
-    """Per cent of an inspiral's SNR that is lost."""
-    return _simulated_table(0, 100, 3)
+def snr_loss(run: Run) -> Table:
+    """Per cent of an inspiral's SNR that is lost. The manual shows one curve and one length."""
+    header, *rows = table = _simulated_table(0, 100, 3)
+    run.write_table("every-loss", table)
+    return [header, *(row for row in rows if row[0] == "lines" or row[1] == "32 s")]
 
 
 def snr_variance() -> Table:

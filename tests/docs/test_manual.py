@@ -82,3 +82,9 @@ def test_links_lead_somewhere(page):
 def test_every_option_is_documented(method):
     manual = "".join(page.read_text() for page in PAGES)
     assert [f.name for f in catalogue.option_fields(method) if f"`{f.name}`" not in manual] == []
+
+
+def test_every_picture_is_shown():
+    manual = "".join(page.read_text() for page in PAGES)
+    pictures = (real_data.ROOT / "docs" / "images").iterdir()
+    assert [p.name for p in pictures if f"images/{p.name})" not in manual] == []
