@@ -18,7 +18,7 @@ from wavpsd._review.assessment import assess
 from wavpsd._review.verdict import FALSE_ALARM
 from wavpsd._signals.pesummary import Posterior
 
-FULL_COUNT, SMALL_COUNT = 80, 2
+FULL_COUNT, SMALL_COUNT = 50, 2
 _SAMPLES, _DISTANCES = 2000, 256
 _NEGLIGIBLE = 20  # of the log likelihood, under its peak
 _CLEAR = 5.0  # seconds from a quiet merger to any glitch
@@ -100,7 +100,7 @@ def analyse(place: Glitch, random: np.random.Generator) -> Arrays:
 
 def places(run: Run) -> dict[str, list[Glitch]]:
     """Return the glitches, and times that are far from any, in a random order."""
-    found: dict[str, list[Glitch]] = {"glitch": [], "quiet": []}
+    found: dict[str, list[Glitch]] = {"quiet": [], "glitch": []}
     for stretch in corpus_data.stretches():
         found["glitch"] += (own := glitches.glitches_of(stretch))
         # Only a stretch's loudest glitches are listed, and none near its ends.

@@ -13,7 +13,7 @@ TRUTH = {
     **{"chi_1": 0.0, "chi_2": 0.0, "theta_jn": 0.3, "ra": 1.0, "dec": 0.8, "psi": 0.3},
     "geocent_time": START + 2.5,
 }
-_MASSES, _DISTANCES = np.linspace(25, 37, 240), np.linspace(500, 4000, 120)
+_MASSES, _DISTANCES = np.linspace(28.5, 31.5, 240), np.linspace(1000, 2400, 120)
 _PHASES = np.linspace(0, np.pi, 96, endpoint=False)
 
 

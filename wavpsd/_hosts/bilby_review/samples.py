@@ -116,7 +116,10 @@ class Signals:
         self, run: Run, table: Any, interferometers: Mapping[str, Any], bands: Mapping[str, Flags]
     ) -> None:
         self._generator = _generator(run)
-        self._rows = table.to_dict("records")
+        # Bilby would work the tilts out anew from these, and divide by a spin of 0.
+        whole = [n for n in "12" if f"a_{n}" in table and f"tilt_{n}" in table]
+        derived = [name for n in whole for name in (f"chi_{n}", f"chi_{n}_in_plane")]
+        self._rows = table.drop(columns=derived, errors="ignore").to_dict("records")
         self._interferometers, self._bands = interferometers, bands
 
     def of(self, rows: range) -> dict[str, Complexes]:

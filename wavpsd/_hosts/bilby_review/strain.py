@@ -18,7 +18,9 @@ from wavpsd._input.series import is_gwpy, is_pycbc, values_of
 from .run import Run
 
 _LEAST_MARGIN, _MARGIN_SEGMENTS = 48.0, 3  # on each side of the segment
-_HALF_FILTER, _KAISER = 32, 12.0  # in samples at the new rate; 120 dB down in the stop band
+# A signal is not filtered, so the low-pass must be flat to within 2% of the Nyquist frequency.
+_HALF_FILTER, _KAISER = 256, 12.0  # in samples at the new rate; 120 dB down in the stop band
+_HALF_DELAY = 32
 _ALIGNED = 0.02  # of a sample; a GPS time is held no better
 
 
@@ -102,9 +104,9 @@ def on_samples(recording: Recording, run: Run, start: float) -> Recording:
     if not np.isfinite(samples[index : index + round((end - start) / slack)]).all():
         raise ValueError(f"the strain has a gap within the segment, {format_span(start, end)}")
     if abs(position - index) > _ALIGNED:
-        taps = np.arange(-_HALF_FILTER, _HALF_FILTER + 1) - (position - index)
-        delay = np.sinc(taps) * np.cos(np.pi * taps / (2 * _HALF_FILTER + 2)) ** 4
-        samples, edge = ndimage.correlate1d(samples, delay / delay.sum()), _HALF_FILTER
+        taps = np.arange(-_HALF_DELAY, _HALF_DELAY + 1) - (position - index)
+        delay = np.sinc(taps) * np.cos(np.pi * taps / (2 * _HALF_DELAY + 2)) ** 4
+        samples, edge = ndimage.correlate1d(samples, delay / delay.sum()), _HALF_DELAY
     up, down = ratio.numerator, ratio.denominator
     samples, index = samples[index % down :], index // down * up
     if down > 1:
