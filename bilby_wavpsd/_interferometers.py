@@ -81,7 +81,7 @@ def set_psd(
         psds.append(psd)
     for target, psd in zip(targets, psds, strict=True):
         target.power_spectral_density = psd
-        target.meta_data["wavpsd"] = psd.wavpsd
+        target.meta_data["wavpsd"] = psd.provenance
 
 
 def _series_of(detector: str, strain: Mapping[Any, Any]) -> Any:

@@ -91,7 +91,7 @@ class Request:
         # Bilby's grid ends exactly at rate / 2, and its PSDs are infinite outside their own grids.
         frequencies = np.linspace(0, rate / 2, values.size)
         psd = PowerSpectralDensity(frequency_array=frequencies, psd_array=values)
-        psd.wavpsd = provenance.of_spectrum(spectrum, strain)
+        psd.provenance = provenance.of_spectrum(spectrum, strain)
         return psd
 
     def _spectrum(self, strain: Any, rate: float | None) -> wavpsd.Spectrum:
