@@ -31,7 +31,7 @@ _LOUD = 10.0  # the SNR from which the user is told of a transient that is left 
 _OVERWHELMING = 10.0  # times a signal's SNR; an error of 10% in such a glitch is the whole signal
 _MOST_NOTES = 100
 _NEAR = 2  # seconds
-_COVERED = 0.3  # of a signal's power
+_COVERED, _BESIDE = 0.3, 0.2  # the share of a signal's power, within some seconds of a glitch
 
 
 class Separation(NamedTuple):
@@ -193,7 +193,7 @@ class Separator:
         within, power = signal.excerpt.within, signal.power()
         times = self.origin(index) + np.arange(within.start, within.stop) / self.strain.sample_rate
         for glitch in glitches:
-            covered = power[(glitch.start < times) & (times < glitch.end)].sum()
+            covered = power[np.abs(times - glitch.time) < _BESIDE].sum()
             if glitch.snr > _OVERWHELMING * signal.snr and covered > _COVERED:
                 yield Note(
                     glitch.time,

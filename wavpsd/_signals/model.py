@@ -70,7 +70,7 @@ class Signal:
         carriers = excerpt.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
         rivals = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers, axis=1) + 1e-200
-        # The harmonics keep their sizes beside the template, unless that is all but out of the band.
+        # The harmonics keep their sizes beside the template, unless that is out of the band.
         norms[rivals:] = norms[rivals - 1 :].max()
         self._carriers = carriers / norms[:, None]
         products = self._carriers.conj() * excerpt.transform(white)
