@@ -1,4 +1,4 @@
-# An asimov blueprint for GW150914: PSDs by wavpsd, then parameter estimation by bilby.
+# An asimov blueprint for GW150914: PSDs by wavpsd, parameter estimation by bilby, and a review.
 # It reads two 32 s frames of the Gravitational Wave Open Science Center (gwosc.org) from the
 # project's folder. See docs/catalogue.md.
 kind: event
@@ -49,3 +49,9 @@ priors:
   phi 12: {type: Uniform}
   phi jl: {type: Uniform}
   luminosity distance: {type: PowerLaw, alpha: 2, minimum: 10, maximum: 2000}
+---
+kind: analysis
+event: GW150914
+name: review
+pipeline: wavpsd-review
+needs: [{pipeline: bilby}]

@@ -36,7 +36,7 @@ def test_the_example_and_our_own_terms_are_in_asimovs_vocabulary(home):
 
     vocabulary = Vocabulary.core()
     vocabulary.merge(VOCABULARY, owner="wavpsd")
-    event, psd, _ = yaml.safe_load_all((real_data.ROOT / "examples" / "asimov.yaml").read_text())
+    event, psd, *_ = yaml.safe_load_all((real_data.ROOT / "examples" / "asimov.yaml").read_text())
     psd["wavpsd"] = {"method": "median-wdm", "at segment": False, "stretch length": 64}
     psd["wavpsd"]["protect"] = {"mass1": 36, "mass2": 29}
     assert vocabulary.check(event) == vocabulary.check(psd) == []

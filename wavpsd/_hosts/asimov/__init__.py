@@ -1,7 +1,7 @@
-"""The asimov pipeline named ``wavpsd``, which stands where a BayesWave stage would.
+"""The asimov pipelines: ``wavpsd`` stands where BayesWave would, and ``wavpsd-review`` after bilby.
 
-asimov loads `Wavpsd` and `VOCABULARY` through entry points. The job, `wavpsd._cli.asimov_job`,
-uses only the modules that do not import asimov, which opens a project's ledger on import.
+asimov loads `Wavpsd`, `Review` and `VOCABULARY` through entry points. The jobs, in `wavpsd._cli`,
+use only the modules that do not import asimov, which opens a project's ledger on import.
 """
 
 from typing import Any
@@ -40,4 +40,8 @@ def __getattr__(name: str) -> Any:
         from .pipeline import Wavpsd
 
         return Wavpsd
+    if name == "Review":
+        from .review import Review
+
+        return Review
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
