@@ -20,6 +20,9 @@ from .shrinkage import BRIEF, shrink
 _BINS, _LASTS, _STRIDE = 64, 32, 8  # time bins: in the window, in a half, and between halves
 _QUANTILE, _EFFICIENCY = 0.25, 0.4  # its variance is that of a mean of this share of the values
 _BANDS_PER_OCTAVE = 3
+# Arches that follow one another raise the quartile a little, and would hide behind it. With this
+# taken off, Gaussian noise of any level must still reach 5.5 sigma to pass for a glitch.
+_ALLOWANCE = 0.6
 
 
 def sustained_level(transform: Complexes, seen: slice) -> Levels:
@@ -38,7 +41,7 @@ def sustained_level(transform: Complexes, seen: slice) -> Levels:
     halves = np.sort(sliding_window_view(power, lasts, axis=1)[:, starts])
     ratio = np.maximum(halves[..., round(_QUANTILE * lasts)] / quantiles[:, None], 1)
     counts = np.broadcast_to(_EFFICIENCY * lasts * weights[:, None], ratio.shape)
-    levels = np.exp(np.maximum(shrink(ratio.astype(float), counts, BRIEF)[0], 0))
+    levels = np.maximum(np.exp(shrink(ratio.astype(float), counts, BRIEF)[0]) - _ALLOWANCE, 1)
     # A time is as loud as the loudest half that holds it, so that a step is followed to its edge.
     bins = np.arange(stop - first)[:, None]
     holds = (starts - _STRIDE <= bins) & (bins < starts + lasts + _STRIDE)
