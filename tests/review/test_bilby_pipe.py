@@ -81,7 +81,7 @@ def test_a_folder_alone_is_enough_and_the_new_ini_runs(glitchy, tmp_path, monkey
     assert line == "minimum-frequency = {waveform: 20, H1: 40, L1: 22}"
 
     _, new = start("review-glitches.ini", monkeypatch)
-    assert new.parts[0] == "outdir_glitches"
+    assert new.parents[1].name == "outdir_glitches"
     assert pickle.loads(new.read_bytes()).interferometers[1].noise_model.transients
 
     Path("L1.hdf5").unlink()
