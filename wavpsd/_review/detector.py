@@ -142,6 +142,11 @@ class Detector:
         return self.from_frequency(0)
 
     @cached_property
+    def noise_power(self) -> Floats:
+        """The stationary estimate of the PSD, over the run's."""
+        return (self.gain / self.gain_of(segment_density(self.model, self.own.window))) ** 2
+
+    @cached_property
     def cleaned(self) -> Complexes:
         """The data less the best estimate of the glitches."""
         return self.own.transform(cleaned_samples(self.model, self.own))[self.band] * self.gain

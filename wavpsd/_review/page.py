@@ -85,7 +85,7 @@ def _treatments(assessment: Assessment, runs: Mapping[str, str]) -> Iterator[str
     yield "<h2>How far each treatment moves the posterior</h2>"
     yield _paragraph(
         "Each entry is the shift of the mean, in standard deviations of the run's posterior. In "
-        "brackets is the typical shift in noise that is as the run assumed. A shift is marked if "
+        "brackets is the typical shift in stationary Gaussian noise. A shift is marked if "
         f"it is over {LEAST_SHIFT} and over twice that."
     )
     names = [MAIN_PARAMETERS[name].capitalize() for name in analysis.parameters]

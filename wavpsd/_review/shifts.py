@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
-from wavpsd._core.arrays import Complexes, Floats
+from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 
 from .detector import Detector, Term
 
@@ -32,7 +32,7 @@ class Shift(NamedTuple):
     shift : float
         Of the mean.
     chance : float
-        The standard deviation of that shift, in noise that is as the run assumed.
+        The standard deviation of that shift, in stationary Gaussian noise.
     width : float
         The new standard deviation.
     """
@@ -95,12 +95,19 @@ def chance_variances(
     """Return the variance of each shift, when some detectors are weighted anew."""
     coefficients = (values - (values @ weights)[:, None]) * weights
     noise, fitted = np.zeros(len(values)), np.zeros(values.shape[::-1])
+    heard, assumed = np.zeros((2, len(values)))
     for detector, term in changes:
         old = detector.as_run.weigh
         pulls = np.array([term.weigh(u) - old(u) for u in detector.combined(coefficients)])
         noise += [_noise_along(pull, old) for pull in pulls]
         fitted += detector.overlaps(pulls)
-    return np.maximum(noise - fitted.var(axis=0), 0)
+        heard += squared_magnitude(pulls) @ detector.noise_power
+        assumed += squared_magnitude(pulls).sum(axis=1)
+    # A PSD from few averages has dips, in which the noise pulls harder than the run assumed.
+    excess = np.maximum(heard / np.maximum(assumed, np.finfo(float).tiny), 1)
+    # The difference is known no better than the variance that is taken from the samples.
+    known = noise * np.sqrt(2 / effective(weights))
+    return np.maximum(noise - fitted.var(axis=0), known) * excess
 
 
 def _noise_along(vector: Complexes, weigh: Callable[[Complexes], Complexes]) -> float:

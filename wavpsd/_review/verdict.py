@@ -69,7 +69,9 @@ def _glitch(evidence: Evidence) -> Verdict | None:
 
 def _level(evidence: Evidence) -> Verdict | None:
     for outcome in _of_kind(evidence, AT_SEGMENT) + _of_kind(evidence, GLITCHES):
-        if effect := _effect(outcome, _threshold(evidence)) or _loss(outcome):
+        # Any two estimates of a PSD differ, so a wider posterior counts only in louder noise.
+        loss = _loss(outcome) if _failed(evidence) else ""
+        if effect := _effect(outcome, _threshold(evidence)) or loss:
             text = f"The result depends on how the noise is modelled. {outcome.title}, {effect}."
             return Verdict(True, text, _ADVICE[outcome.kind], outcome)
     return None
