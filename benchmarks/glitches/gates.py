@@ -53,7 +53,7 @@ def _scores(
         return found.real / SNR, abs(found - SNR), abs(np.vdot(slope, data).real)
 
     yield "None", score(strain)
-    for method, label in (("taper", "Tapered gate"), ("paint", "Painted gate")):
+    for method, label in (("taper", "Tapered gate"), ("paint", "Inpainting")):
         yield label, score(_gated(stretch, strain, time, widths[method], method))
         tried = [score(_gated(stretch, strain, time, width, method)) for width in HALF_WIDTHS]
         yield f"{label}, of the best width", min(tried, key=lambda score: score[1])
