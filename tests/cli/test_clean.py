@@ -45,7 +45,7 @@ def clean(*words):
 )
 def test_every_format_holds_what_the_function_gives(folder, expected, name, channel):
     assert f"as {channel}, and the model as {MODEL}" in clean(SOURCE, "-o", name).out
-    recording = read_file(folder / name, channel if name == "out.hdf" else None)
+    recording = read_file(folder / name)
     assert (recording.start, recording.sample_rate) == (GPS, RATE)
     np.testing.assert_array_equal(recording.samples, expected.cleaned)
     model = TimeSeries.read(name, MODEL).value if name != "out.hdf" else h5py.File(name)[MODEL][:]

@@ -15,6 +15,8 @@ from wavpsd._core.arrays import Floats, Span
 from wavpsd._input.headings import names_strain
 
 ALL_TIME = (-math.inf, math.inf)
+#: The glitch model beside cleaned strain.
+MODEL_CHANNEL = "WAVPSD-GLITCH_MODEL"
 _NAMES_SHOWN = 20
 # The field's convention for names: OBSERVATORY-DESCRIPTION-GPSSTART-DURATION.extension
 _SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.")
@@ -116,6 +118,7 @@ def choose_channel(names: Sequence[str], wanted: str | None, kind: str) -> str:
         raise ValueError(f"the file holds no {kind} that could be strain")
     likely = [name for name in names if re.search("strain|hrec_hoft", name, re.IGNORECASE)]
     likely = likely or list(filter(names_strain, names))
+    likely = likely or [name for name in names if not name.endswith(MODEL_CHANNEL)]
     if wanted is None and len(likely or names) == 1:
         return (likely or names)[0]
     ordered = likely + [name for name in names if name not in likely]

@@ -14,13 +14,12 @@ from wavpsd._core.arrays import Floats
 
 from .atomic import blaming, new_hdf5, replacing
 from .frames import library_messages_hidden, require_whole
-from .recording import Recording, detector_in
+from .recording import MODEL_CHANNEL, Recording, detector_in
 from .writing import FORMAT_VERSION
 
 _SUFFIXES = (".gwf", ".hdf5", ".h5", ".hdf")
 _GWOSC_STRAIN = "strain/Strain"
 # Without the word "strain", so that readers still know which channel that is.
-_MODEL = "WAVPSD-GLITCH_MODEL"
 _ACCUMULATED = ("transients", "mergers")  # the keys of a record that list only its own piece's
 _CHUNK = 2**16
 _HISTORY_BYTES = 2**15  # a frame's strings hold under 64 kB
@@ -67,7 +66,7 @@ def plan_layout(
     gwosc = inputs[0] if inputs and _is_gwosc(inputs[0]) else None
     suffix = strain_format(output)
     detector = detector_in(channel or "") or recording.detector
-    model = (f"{detector}:{_MODEL}" if detector else _MODEL) if with_model else ""
+    model = (f"{detector}:{MODEL_CHANNEL}" if detector else MODEL_CHANNEL) if with_model else ""
     if channel is not None:
         name, gwosc = channel, None
     elif suffix == ".gwf":
