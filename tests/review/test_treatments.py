@@ -79,6 +79,17 @@ def test_the_psd_and_the_glitches_agree_with_fresh_runs():
     agrees(review, "psd-at-segment", result, bilby_runs.result(interferometers, seed=1))
 
 
+def test_a_run_that_marginalised_the_glitch_is_not_told_to(glitchy):
+    interferometers = copy.deepcopy(glitchy.interferometers)
+    for each in interferometers:  # as bilby_pipe's generation job leaves them
+        each.noise_model = wavpsd.NoiseModel(glitchy.strain[each.name], protect=bilby_runs.TRUTH)
+    likelihood = bilby_wavpsd.GlitchMarginalizedLikelihood(interferometers, bilby_runs.generator())
+    review = wavpsd.review(bilby_runs.result(likelihood, 500), interferometers=interferometers)
+    assert not review.flagged
+    assert "1 glitch, which the run marginalised" in review.verdict
+    assert review.findings["treatments"]["glitches"]["effective_samples"] == pytest.approx(500)
+
+
 def test_the_draws_of_the_psd_are_pooled_with_equal_weights(quiet):
     draws = quiet.review.findings["treatments"]["psd-draws"]
     assert draws["effective_samples"] > 1500

@@ -107,7 +107,8 @@ def posterior(name: str, values: Floats, curves: Sequence[tuple[str, Floats]]) -
         values, label = 1000 * (values - origin), f"{label} (ms from {origin:.2f})"
     elif name in _UNITS:
         label += f" ({_UNITS[name]})"
-    edges = np.linspace(*np.quantile(values, [0.001, 0.999]), _BINS + 1)
+    low, high = np.quantile(values, [0.001, 0.999])
+    edges = np.linspace(low, high, _BINS + 1)
     axes = _axes(3.6, 2.2)
     axes.stairs(np.histogram(values, edges)[0] / values.size, edges, fill=True, color="#d4d4d4")
     for colour, weights in curves:

@@ -92,9 +92,12 @@ def _tests_of(detector: Detector, best: int) -> list[ResidualTest]:
     freedoms = np.append(2 * kept * sizes, 2 * pieces.size)
     # The track is so short that the segments are independent even where they overlap.
     counts = [lengths] * len(bands) + [len(starts)]
+    rows = zip(names, seen, others.T, freedoms, counts, strict=True)
     return [
-        ResidualTest(detector.name, name, *_calibrated(*row), None, lengths)
-        for name, *row in zip(names, seen, others.T, freedoms, counts, strict=True)
+        ResidualTest(
+            detector.name, name, *_calibrated(power, around, freedom, count), None, lengths
+        )
+        for name, power, around, freedom, count in rows
     ]
 
 
