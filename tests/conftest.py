@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import gwpy.timeseries  # noqa: F401  Its import warns, which some tests would make an error.
 import pytest
 
 import fftw_libraries

@@ -108,7 +108,7 @@ def subtract_transients(
     -----
     UserWarning
         With its time, of a transient over SNR 10 that was left in, and of a protected signal under
-        a glitch ten times as loud.
+        a glitch that is ten times as loud or over SNR 200.
 
     Examples
     --------

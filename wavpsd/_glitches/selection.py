@@ -28,7 +28,7 @@ from .wavelets import Wavelet, as_tiles, best_near, from_tile, summed
 ON_GRID = 0.78
 #: The most widths between a wavelet and the rest of its glitch.
 REACH = 5.0
-_CHANCE = 0.015
+_CHANCE, _LONGER = 0.015, 5
 _USUALLY_ON_GRID = 0.85
 # A batch's size, and the range of its energies: fainter tiles may be the ringing of the loudest.
 _BATCH, _BATCH_DEPTH, _SCANNED_DEPTH = 12, 10, 100
@@ -85,10 +85,10 @@ class Selection:
     def _needed(self, tiles: Tiles, known: Tiles) -> Floats:
         """Return the SNR that a wavelet needs in the place of each tile."""
         column = Tiles(*(values[:, None] for values in tiles))
-        from_glitch, from_seed = (
-            squared_distance(column, others).min(axis=1, initial=np.inf)
-            for others in (known, self.seeds)
-        )
+        # One that outlasts its neighbour reaches far from the glitch, and may take from a signal.
+        longer = np.log(np.maximum(column.duration / known.duration, 1))
+        from_glitch = (squared_distance(column, known) + _LONGER * longer**2).min(1, initial=np.inf)
+        from_seed = squared_distance(column, self.seeds).min(axis=1, initial=np.inf)
         beside = np.minimum(np.sqrt(2 * np.log((1 + from_glitch) ** 2 / _CHANCE)), self.threshold)
         alone = np.where(from_seed < REACH**2, self.threshold, np.inf)
         return np.where(from_glitch < REACH**2, beside, alone)

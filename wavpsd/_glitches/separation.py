@@ -31,6 +31,7 @@ _LOUD = 10.0  # the SNR from which the user is told of a transient that is left 
 _OVERWHELMING = 10.0  # times a signal's SNR; an error of 10% in such a glitch is the whole signal
 _MOST_NOTES = 100
 _NEAR = 2  # seconds
+_SURE_SNRS = 7.0, 20.0  # a fit under such a glitch may have lost the signal, or gained the glitch
 _COVERED, _BESIDE = 0.3, 0.2  # the share of a signal's power, within some seconds of a glitch
 
 
@@ -193,8 +194,11 @@ class Separator:
         within, power = signal.excerpt.within, signal.power()
         times = self.origin(index) + np.arange(within.start, within.stop) / self.strain.sample_rate
         for glitch in glitches:
-            covered = power[np.abs(times - glitch.time) < _BESIDE].sum()
-            if glitch.snr > _OVERWHELMING * signal.snr and covered > _COVERED:
+            start, end = np.clip(
+                [glitch.start, glitch.end], glitch.time - _BESIDE, glitch.time + _BESIDE
+            )
+            covered = power[(start < times) & (times < end)].sum()
+            if glitch.snr > _OVERWHELMING * np.clip(signal.snr, *_SURE_SNRS) and covered > _COVERED:
                 yield Note(
                     glitch.time,
                     f"the glitch of SNR {glitch.snr:.0f} at {glitch.time:.2f} s lies on a "

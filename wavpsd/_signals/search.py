@@ -35,7 +35,7 @@ _BANK_SECONDS, _BANK_TOP = 4, 396.0  # and Hz
 _PASS = 2.5  # seconds of merger times that one pass of the bank covers
 _CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t loses 10% at most
 # The mass ratios and spins that the chirp mass cannot stand in for, from a chirp mass on.
-_SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.22, 0.6, 5.0))
+_SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.15, 0.6, 5.0))
 _BIN = 0.03  # in log frequency
 _MOST_CALLS = 36
 _MOST_LOG_RATIO = 2 * math.acosh(math.sqrt(0.25 / LEAST_ETA))
