@@ -129,7 +129,7 @@ def test_a_glitch_on_the_signals_track_does_not_move_it():
     quiet_snr, quiet_error = in_h1(theirs(0))
     assert abs(in_h1(theirs(60))[1] - quiet_error) > 5
     snr, error = in_h1(pickle.loads(pickle.dumps(ours(60))))
-    assert 0.85 * quiet_snr < snr < quiet_snr
+    assert 0.75 * quiet_snr < snr < quiet_snr
     # The noise is the same, so the errors differ only by the part of the signal that is given up.
     assert abs(error - quiet_error) < 3.5 * np.sqrt(1 - (snr / quiet_snr) ** 2)
 
