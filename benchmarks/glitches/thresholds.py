@@ -9,7 +9,7 @@ from wavpsd._glitches import candidates
 from wavpsd._glitches.separation import Separator
 from wavpsd._input.strain import check_strain
 
-WARNED_SHARE = 0.1
+WARNED_SHARE = 0.2  # high, since a warning costs less than a lost signal
 STEP = 10
 MARGIN = 30  # beyond the highest glitch, since there are few
 

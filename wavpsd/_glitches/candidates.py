@@ -34,7 +34,7 @@ _LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the mer
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
 _ON_THE_SIGNAL = 0.5  # of a wavelet
 _MOST_TRIALS = 2
-_ROUGHNESS = 8.0  # the error in the cost of each wavelet, since matching pursuit is greedy
+_ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
 class Candidate(NamedTuple):

@@ -97,7 +97,7 @@ class Pursuit:
             if found:
                 self._add(found, new=True)
                 self._solve()
-            if found and not batch:
+            if not batch:
                 self._polish()
             if self.local @ self.local > before - _PROGRESS:
                 break
