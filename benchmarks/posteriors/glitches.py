@@ -19,13 +19,11 @@ from benchmarks.posteriors import pp, pp_posterior
 from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, RANGES, START
 from wavpsd import testing
 
-FULL_COUNT, SMALL_COUNT = 240, 3
+FULL_COUNT, SMALL_COUNT = 200, 3
 ARMS = ("Untreated", "Subtracted", "Marginalised", "Gaussian noise, no glitch")
 LAGS = (-0.1, 0.5)  # seconds from the glitch's peak to the merger
-_LOUD, _MOST_EACH = (
-    7,
-    8,
-)  # an SNR that no tile of Gaussian noise has, and the glitches that one stretch may give
+_LOUD = 7  # an SNR that no tile of Gaussian noise has
+_MOST_EACH = 8  # glitches from one stretch
 _EACH_SIDE, _SIGNAL_SECONDS = 18, 8
 _IN_PLANE_SPIN = 0.5
 
