@@ -12,13 +12,14 @@ from wavpsd._input.splice import Spliced, splice
 from wavpsd._input.strain import Strain
 
 _SUSPECT, _SHARE = 10.0, 0.1  # mean power over median power, in at least a share of the bands
+_FRAMES, _LOG_FRAME_LIMITS = 128, (5, 12)
 
 
 def cut(
     samples: Floats,
     sample_rate: float,
     fewest: int,
-    frame: int | None = None,
+    frame: int,
     level: float = np.inf,
 ) -> Spliced | None:
     """Join what lies between the overloads, if there are any and enough samples are left."""
@@ -40,7 +41,10 @@ def despite_overloads(
     `medians` gives an estimate, and each band's mean power over it.
     """
     spectrum, ratios = medians(samples)
-    rest = cut(samples, sample_rate, fewest) if np.mean(ratios > _SUSPECT) > _SHARE else None
+    # A frame goes by samples, so that the result does not depend on the sample rate.
+    frame = 2 ** int(np.clip(np.log2(samples.size / _FRAMES), *_LOG_FRAME_LIMITS))
+    is_suspect = np.mean(ratios > _SUSPECT) > _SHARE
+    rest = cut(samples, sample_rate, fewest, frame) if is_suspect else None
     if rest is None:
         return samples, spectrum
     kept = rest.samples
