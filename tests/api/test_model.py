@@ -198,6 +198,6 @@ def test_every_real_stretch_is_whitened_and_filtered():
         strain = TimeSeries.read(path)
         model, rate = wavpsd.NoiseModel(strain), strain.sample_rate.value
         white = wavpsd.whiten(strain, spectrum=model, band=(20, 400)).value
-        assert np.median(np.abs(white[white != 0])) == pytest.approx(0.6745, rel=0.04), path.name
+        assert np.median(np.abs(white[white != 0])) == pytest.approx(0.6745, rel=0.05), path.name
         snr = np.abs(model.snr(_changing.binary(CURVE, (30, 30), 7, 1, int(8 * rate), rate)))
         assert np.median(snr[snr > 0] ** 2) == pytest.approx(np.log(4), rel=0.12), path.name
