@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 import wavpsd
-from benchmarks.glitches.cases import Stretch, corpus, rough_trigger, subtracted
+from benchmarks.glitches.cases import Stretch, corpus, subtracted
 from wavpsd import testing
 from wavpsd._signals.binaries import Binary
 
@@ -45,9 +45,9 @@ def two_detectors() -> list[list[str]]:
     rng = np.random.default_rng(1)
     quiet = [s for s in corpus() if not s.glitches and s.event > 44]
     spoilt = [s for s in corpus() if s.glitches]
-    rows = [["Injections in two detectors", "Number", "Harmed in either", "Even if protected"]]
+    rows = [["Injections in two detectors", "Number", "Harmed in either"]]
     for kind, ranges in list(KINDS.items())[1:]:
-        harmed = np.zeros(2, int)
+        harmed = 0
         for index in range(EACH):
             first, time = _placed(rng, spoilt if "glitch" in kind else quiet, index)
             second, _ = quiet[(index + 7) % len(quiet)].around(24, 32)
@@ -57,12 +57,12 @@ def two_detectors() -> list[list[str]]:
                 binary, time=time + delay, antenna=(np.cos(turn), np.sin(turn))
             )
             cases = {"H1": (first, binary, snr), "L1": (second, other, rng.uniform(8, 12))}
-            harmed += [_is_either_harmed(cases, each) for each in (None, rough_trigger(binary))]
-        rows.append([kind, str(EACH), *map(str, harmed)])
+            harmed += _is_either_harmed(cases)
+        rows.append([kind, str(EACH), str(harmed)])
     return rows
 
 
-def _is_either_harmed(cases: dict[str, tuple[Stretch, Binary, float]], protect) -> bool:
+def _is_either_harmed(cases: dict[str, tuple[Stretch, Binary, float]]) -> bool:
     from gwpy.timeseries import TimeSeries
 
     waveforms = {name: stretch.waveform(*signal) for name, (stretch, *signal) in cases.items()}
@@ -72,7 +72,7 @@ def _is_either_harmed(cases: dict[str, tuple[Stretch, Binary, float]], protect) 
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        results = wavpsd.subtract_transients(strains, protect=protect)
+        results = wavpsd.subtract_transients(strains)
     return any(
         _is_harmed(stretch, waveforms[name], results[name].model.value)
         for name, (stretch, *_) in cases.items()

@@ -34,6 +34,7 @@ _LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the mer
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
 _ON_THE_SIGNAL = 0.5  # of a wavelet
 _MOST_TRIALS = 2
+_LOUDEST = 1e4  # no merger is so loud, nor could one be told under such a glitch
 _ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
@@ -82,7 +83,7 @@ def find_candidates(
         loudest = max(glitch, key=lambda each: each.snr)
         start, end = _merger_times(glitch, loudest, rate)
         start, end = max(start, times[0]), min(end, times[1], model.detector.duration)
-        if loudest in explained or start > end:
+        if loudest in explained or start > end or loudest.snr > _LOUDEST:
             continue
         near = model.within((round((start - _AFTER) * rate), round(end * rate)))
         fainter = [each for each in near if each.snr <= loudest.snr and each not in tried]

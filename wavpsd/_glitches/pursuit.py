@@ -32,7 +32,7 @@ from .wavelets import Wavelet, as_tiles, best_near, summed
 WINDOW, CORE = 8, 3  # seconds that are fitted, and in which wavelets may lie
 _GARROTE = 5  # a wavelet on its own keeps 1 - this / SNR^2 of its amplitude
 _NEEDLESS = 3  # ridge, over the wavelet's own weight
-_MOST_WAVELETS, _MOST_BATCHES = 160, 30
+_MOST_WAVELETS, _FULL, _MOST_BATCHES = 160, 120, 30
 _WAVELETS_PER_BATCH = 10  # that take as long to refit as a batch takes to find
 _POLISHINGS = 2
 _PROGRESS = 4  # in squared SNR
@@ -80,6 +80,9 @@ class Pursuit:
         self, wavelets: list[Wavelet], selection: Selection | None, budget: Budget
     ) -> list[Wavelet]:
         """Return the core's wavelets, refitted and, given a rule, added to."""
+        # What has filled a window is no sum of a few wavelets, and a second visit would be slow.
+        if len(wavelets) >= _FULL:
+            return wavelets
         self._add(wavelets)
         self._solve()
         if selection is None:
@@ -97,7 +100,7 @@ class Pursuit:
             if found:
                 self._add(found, new=True)
                 self._solve()
-            if not batch:
+            if not batch and len(self.wavelets) < _FULL:
                 self._polish()
             if self.local @ self.local > before - _PROGRESS:
                 break
