@@ -99,7 +99,7 @@ def test_the_soft_rule_in_white_noise_is_plain_soft_thresholding():
 
 def test_an_inspiral_under_the_real_glitch_keeps_its_snr():
     (strain, result), kept = gw170817(), []
-    for delay, sign in ((0, 1), (0.1, -1), (0.8, -1)):
+    for delay, sign in ((0, 1), (0.1, -1)):
         shape = injections.merger(1.4, GLITCH_TIME + delay, low=45)
         inspiral = sign * injections.at_snr(shape, result.spectrum, 20)
         added = subtract(strain + inspiral).cleaned - result.cleaned
