@@ -8,6 +8,7 @@ from types import ModuleType
 _MOVED = {
     "_estimate": ("_api.estimate", "estimate"),
     "_evolution": ("_api.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
+    "_glitches.uncertainty": ("_joint.uncertainty", "Glitches"),
     "_gwpy": ("_hosts.gwpy_methods", "_Method register"),
     "_noise": ("_api", ""),
     "_noise.estimate": ("_api.estimate", "estimate"),
@@ -19,6 +20,7 @@ _MOVED = {
     "_noise.whiten": ("_api.whiten", "whiten"),
     "_register": ("_hosts.connection", "register"),
     "_registry": ("_core.catalogue", "Estimator _NoOptions methods"),
+    "_signals.waveforms": ("_input.protect", "Piece Protected"),
     "_spectrum": ("_core.spectrum", "Line Spectrum"),
     "_subtract": ("_api.subtract", "Subtraction subtract_transients"),
     "_transients": ("_glitches", ""),

@@ -10,10 +10,10 @@ from scipy import fft, signal
 import wavpsd
 from benchmarks.common import corpus_data
 from wavpsd._glitches.finder import find_transients
-from wavpsd._glitches.mergers import Merger, MergerWarning
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Piece
+from wavpsd._joint.findings import Merger, MergerWarning
 
 LOW, HIGH = corpus_data.BAND
 

@@ -8,7 +8,7 @@ import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
 
 from benchmarks.glitches.cases import LOW, Stretch, corpus, rough_trigger, subtracted
-from wavpsd._signals.binaries import Binary
+from wavpsd._input.binaries import Binary
 
 SNR = 20
 OFFSETS = (-0.3, -0.1, 0.1, 0.3)

@@ -16,7 +16,7 @@ from benchmarks.glitches.cases import HIGH, LOW, Stretch, corpus, rough_trigger
 from wavpsd import testing
 from wavpsd._api.inner_product import Segment, marginalized_product
 from wavpsd._glitches import halo
-from wavpsd._signals.binaries import Binary
+from wavpsd._input.binaries import Binary
 
 SNR, SECONDS, RATE, SIMULATED = 20, 4, 1024, 60
 SCALES = (0.001, 0.3, 1, 3)

@@ -9,7 +9,7 @@ import numpy as np
 import wavpsd
 from benchmarks.glitches.cases import Stretch, corpus, subtracted
 from wavpsd import testing
-from wavpsd._signals.binaries import Binary
+from wavpsd._input.binaries import Binary
 
 EACH, EACH_IN_TWO = 24, 45
 HARM = 0.05  # of the SNR

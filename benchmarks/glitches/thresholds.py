@@ -3,18 +3,18 @@
 import numpy as np
 
 from benchmarks.glitches.cases import Stretch, corpus
-from wavpsd._glitches import candidates
-from wavpsd._glitches.separation import Separator
 from wavpsd._input.strain import check_strain
+from wavpsd._joint import merger_odds
+from wavpsd._joint.separation import Separator
 
 
 def table() -> list[list[str]]:
     """Give how near each half's glitches come to being kept, and how many pass each threshold."""
-    passing = (f"Over {level:.0f}" for level in (candidates.POSSIBLE, candidates.CONVINCING))
+    passing = (f"Over {level:.0f}" for level in (merger_odds.POSSIBLE, merger_odds.CONVINCING))
     rows = [["Stretches", "Glitches", "Highest statistic", *passing]]
     for name, half in (("First half", corpus()[::2]), ("Second half", corpus()[1::2])):
         statistic, sure = np.array([row for stretch in half for row in _glitches(stretch)]).T
-        counts = np.sum(statistic > candidates.POSSIBLE), np.sum(sure > candidates.CONVINCING)
+        counts = np.sum(statistic > merger_odds.POSSIBLE), np.sum(sure > merger_odds.CONVINCING)
         rows.append([name, *map(str, (statistic.size, round(statistic.max()), *counts))])
     return rows
 
@@ -31,7 +31,7 @@ def _glitches(stretch: Stretch) -> list[tuple[float, float]]:
     ]
     found = [
         (each.statistic, each.statistic if each.is_likely else min(each.statistic, 0))
-        for each in candidates.find_candidates(fit, glitches)
+        for each in merger_odds.find_mergers(fit, glitches)
         if abs(each.signal.template.time - stretch.event) > 0.2
     ]
     # Most have no template that is worth a test.

@@ -13,9 +13,9 @@ from benchmarks.posteriors import glitches, pp_posterior
 from benchmarks.posteriors.glitches import FAMILY, Glitch, grid
 from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, START
 from wavpsd._api.inner_product import Segment
+from wavpsd._input.pesummary import Posterior
 from wavpsd._review.analysis import Analysis, Observed, Silent
 from wavpsd._review.assessment import assess
-from wavpsd._signals.pesummary import Posterior
 
 FULL_COUNTS, SMALL_COUNT = {"quiet": 150, "glitch": 120}, 2
 _SAMPLES, _DISTANCES = 2000, 256

@@ -7,8 +7,8 @@ import pytest
 
 from wavpsd import testing
 from wavpsd._api.blockwise import clean_blocks, plan_blocks
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Grid, Piece, read_protect
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Grid, Piece, read_protect
 
 RATE, SECONDS, GPS, SEAM = 512, 160, 1_200_000_000, 80
 GRID = Grid(GPS, RATE, RATE * SECONDS)

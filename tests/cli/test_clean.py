@@ -11,10 +11,10 @@ from gwpy.timeseries import TimeSeries
 import wavpsd
 from cli_tools import GPS, RATE, refusal, run, succeed, write_gwosc
 from wavpsd import testing
-from wavpsd._cli import clean_picture
+from wavpsd._cli.clean import picture as clean_picture
 from wavpsd._files.reading import read_file
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Piece
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
 
 SECONDS, MODEL = 24, "H1:WAVPSD-GLITCH_MODEL"
 NOISE = testing.noise(testing.detector, SECONDS, 1, RATE)

@@ -12,10 +12,10 @@ from gwpy.timeseries import TimeSeries
 from cli_tools import GPS, RATE, refusal, run, succeed, write_gwosc
 from posterior_files import samples, write_pesummary
 from wavpsd import testing
-from wavpsd._cli import clean_picture
+from wavpsd._cli.clean import picture as clean_picture
 from wavpsd._files.reading import read_file
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Piece
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
 
 pytestmark = pytest.mark.slow
 

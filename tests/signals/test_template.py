@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wavpsd._signals.binaries import Binary, seconds_before
+from wavpsd._input.binaries import Binary, seconds_before
 from wavpsd._signals.template import Template
 
 STEP = 1 / 192

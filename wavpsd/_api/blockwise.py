@@ -17,9 +17,9 @@ import numpy as np
 from wavpsd._core.arrays import Floats, Span, runs
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
-from wavpsd._glitches.mergers import Merger, MergerWarning, TransientWarning
 from wavpsd._glitches.records import Transient
-from wavpsd._signals.waveforms import Grid, Protected
+from wavpsd._input.protect import Grid, Protected
+from wavpsd._joint.findings import Merger, MergerWarning, TransientWarning
 
 from .subtract import subtract_transients
 
@@ -181,7 +181,7 @@ def _subtracted(
     protect: Any = signals
     if others:
         own = series.name or "this detector"
-        templates = [Protected((), signal.template) for signal in signals if signal.template]
+        templates = [Protected((), signal.trigger) for signal in signals if signal.trigger]
         protect = dict.fromkeys(others, templates) | {own: signals}
         series, options = (
             others | {own: series},

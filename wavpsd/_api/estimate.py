@@ -78,8 +78,8 @@ def estimate(
         return run_selection(checked, name, selection)
     # On demand, to keep `import wavpsd` light.
     from wavpsd._drift.span import checked_span, spectrum_at
-    from wavpsd._glitches.sparing import without_signals
-    from wavpsd._signals.waveforms import grid_of, read_protect
+    from wavpsd._input.protect import grid_of, read_protect
+    from wavpsd._joint.sparing import without_signals
 
     span = checked_span(checked, span)
     signals = None if protect is None else read_protect(protect, grid_of(checked, strain))

@@ -20,11 +20,11 @@ from wavpsd._drift.span import checked_span, spectrum_at
 from wavpsd._drift.weighting import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.separation import Separator
-from wavpsd._glitches.sparing import likeliest_signal, without_signals
-from wavpsd._glitches.uncertainty import Glitches, GlitchPrior
+from wavpsd._input.protect import Protected, grid_of, read_protect
 from wavpsd._input.strain import Strain
-from wavpsd._signals.waveforms import Protected, grid_of, read_protect
+from wavpsd._joint.separation import Separator
+from wavpsd._joint.sparing import likeliest_signal, without_signals
+from wavpsd._joint.uncertainty import Glitches, GlitchPrior
 
 from .estimate import read_request
 from .stationary import run_selection
@@ -249,7 +249,7 @@ def protecting(
         name: (model._strain, model.stationary, model._low_frequency)
         for name, model in models.items()
     }
-    trigger = likeliest_signal(data, chirp_masses, times).trigger()
+    trigger = likeliest_signal(data, chirp_masses, times).parameters()
     copies = {name: copy.copy(model) for name, model in models.items()}
     for model in copies.values():
         for fitted in ("transients", "_fitted", "_levels", "_residual_levels"):

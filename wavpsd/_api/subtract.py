@@ -11,14 +11,15 @@ from wavpsd._core.bands import checked_low_frequency
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import convert
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._glitches.mergers import warn_of
-from wavpsd._glitches.network import separate
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.separation import Separation, Separator
-from wavpsd._glitches.thresholding import GLITCH_FLOOR, thresholded
+from wavpsd._glitches.thresholding import GLITCH_FLOOR
+from wavpsd._input.protect import grid_of, read_protect
 from wavpsd._input.series import series_like, values_of
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.waveforms import grid_of, read_protect
+from wavpsd._joint.findings import warn_of
+from wavpsd._joint.paper_rule import thresholded
+from wavpsd._joint.pipeline import separate
+from wavpsd._joint.separation import Separation, Separator
 from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.packets import orthogonal_wavelet
 

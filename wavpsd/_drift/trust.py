@@ -6,7 +6,7 @@ import numpy as np
 
 from wavpsd._core.bands import usual_band
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._signals.binaries import ENERGY_SLOPE
+from wavpsd._input.binaries import ENERGY_SLOPE
 
 _MOST_VARIANCE = 1.25  # error bars that are 12% out, either way
 _MOST_LOSS = 0.01

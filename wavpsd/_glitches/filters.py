@@ -16,8 +16,6 @@ from wavpsd._core.bands import LOWEST_DETECTOR_RATE
 from wavpsd._core.occupancy import raise_stop_bands
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
-from wavpsd._signals.excerpt import Detector
-from wavpsd._signals.model import Signal
 from wavpsd._transforms.continuation import Spoiled
 from wavpsd._transforms.whitening import Whitener
 
@@ -30,7 +28,6 @@ _WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
 _BEST_HZ, _FLOOR_BINS = 100, 25
 _DIP_BELOW, _DIP_ABOVE = 1.3, 2.0  # that unfiltered noise may have, on each side of its best band
 _OCTAVE = 24  # cells
-_LOWEST_SIGNAL_HZ = 2.0
 _BRIEF, _ABOVE_MEDIAN = 4, 3  # windows of data, and times their median periodogram
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
 
@@ -77,21 +74,9 @@ class Filters:
         """Return the whitening filter at each bin of a real FFT."""
         return self._whitener.gain(length)
 
-    def coloured(self, signal: Signal) -> Floats:
-        """Return a fitted signal in the strain's units, faded within its excerpt's margins."""
-        excerpt, fade = signal.excerpt, rise(self.second)
-        series = excerpt.series(
-            signal.transform * self._whitener.amplitude(excerpt.size)[excerpt.bins]
-        )
-        series[: fade.size] *= fade
-        series[-fade.size :] *= fade[::-1]
-        return series[excerpt.seen]
-
-    def detector(self, size: int) -> Detector:
-        """Return how a stretch of some samples sees a signal."""
-        rate = self.sample_rate
-        low = max(0.8 * self.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
-        return Detector(rate, size, self.second / rate, low, self._waveform_gain)
+    def amplitude(self, length: int) -> Floats:
+        """Return the inverse of `gain`, which is finite in the stop bands."""
+        return self._whitener.amplitude(length)
 
     def sought(self, white: Floats, length: int) -> Complexes:
         """Return the transform of a whitened series, in the band where transients are sought."""
@@ -116,7 +101,7 @@ class Filters:
         is_deaf = (floor > _WALL * floor.min()) & (np.arange(floor.size) < floor.argmin())
         return min(float(self.spectrum.frequencies[is_deaf].max(initial=0)), _HIGHEST_WALL_HZ)
 
-    def _waveform_gain(self, length: int) -> Floats:
+    def waveform_gain(self, length: int) -> Floats:
         """Return the gain that whitens a waveform which has not been through the same filters."""
         frequencies = fft.rfftfreq(length, 1 / self.sample_rate)
         fall = np.interp(frequencies, self.spectrum.frequencies, self._fall)

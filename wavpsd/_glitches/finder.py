@@ -21,7 +21,7 @@ def find_transients(
     longest = max((strain.samples[start:stop] for start, stop in stretches), key=len)
     filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
     for start, stop in stretches:
-        model = GlitchModel(strain.samples[start:stop], filters)
+        model: GlitchModel = GlitchModel(strain.samples[start:stop], filters)
         tiles = model.look()
         if 2 * tiles.energy.max(initial=0) > _RINGS**2:
             model.fit(_RINGS)

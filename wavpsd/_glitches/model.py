@@ -1,9 +1,9 @@
-"""The model of one stretch without gaps: whitened strain = noise + glitch wavelets + signals."""
+"""The model of one stretch without gaps: whitened strain = noise + wavelets + other parts."""
 
 import copy
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -11,12 +11,11 @@ from scipy.signal import oaconvolve
 
 from wavpsd._core.arrays import Floats, merge_spans
 from wavpsd._drift.sustained import sustained_level
-from wavpsd._signals.model import Signal
 from wavpsd._transforms.fourier import fast_even_length
 
 from .filters import Filters
 from .grouping import at_an_end, groups
-from .pursuit import WINDOW, Budget, Pursuit
+from .pursuit import WINDOW, Budget, GaussianPart, Pursuit
 from .qscan import CHANNELS, resolutions, search
 from .records import Tiles
 from .selection import ON_GRID, REACH, Selection
@@ -24,50 +23,46 @@ from .wavelets import Wavelet, as_tiles, summed
 
 #: A range of a stretch's samples.
 Range = tuple[int, int]
+Part = TypeVar("Part", bound=GaussianPart)
 
-_EVENT_COST = 25  # in -2 ln(probability), that a glitch or a signal is at any one place
+_EVENT_COST = 25  # in -2 ln(probability), that a glitch or another part is at any one place
 _ENDS = 3  # seconds
 _WELL_INSIDE = 1.2  # seconds from a window's centre
 _MOST_ROUNDS = 6
 _RINGING = 30  # a glitch's ringing has under this part of its SNR
 _FALSE_ALARMS = 0.001
 _SHRUNK = 0.85  # of the threshold, which a glitch that only just passed it keeps after the fit
-_STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
-_ON_THE_SIGNAL = 0.5  # of a wavelet
 _BATCHES, _BATCHES_PER_SECOND = 500, 10
 
 
-class GlitchModel:
-    """The wavelets and the signals that explain a stretch, and the whitened rest of it."""
+class GlitchModel(Generic[Part]):
+    """The wavelets that explain a stretch, any other parts of its model, and the whitened rest."""
 
     def __init__(self, samples: Floats, filters: Filters) -> None:
         self.samples, self.filters = samples, filters
-        self.detector = filters.detector(samples.size)
         self.white, self.spoiled = filters.whiten(samples)
         self.residual = self.white.copy()
         self.wavelets: list[Wavelet] = []
-        self.signals: list[Signal] = []
+        self.parts: list[Part] = []
         #: The loud tiles that the last fit left.
         self.unexplained = Tiles.joined()
-        #: The samples at which wavelets may as well be part of a protected signal.
-        self.contested: tuple[int, ...] = ()
         self.budget = Budget(_BATCHES + _BATCHES_PER_SECOND * samples.size / filters.second)
 
-    def branch(self) -> "GlitchModel":
+    def branch(self) -> Self:
         """Return a copy that can be fitted further without changing this one."""
         other = copy.copy(self)
         other.residual = self.residual.copy()
         other.wavelets = [copy.copy(wavelet) for wavelet in self.wavelets]
-        other.signals = [copy.copy(signal) for signal in self.signals]
+        other.parts = [copy.copy(part) for part in self.parts]
         return other
 
-    def without(self, wavelets: Sequence[Wavelet]) -> "GlitchModel":
+    def without(self, wavelets: Sequence[Wavelet]) -> Self:
         """Return a branch that has given some wavelets back to the residual."""
         other, gone = self.branch(), set(wavelets)
         pairs = zip(self.wavelets, other.wavelets, strict=True)
         other.wavelets = [own for wavelet, own in pairs if wavelet not in gone]
         self.restore(wavelets, other.residual)
-        other.refit_signals()
+        other.refit_parts()
         return other
 
     def restore(self, wavelets: Sequence[Wavelet], white: Floats) -> None:
@@ -81,32 +76,10 @@ class GlitchModel:
             low, high = max(first, 0), min(first + size, white.size)
             white[low:high] += whole[low - first : high - first]
 
-    def peeled(self, wavelets: Sequence[Wavelet]) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
-        """Yield ever fewer of some wavelets, loudest gone first, and the residual with them in it.
-
-        A loud glitch draws any template to itself, and once every wavelet is out the signal has
-        gone too. At some step between, the signal stands clear.
-        """
-        for held in _STEPS:
-            if sum(each.snr**2 for each in wavelets[held:]) > _WORTH_A_SEARCH**2:
-                white = self.residual.copy()
-                self.restore(wavelets[held:], white)
-                yield wavelets[held:], white
-
-    def attach(self, signal: Signal) -> None:
-        """Add a signal, and fit it."""
-        self.signals.append(signal)
-        signal.refit(self.residual)
-
-    def detach(self) -> None:
-        """Give the last signal back to the residual."""
-        signal = self.signals.pop()
-        self.residual[signal.excerpt.within] += signal.mean
-
-    def refit_signals(self) -> None:
-        """Fit each signal in turn to what the rest leaves."""
-        for signal in self.signals:
-            signal.refit(self.residual)
+    def refit_parts(self) -> None:
+        """Fit each other part in turn to what the rest leaves."""
+        for part in self.parts:
+            part.refit(self.residual)
 
     def look(self, snr: float | None = None, span: Range | None = None) -> Tiles:
         """Q-scan the residual for tiles over an SNR, or for all that noise does not explain."""
@@ -144,12 +117,12 @@ class GlitchModel:
                 break
             # A window does not hold all of a loud glitch's ringing, or of its effect on the ends.
             if 2 * loudest > _RINGING**2:
-                self.residual = self.left_by(self.series(self.wavelets)) - self.signal()
-                self.refit_signals()
+                self.residual = self.left_by(self.series(self.wavelets)) - self.sum_of_parts()
+                self.refit_parts()
                 self._fit_round(first.where(2 * first.energy > _RINGING**2), None)
 
     def refit(self, span: Range, *, adding: bool = False) -> None:
-        """Fit a span's wavelets again beside a changed signal, and perhaps add to them."""
+        """Fit a span's wavelets again beside a changed part, and perhaps add to them."""
         known = as_tiles(self.within(span))
         rule = Selection(self.filters.second, Tiles.joined(), math.inf) if adding else None
         self._fit_round(known, rule)
@@ -159,17 +132,12 @@ class GlitchModel:
         inside = (wavelet for wavelet in self.wavelets if span[0] <= wavelet.time < span[1])
         return sorted(inside, key=lambda wavelet: -wavelet.snr)
 
-    def across(self, signal: Signal) -> list[Wavelet]:
-        """Return the wavelets that overlap the times in which a signal is heard."""
-        start, stop = signal.heard()
-        return [each for each in self.wavelets if each.start < stop and each.stop > start]
-
     def _fit_round(self, places: Tiles, selection: Selection | None) -> Floats:
         """Fit a window round each of some tiles, loudest first; return the windows' centres."""
         centres, waiting = [], places.time[np.argsort(-places.energy)]
         while waiting.size and (selection is None or self.budget.batches > 0):
             centres.append(waiting[0])
-            window = Pursuit(self.residual, self.filters, waiting[0], self.signals)
+            window = Pursuit(self.residual, self.filters, waiting[0], self.parts)
             free = [wavelet for wavelet in self.wavelets if window.holds(wavelet.time)]
             self.wavelets = [each for each in self.wavelets if not window.holds(each.time)]
             self.wavelets += window.fit(free, selection, self.budget)
@@ -195,22 +163,22 @@ class GlitchModel:
         white = fft.irfft(fft.rfft(model, length) * self.filters.gain(length))[: model.size]
         return self.white - white
 
-    def signal(self) -> Floats:
-        """Return the sum of the signals, whitened."""
+    def sum_of_parts(self) -> Floats:
+        """Return the sum of the other parts, whitened."""
         total = np.zeros(self.samples.size)
-        for signal in self.signals:
-            total[signal.excerpt.within] += signal.mean
+        for part in self.parts:
+            total[part.within] += part.mean
         return total
 
     def cost(self) -> float:
         """Return about -2 ln(evidence): the power that is left, and the price of each part."""
         cost = np.einsum("i,i", self.residual, self.residual)
         cost += sum(wavelet.cost for wavelet in self.wavelets)
-        cost += _EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.signals))
-        return float(cost + sum(signal.cost(self.residual) for signal in self.signals))
+        cost += _EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.parts))
+        return float(cost + sum(part.cost(self.residual) for part in self.parts))
 
     def glitches(self, threshold: float, *, at_ends: bool = False) -> list[list[Wavelet]]:
-        """Return the wavelets of each glitch that the signals cannot explain.
+        """Return the wavelets of each glitch that the other parts cannot explain.
 
         What is at the very end of a stretch is a filter's start-up, and is returned only if asked.
         """
@@ -238,12 +206,3 @@ class GlitchModel:
             first, last = np.clip([start - reach, stop + reach], 0, size)
             model[first:last] += coloured[first - start + reach : last - start + reach]
         return model
-
-
-def lying_on(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
-    """Return those of some wavelets that are for the most part in a fitted signal."""
-    first, mean = signal.excerpt.within.start, signal.mean
-    places = (each.within(first, mean.size) for each in wavelets)
-    shapes = ((at, each.amplitudes @ own) for each, (at, own) in zip(wavelets, places, strict=True))
-    shares = (shape @ mean[at] > _ON_THE_SIGNAL * (shape @ shape) for at, shape in shapes)
-    return list(itertools.compress(wavelets, shares))

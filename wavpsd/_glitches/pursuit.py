@@ -1,8 +1,9 @@
 """Fit the glitches in one window of whitened strain by matching pursuit.
 
 Wavelets are added where the Q-scan finds power in what is left. After each batch all their
-amplitudes are solved for together, with the signals integrated out, so that neither takes from the
-other. Each wavelet has a prior variance of its own, which shrinks it if faint and drops it if idle.
+amplitudes are solved for together, with any other part of the model integrated out, so that neither
+takes from the other. Each wavelet has a prior variance of its own, which shrinks it if faint and
+drops it if idle.
 
 References
 ----------
@@ -11,17 +12,17 @@ Mallat and Zhang, IEEE Trans. Signal Process. 41, 3397 (1993); Tipping, J. Mach.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import fft
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._drift.levels import Levels
 from wavpsd._drift.sustained import sustained_level
-from wavpsd._signals.model import Signal
 from wavpsd._transforms.fourier import fast_even_length
 
 from .filters import Filters
@@ -36,9 +37,30 @@ _MOST_WAVELETS, _FULL, _MOST_BATCHES = 160, 120, 30
 _WAVELETS_PER_BATCH = 10  # that take as long to refit as a batch takes to find
 _POLISHINGS = 2
 _PROGRESS = 4  # in squared SNR
-# The signals' share of the wavelets is usually good to a percent or so. Taking this much less of it
-# keeps each step short of the solution.
+# The wavelets' projection on the other parts is good to a percent or so. Taking this much less of
+# it keeps each step short of the solution.
 _SLACK, _MOST_SOLVES = 0.03, 10
+
+
+class GaussianPart(Protocol):
+    """Anything but a glitch that is in the data, and is linear in amplitudes with Gaussian priors.
+
+    Its best fit, ``mean``, is whitened and covers the samples ``within``.
+    """
+
+    mean: Floats
+
+    @property
+    def within(self) -> slice: ...
+
+    def refit(self, residual: Floats) -> None:
+        """Fit it again to a residual that lacks its last fit, which is updated in place."""
+
+    def cost(self, residual: Floats) -> float:
+        """Return what it adds to -2 ln(evidence), beyond the power of the residual."""
+
+    def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
+        """Return the projection, on its basis, of real FFTs of whitened shapes in a window."""
 
 
 @dataclass
@@ -52,7 +74,7 @@ class Pursuit:
     """The fit of the wavelets round one time, which updates a stretch's residual in place."""
 
     def __init__(
-        self, residual: Floats, filters: Filters, centre: float, signals: Sequence[Signal]
+        self, residual: Floats, filters: Filters, centre: float, parts: Sequence[GaussianPart]
     ) -> None:
         self.second, self.size = filters.second, WINDOW * filters.second
         self.first = round(centre) - self.size // 2
@@ -61,10 +83,8 @@ class Pursuit:
         self.seen = slice(start - self.first, stop - self.first)
         self.residual, self.local = residual, residual[start:stop]
         self.response = filters.response(self.size)
-        self.signals = [
-            s for s in signals if s.excerpt.within.start < stop and s.excerpt.within.stop > start
-        ]
-        self._sharing = [signal.sharing(self.first, self.size) for signal in self.signals]
+        self.parts = [p for p in parts if p.within.start < stop and p.within.stop > start]
+        self._sharing = [part.sharing(self.first, self.size) for part in self.parts]
         self._trust = 1 - _SLACK
         self.wavelets: list[Wavelet] = []
         self._gram, self._shares = np.empty((0, 0)), np.empty((0, 0))
@@ -117,7 +137,7 @@ class Pursuit:
         return level
 
     def _polish(self) -> None:
-        """Refine the shapes again, with the notches and the signal that misled them allowed for."""
+        """Refine the shapes again, with the notches and the other parts allowed for."""
         for _ in range(_POLISHINGS if self.wavelets else 0):
             left, better = self._padded(self.local), []
             for old in self.wavelets:
@@ -147,7 +167,7 @@ class Pursuit:
         self._gram = np.pad(self._gram, (0, 2 * len(wavelets)))
         self._gram[:, old:], self._gram[old:] = rows, rows.T
         shares = np.empty((2 * len(wavelets), 0))
-        if self.signals:
+        if self.parts:
             transforms = fft.rfft(_shapes(wavelets, self.first, self.size)) * self.response
             shares = np.hstack([share(transforms) for share in self._sharing])
         self._shares = np.vstack([self._shares, shares]) if old else shares
@@ -169,12 +189,12 @@ class Pursuit:
         )
 
     def _solve(self) -> None:
-        """Find the amplitudes. Beside a signal the matrix is inexact, so that takes some steps."""
-        if not (self.wavelets and self.signals):
+        """Find the amplitudes, in several steps where other parts make the matrix inexact."""
+        if not (self.wavelets and self.parts):
             if self.wavelets:
                 self._step(0.0)
             return
-        # Signals that overlap would each claim the same share, which cannot exceed the whole.
+        # Parts that overlap would each claim the same share, which cannot exceed the whole.
         ridges = np.repeat([wavelet.ridge for wavelet in self.wavelets], 2)
         spread = np.linalg.solve(self._gram + np.diag(ridges), self._shares)
         most = np.linalg.eigvalsh(self._shares.T @ spread).max(initial=1)
@@ -227,8 +247,8 @@ class Pursuit:
     def _move(self, change: Floats) -> None:
         """Take a change in the sum of the wavelets from the residual."""
         self.local -= self._filtered(change)[self.seen]
-        for signal in self.signals:
-            signal.refit(self.residual)
+        for part in self.parts:
+            part.refit(self.residual)
 
     def _filtered(self, series: Floats) -> Floats:
         return fft.irfft(fft.rfft(series) * self.response)

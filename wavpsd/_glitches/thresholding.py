@@ -7,23 +7,16 @@ is repeated until the model, whitened as the strain was, fits.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pywt
 from scipy import fft, ndimage, signal
 
 from wavpsd._core.arrays import Flags, Floats, runs
-from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
-from wavpsd._signals.waveforms import Protected
 from wavpsd._transforms.whitening import Whitener
 
-from .candidates import find_candidates
 from .filters import floor_filter
-from .finder import find_transients
-from .mergers import LEAST_LOSS
-from .separation import Separation, Separator
 
 _COLOUR_SECONDS = 0.5
 _MARGIN = 2  # lengths of the colouring filter, on each side of a glitch
@@ -31,38 +24,6 @@ GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch coun
 _PASSES = 3
 _ITERATIONS = 30
 _NEGLIGIBLE = 0.02  # standard deviations of the noise
-
-
-def thresholded(
-    separator: Separator,
-    spectrum: Spectrum,
-    signals: Sequence[Protected],
-    wavelet: pywt.Wavelet,
-    threshold: float,
-    rule: str,
-) -> Separation:
-    """Model a strain's glitches by this rule. Mergers are warned of, and never left in unasked."""
-    strain = separator.strain
-    whitener = Whitener(spectrum, strain.sample_rate)
-    thresholder = Thresholder(whitener, strain.samples.size, wavelet, threshold, rule)
-    separator.protect(signals)
-    model = np.zeros(strain.samples.size)
-    for (start, stop), fit in zip(separator.stretches, separator.fits, strict=True):
-        model[start:stop] = thresholder.model(fit.samples, fit.signal())
-    spans = separator.times(model)
-    if not spans:
-        return Separation(model, (), ())
-    seen = find_transients(strain, spectrum, separator.filters.low_frequency)
-    taken = (t for t in seen if any(t.start < end and start < t.end for start, end in spans))
-    found = separator.guarded(Separation(model, spans, tuple(taken)))
-    separator.fit()
-    mergers = [
-        separator.merger(index, candidate, found)
-        for index, glitches in enumerate(separator.glitches())
-        for candidate in find_candidates(separator.fits[index], glitches)
-        if candidate.is_possible
-    ]
-    return found._replace(mergers=[merger for merger in mergers if merger.loss > LEAST_LOSS])
 
 
 class Thresholder:

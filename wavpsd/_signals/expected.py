@@ -7,16 +7,17 @@ import numpy as np
 
 from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._core.tapers import rise
+from wavpsd._input.binaries import seconds_before
+from wavpsd._input.protect import Protected
+from wavpsd._input.triggers import MOST_SPIN
 from wavpsd._transforms.fourier import fast_even_length
 
-from .binaries import seconds_before
 from .excerpt import Detector, Excerpt
 from .measurement import Measurement
 from .model import Signal, delayed
 from .prior import Prior, log_ratio
 from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, refined, span_of
-from .template import MOST_SPIN, Template
-from .waveforms import Protected
+from .template import Template
 
 # The sizes that a signal's departures from its main carrier may have. Edge-on, precessing binaries
 # of unequal masses reach the greatest. A posterior's waveforms have most of that in them already.
@@ -42,9 +43,8 @@ class Expected:
         self.detector, self._waveforms = detector, protected.waveforms
         self._widths = _MEASURED_WIDTHS if protected.is_measured else _WIDTHS
         self._reach = 0.0, detector.duration
-        template = protected.template and protected.template._replace(
-            time=protected.template.time - origin
-        )
+        trigger = protected.trigger
+        template = Template(*trigger._replace(time=trigger.time - origin)) if trigger else None
         if template is None or detector.sample_rate < LEAST_RATE:
             template = self._located()
         self.template = template
@@ -60,9 +60,9 @@ class Expected:
     @staticmethod
     def is_in(detector: Detector, protected: Protected, origin: float) -> bool:
         """Tell whether a stretch holds any of a signal."""
-        if template := protected.template:
-            lasts = min(seconds_before(template.chirp_mass, 1.2 * detector.low), LONGEST)
-            if not -0.5 < template.time - origin < detector.duration + lasts:
+        if trigger := protected.trigger:
+            lasts = min(seconds_before(trigger.chirp_mass, 1.2 * detector.low), LONGEST)
+            if not -0.5 < trigger.time - origin < detector.duration + lasts:
                 return False
         if not protected.waveforms:
             return True

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import fft, linalg
 
 from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
+from wavpsd._input.binaries import frequency_before
 
-from .binaries import frequency_before
 from .excerpt import Excerpt, binned
 from .search import MARGIN
 from .template import HARMONICS, Template
@@ -131,6 +131,11 @@ class Signal:
         self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
         self.mean: Floats = np.zeros(excerpt.seen.stop - excerpt.seen.start)
         self.transform = np.zeros(excerpt.frequencies.size, complex)
+
+    @property
+    def within(self) -> slice:
+        """The samples of the stretch that `mean` covers."""
+        return self.excerpt.within
 
     def power(self) -> Floats:
         """Return the share of the main carrier's power in each of the samples of the mean."""

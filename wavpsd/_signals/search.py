@@ -19,11 +19,12 @@ import numpy as np
 from scipy import fft, optimize
 
 from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
+from wavpsd._input.binaries import frequency_before, seconds_before
+from wavpsd._input.triggers import LEAST_ETA, MOST_SPIN
 
-from .binaries import frequency_before, seconds_before
 from .excerpt import Detector, Excerpt, binned
 from .prior import CHIRP_MASSES, Prior, log_ratio, student, tides_width
-from .template import LEAST_ETA, MOST_SPIN, Template
+from .template import Template
 
 #: The seconds of an inspiral that are followed, at most.
 LONGEST = 256.0

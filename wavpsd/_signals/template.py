@@ -11,17 +11,15 @@ Khan et al., Phys. Rev. D 93, 044007 (2016); London et al., Phys. Rev. Lett. 120
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from wavpsd._core.arrays import Complexes, Floats
-
-from .binaries import SOLAR_SECONDS, Binary, component_masses, seconds_before
+from wavpsd._input.binaries import SOLAR_SECONDS, component_masses, seconds_before
+from wavpsd._input.triggers import Trigger
 
 #: The greatest amplitude of each higher harmonic over the main one's, at the merger.
 HARMONICS = {1: 0.6, 3: 1.0, 4: 0.6, 5: 0.2}
-LEAST_ETA, MOST_SPIN = 0.02, 0.98
 
 _STEP = 0.01  # of the table, in the log of the frequency
 _CYCLES = 0.4  # that any part of a track lasts, at least
@@ -29,39 +27,15 @@ _LAST = 0.2  # total mass times frequency, at which IMRPhenomD ends
 _MERGER_SPEED, _CONTACT_SPEED = 0.5, 0.4  # of the orbit, over that of light
 
 
-class Template(NamedTuple):
-    """A binary with equal spins along its orbit's axis, which merges at a time in seconds."""
+class Template(Trigger):
+    """The waveform of a trigger."""
 
-    chirp_mass: float
-    eta: float = 0.25
-    spin: float = 0.0
-    tides: float = 0.0
-    time: float = 0.0
-
-    @classmethod
-    def like(cls, binary: Binary) -> "Template":
-        """Return the template nearest to any binary."""
-        masses = np.array([binary.mass1, binary.mass2])
-        eta = max(masses.prod() / masses.sum() ** 2, LEAST_ETA)
-        spin = np.clip(np.average(binary.spins[2::3], weights=masses), -MOST_SPIN, MOST_SPIN)
-        return cls(binary.chirp_mass, float(eta), float(spin), sum(binary.tides) / 2, binary.time)
-
-    @property
-    def total_mass(self) -> float:
-        """In solar masses."""
-        return float(self.chirp_mass * self.eta**-0.6)
+    __slots__ = ()
 
     @property
     def highest(self) -> float:
         """The frequency at which the main harmonic has died away."""
         return _LAST / (self.total_mass * SOLAR_SECONDS)
-
-    def trigger(self) -> dict[str, float]:
-        """Return its parameters in PyCBC's names, with as many digits as its waveform needs."""
-        numbers = *component_masses(self.chirp_mass, self.eta), self.spin, self.spin
-        names, digits = ("mass1", "mass2", "spin1z", "spin2z"), 4 if self.chirp_mass < 5 else 2
-        rounded = {name: round(float(n), digits) for name, n in zip(names, numbers, strict=True)}
-        return rounded | {"time": round(float(self.time), 4)}
 
     def speed(self, frequencies: Floats) -> Floats:
         """Return the speed of the orbit, over that of light, at the main harmonic's frequencies."""

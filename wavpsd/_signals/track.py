@@ -9,8 +9,7 @@ from scipy import special
 
 import _wavpsd_kernels.holes
 from wavpsd._core.arrays import Flags, Floats, Integers
-
-from .binaries import TIME_SLOPE
+from wavpsd._input.binaries import TIME_SLOPE
 
 _SWEEP_STEP = 1.3
 _MOST_BINS = 1024  # in time; longer data are pooled

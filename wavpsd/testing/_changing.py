@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, signal, special
 
 from wavpsd._core.arrays import Floats, Span
-from wavpsd._signals.binaries import Binary
+from wavpsd._input.binaries import Binary
 
 from ._curves import Curve
 from ._noise import scaled_to_snr

@@ -12,9 +12,9 @@ from wavpsd._api.subtract import Subtraction, subtract_transients
 from wavpsd._core.options import parse_method
 from wavpsd._files.recording import Recording
 from wavpsd._files.strain_writing import Layout, writing_strain
-from wavpsd._glitches.mergers import TransientWarning
 from wavpsd._glitches.records import Transient
 from wavpsd._hosts.times import read_spans
+from wavpsd._joint.findings import TransientWarning
 
 from .settings import Detector, Settings
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof, select
 from wavpsd._core.options import parse_method, unknown_name
-from wavpsd._signals.binaries import read_binary, seconds_before
+from wavpsd._input.binaries import read_binary, seconds_before
 
 from .segment import Segment, mismatch, segment_of, unread_terms
 from .settings import Detector, Settings, Signal

@@ -13,8 +13,8 @@ from scipy.signal import windows
 from wavpsd._api.inner_product import Segment, naming
 from wavpsd._core.arrays import Floats
 from wavpsd._files.recording import Recording
+from wavpsd._input.pesummary import Posterior
 from wavpsd._review.analysis import Analysis, Observed
-from wavpsd._signals.pesummary import Posterior
 
 from .run import Run, quietly
 from .samples import Signals, chosen_samples, main_parameters, recorded_likelihood

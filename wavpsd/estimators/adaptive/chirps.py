@@ -3,7 +3,7 @@
 import numpy as np
 
 from wavpsd._core.arrays import Complexes, Flags, Floats, Integers
-from wavpsd._signals.binaries import ENERGY_SLOPE
+from wavpsd._input.binaries import ENERGY_SLOPE
 from wavpsd._signals.track import Tracks, passage
 from wavpsd._transforms.wdm import analyse
 

@@ -12,12 +12,12 @@ from scipy import signal
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
-from wavpsd._input.series import detector_of, is_gwpy, is_pycbc, values_of
-from wavpsd._input.strain import Strain
 
 from .binaries import NAMES, read_binary, seconds_before
 from .pesummary import Posterior, is_posterior, read_posterior
-from .template import Template
+from .series import detector_of, is_gwpy, is_pycbc, values_of
+from .strain import Strain
+from .triggers import Trigger
 
 _FADE = 0.1  # seconds over which a waveform that starts abruptly is brought in
 _SEEN_FROM = 20.0  # Hz
@@ -71,14 +71,14 @@ class Protected(NamedTuple):
     ----------
     waveforms : tuple of Piece
         The likeliest comes first. Their scale is arbitrary.
-    template : Template, optional
+    trigger : Trigger, optional
         The nearest one, if its parameters were given. Its time is the strain's.
     is_measured : bool
         Whether the waveforms are a posterior's, as this detector sees them.
     """
 
     waveforms: tuple[Piece, ...]
-    template: Template | None = None
+    trigger: Trigger | None = None
     is_measured: bool = False
 
     def shifted(self, samples: int) -> "Protected":
@@ -183,7 +183,7 @@ def _from_parameters(parameters: Mapping[str, Any], grid: Grid) -> Protected:
     if binary.time < grid.start_time or seen > grid.end_time:
         raise grid.missed_by(f"the merger is at {binary.time:.3f}")
     piece = Piece(*binary.waveform(grid.sample_rate, grid.start_time))
-    return Protected((piece,), Template.like(binary))
+    return Protected((piece,), Trigger.like(binary))
 
 
 def _from_posterior(posterior: Posterior, grid: Grid) -> Protected:
@@ -205,7 +205,7 @@ def _from_posterior(posterior: Posterior, grid: Grid) -> Protected:
     ]
     is_projected = bool(grid.detector or "detector" in shared) and {"ra", "dec"} <= set(samples)
     waveforms = tuple(each.waveforms[0] for each in drawn)
-    return Protected(waveforms, drawn[0].template, is_projected and count >= _SAMPLES)
+    return Protected(waveforms, drawn[0].trigger, is_projected and count >= _SAMPLES)
 
 
 def _parameters(item: Any) -> Mapping[str, Any] | None:

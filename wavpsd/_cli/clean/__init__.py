@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from wavpsd._api.blockwise import clean_blocks, plan_blocks
+from wavpsd._cli import method_flags, source, values
+from wavpsd._cli.terminal import Progress
 from wavpsd._files.atomic import blaming, replacing
 from wavpsd._files.strain_writing import writing_strain
-from wavpsd._glitches.mergers import TransientWarning
+from wavpsd._joint.findings import TransientWarning
 from wavpsd._version import __version__
 
-from . import method_flags, source, values
-from .clean_advice import advise
-from .clean_plan import Job, plan_jobs
-from .clean_report import Report, record_of
-from .terminal import Progress
+from .advice import advise
+from .plan import Job, plan_jobs
+from .report import Report, record_of
 
 SUMMARY = "Subtract the glitches from some strain, and write what is left and their model."
 
@@ -139,8 +139,8 @@ def _clean(
             report.require_searched()
     progress.begin("finishing")
     if picture and job.picture:
-        from . import clean_picture
+        from .picture import save
 
         with blaming(job.picture):
-            clean_picture.save(report, recording.channel or recording.detector, str(picture))
+            save(report, recording.channel or recording.detector, str(picture))
     return report

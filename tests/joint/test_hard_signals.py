@@ -9,11 +9,11 @@ from scipy import fft
 import injections
 import wavpsd
 from wavpsd import testing
-from wavpsd._glitches import protection
 from wavpsd._glitches.filters import Filters
-from wavpsd._signals.binaries import Binary
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
+from wavpsd._joint import protection
 from wavpsd._signals.model import Signal
-from wavpsd._signals.waveforms import Piece
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 RATE, SECONDS, TIME = 2048, 16, 12
@@ -43,7 +43,7 @@ def share_taken(wave, result):
 
 def passed_of_a_signal(values):
     filters = Filters(wavpsd.Spectrum(FREQUENCIES, values), RATE, NOISE)
-    return filters.detector(NOISE.size).gain(NOISE.size) / (filters.gain(NOISE.size) + 1e-200)
+    return filters.waveform_gain(NOISE.size) / (filters.gain(NOISE.size) + 1e-200)
 
 
 def test_a_forest_of_lines_is_not_taken_for_a_filter():

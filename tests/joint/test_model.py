@@ -12,13 +12,13 @@ import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._glitches import model as glitch_model
-from wavpsd._glitches.halo import track_level
-from wavpsd._glitches.separation import Separator
 from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._input.binaries import Binary, component_masses
+from wavpsd._input.protect import Grid, Piece, read_protect
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.binaries import Binary, component_masses
+from wavpsd._joint.halos import track_level
+from wavpsd._joint.separation import Separator
 from wavpsd._signals.template import Template
-from wavpsd._signals.waveforms import Grid, Piece, read_protect
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 RATE, SECONDS = 1024, 16

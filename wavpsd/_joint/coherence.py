@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
+from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._signals.excerpt import Excerpt
 from wavpsd._signals.search import span_of
 from wavpsd._signals.template import Template
 
 from .separation import Separator
-from .wavelets import Wavelet
 
 _FALSE_ALARM = 1e-3  # the chance that a glitch seems to be in another detector's Gaussian noise
 _EARTH, _TIMING_ERROR = 0.043, 0.005  # seconds
@@ -53,7 +53,7 @@ def witnesses_of(
             if template is not None:
                 excerpt = span_of(detector, template._replace(time=time - origin))
             shape = waveform(excerpt.frequencies, origin + excerpt.origin) * excerpt.gain
-            data = excerpt.transform(fit.white - fit.signal())
+            data = excerpt.transform(fit.white - fit.sum_of_parts())
             if _chance(excerpt, data, shape, _travel_time(name, other)) < _FALSE_ALARM:
                 seen.append(other)
     return tuple(seen)

@@ -10,15 +10,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Floats, Span
-from wavpsd._signals.binaries import TIME_SLOPE
+from wavpsd._glitches.pursuit import Budget
+from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._input.binaries import TIME_SLOPE
 from wavpsd._signals.model import Signal
 from wavpsd._signals.prior import CHIRP_MASSES, Prior
 from wavpsd._signals.search import LEAST_RATE, Bank, Match, refined, span_of
 from wavpsd._signals.template import Template
 
-from .model import GlitchModel, lying_on
-from .pursuit import Budget
-from .wavelets import Wavelet
+from .model import JointModel, lying_on
 
 #: The statistic from which a transient may be a merger, and from which it is taken for one.
 POSSIBLE, CONVINCING = -50.0, 20.0
@@ -39,7 +39,7 @@ _WORTH_KEEPING = 8.0  # a fainter match cannot pay a signal's price and still be
 _ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
-class Candidate(NamedTuple):
+class MergerFit(NamedTuple):
     """A signal that could stand in for some of a model's wavelets.
 
     Its statistic may be too high by ``error``, if it lies across a glitch.
@@ -66,18 +66,18 @@ class Candidate(NamedTuple):
         return self.statistic > max(CONVINCING if self.wavelets else 0, self.error)
 
 
-def find_candidates(
-    model: GlitchModel,
+def find_mergers(
+    model: JointModel,
     glitches: Sequence[Sequence[Wavelet]],
     times: Span = (0.0, math.inf),
     chirp_masses: tuple[float, float] = CHIRP_MASSES,
-) -> list[Candidate]:
+) -> list[MergerFit]:
     """Return the likeliest merger in each of a model's glitches that has any, loudest first."""
     rate = model.filters.sample_rate
     if not glitches or rate < LEAST_RATE:
         return []
     bank = Bank(model.detector, Prior.blind((0, 0), chirp_masses))
-    found: list[Candidate] = []
+    found: list[MergerFit] = []
     explained: set[Wavelet] = set()
     tried: set[Wavelet] = set()
     for glitch in sorted(glitches, key=lambda glitch: -max(each.snr for each in glitch)):
@@ -97,9 +97,9 @@ def find_candidates(
     return found
 
 
-def faint_candidate(
-    model: GlitchModel, times: Span, chirp_masses: tuple[float, float] = CHIRP_MASSES
-) -> list[Candidate]:
+def faint_merger(
+    model: JointModel, times: Span, chirp_masses: tuple[float, float] = CHIRP_MASSES
+) -> list[MergerFit]:
     """Return the likeliest merger in a range of times that is too faint to have a wavelet."""
     times = max(times[0], 0), min(times[1], model.detector.duration)
     if model.filters.sample_rate < LEAST_RATE or times[0] > times[1]:
@@ -120,8 +120,8 @@ def merger_times(glitch: Sequence[Wavelet], rate: float) -> Span:
 
 
 def _likeliest(
-    model: GlitchModel, bank: Bank, wavelets: Sequence[Wavelet], times: Span
-) -> Candidate | None:
+    model: JointModel, bank: Bank, wavelets: Sequence[Wavelet], times: Span
+) -> MergerFit | None:
     """Test the clearest matches to some wavelets, and to what is left as the loudest go."""
     prior, trials = Prior.blind(times), []
     for rest, white in model.peeled(wavelets):
@@ -146,7 +146,7 @@ def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
     return could_be and match.snr**2 > max(_LEAST_SHARE * loudest, _LEAST_SNR**2)
 
 
-def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> Candidate:
+def _tested(model: JointModel, match: Match, prior: Prior, loudest: float) -> MergerFit:
     """Put a signal in place of those wavelets, up to some SNR, that lie on it."""
     within = span_of(model.detector, match.template).within
     near = model.within((within.start, within.stop))
@@ -175,10 +175,10 @@ def _tested(model: GlitchModel, match: Match, prior: Prior, loudest: float) -> C
             baseline = min(baseline, other.cost())
     statistic = baseline - trial.cost() - prior.penalty(signal.template, signal.snr)
     error = _ROUGHNESS * math.sqrt(len(across))
-    return Candidate(signal, lying_on(signal, near), statistic, error)
+    return MergerFit(signal, lying_on(signal, near), statistic, error)
 
 
-def _fitted(model: GlitchModel, white: Floats, start: Template | None, prior: Prior) -> Signal:
+def _fitted(model: JointModel, white: Floats, start: Template | None, prior: Prior) -> Signal:
     assert start is not None
     template = refined(model.detector, white, start, prior).template
     return Signal(span_of(model.detector, template), template, [], white, _WIDTHS)

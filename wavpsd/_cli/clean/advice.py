@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from wavpsd._glitches.mergers import Merger
+from wavpsd._cli.terminal import say
+from wavpsd._joint.findings import Merger
 
-from .clean_protect import flag_for
-from .clean_report import Report
-from .terminal import say
+from .protect import flag_for
+from .report import Report
 
 _ONE_MERGER = 0.1  # seconds within which two detectors' candidates are the same
 

@@ -10,16 +10,16 @@ from functools import partial
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Span, merge_spans
+from wavpsd._glitches.wavelets import Wavelet, as_tiles
+from wavpsd._input.protect import Protected
 from wavpsd._signals.measurement import SAME_TIME
 from wavpsd._signals.template import Template
-from wavpsd._signals.waveforms import Protected
 
-from .candidates import faint_candidate, find_candidates, merger_times
 from .coherence import glitch_transform, witnesses_of
-from .halo import add_halos
-from .mergers import LEAST_LOSS, Merger, Note
+from .findings import LEAST_LOSS, Merger, Note
+from .halos import add_halos
+from .merger_odds import faint_merger, find_mergers, merger_times
 from .separation import Separation, Separator
-from .wavelets import Wavelet, as_tiles
 
 _MOST_ROUNDS = 2  # of sparing mergers, since one may hide another
 
@@ -106,10 +106,10 @@ def _sightings(
         [span for other in separators if other != name for span in _hiding(separators[other])]
     )
     for index, fit in enumerate(separator.fits):
-        candidates = find_candidates(fit, glitches[index])
+        candidates = find_mergers(fit, glitches[index])
         for start, end in elsewhere:
             times = start - separator.origin(index), end - separator.origin(index)
-            candidates += [each for each in faint_candidate(fit, times) if each.is_likely]
+            candidates += [each for each in faint_merger(fit, times) if each.is_likely]
         for candidate in candidates:
             template = separator.template(index, candidate.signal)
             if any(abs(template.time - time) < SAME_TIME for time in known):

@@ -13,9 +13,9 @@ import real_data
 import wavpsd
 from benchmarks.glitches import cases
 from wavpsd import testing
-from wavpsd._glitches import mergers
-from wavpsd._signals.binaries import Binary, read_binary
-from wavpsd._signals.waveforms import Piece
+from wavpsd._input.binaries import Binary, read_binary
+from wavpsd._input.protect import Piece
+from wavpsd._joint import findings
 
 RATE, SECONDS, TIME = 1024, 32, 26.3
 TIMES = np.arange(RATE * SECONDS) / RATE
@@ -36,7 +36,7 @@ def subtracted(strain, rate=RATE, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = wavpsd.subtract_transients(strain, rate, **options)
-    return result, [w.message.candidate for w in caught if w.category is mergers.MergerWarning]
+    return result, [w.message.candidate for w in caught if w.category is findings.MergerWarning]
 
 
 def candidates_in(added):

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 from typing import NamedTuple
 
+from wavpsd._cli import source
+from wavpsd._cli.terminal import Progress
 from wavpsd._files.atomic import check_destination
 from wavpsd._files.recording import detector_in, format_span
 from wavpsd._files.strain_writing import Layout, plan_layout, strain_format
 from wavpsd._input.paths import split_selector
-from wavpsd._signals.waveforms import Grid, Protected
+from wavpsd._input.protect import Grid, Protected
 
-from . import clean_protect, source
-from .terminal import Progress
+from .protect import Signal, file_of, place, read
 
 _PICTURES = (".png", ".pdf", ".svg")
 _DETECTOR = "{detector}"
@@ -35,10 +36,10 @@ def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
     if arguments.no_picture and arguments.picture:
         raise ValueError("give either --picture or --no-picture, not both")
     inputs = source.inputs(arguments)
-    inputs += filter(None, map(clean_protect.file_of, arguments.protect))
+    inputs += filter(None, map(file_of, arguments.protect))
     if _DETECTOR not in f"{arguments.output}{arguments.picture}":
         _destinations(arguments, inputs, "", is_alone=True)  # before a long read
-    signals = [clean_protect.read(text) for text in arguments.protect]
+    signals = [read(text) for text in arguments.protect]
 
     with Progress(source.steps(arguments)) as progress:
         sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
@@ -87,7 +88,7 @@ def _plan(
     arguments: argparse.Namespace,
     origin: source.Source,
     is_alone: bool,
-    signals: list[clean_protect.Signal],
+    signals: list[Signal],
     inputs: list[Path],
 ) -> Job:
     recording, detector = origin.recording, origin.recording.detector
@@ -103,5 +104,5 @@ def _plan(
     with source.blamed(arguments, label):
         layout = plan_layout(recording, origin.files, output, channel, not arguments.no_model)
     grid = Grid(recording.span[0], recording.sample_rate, recording.samples.size, detector)
-    protect = [each for signal in signals for each in clean_protect.place(signal, grid)]
+    protect = [each for signal in signals for each in place(signal, grid)]
     return Job(origin, label, grid, protect, spectrum, layout, output, picture)

@@ -11,15 +11,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Floats
+from wavpsd._glitches.model import Range
+from wavpsd._glitches.pursuit import WINDOW
+from wavpsd._glitches.selection import ON_GRID
 from wavpsd._signals.expected import Expected
 from wavpsd._signals.model import Signal
 from wavpsd._signals.search import LONGEST, TrackLevel, overlap
 from wavpsd._signals.template import Template
 
-from .halo import track_level
-from .model import GlitchModel, Range, lying_on
-from .pursuit import WINDOW
-from .selection import ON_GRID
+from .halos import track_level
+from .model import JointModel, lying_on
 
 _NEAR = 2  # seconds from the merger within which a glitch can mislead the bank
 _LEAD = 6.0  # seconds of an inspiral on which the starts are compared
@@ -44,7 +45,7 @@ class _Step(NamedTuple):
     level: TrackLevel
 
 
-def protected(model: GlitchModel, expected: Expected, threshold: float) -> GlitchModel:
+def protected(model: JointModel, expected: Expected, threshold: float) -> JointModel:
     """Return a model that has a signal like the one expected, and the glitches round it."""
     first = expected.signal(model.residual, expected.propose(model.residual)[1], expected.template)
     span = first.excerpt.within.start, first.excerpt.within.stop
@@ -72,12 +73,10 @@ def protected(model: GlitchModel, expected: Expected, threshold: float) -> Glitc
     return best
 
 
-def _likeliest(
-    model: GlitchModel, expected: Expected, threshold: float, near: Range
-) -> GlitchModel:
+def _likeliest(model: JointModel, expected: Expected, threshold: float, near: Range) -> JointModel:
     """Fit a signal and its glitches again from other starts, and return the best of the fits."""
 
-    def cost(trial: GlitchModel) -> float:
+    def cost(trial: JointModel) -> float:
         signal = trial.signals[-1]
         favour = _FAVOUR * math.log(max(signal.scale, threshold))
         return trial.cost() + expected.prior.penalty(signal.template) - favour
@@ -121,8 +120,8 @@ def _likeliest(
 
 
 def _alone(
-    glitches: GlitchModel, expected: Expected, fitted: Template | None, near: Range
-) -> Iterator[GlitchModel]:
+    glitches: JointModel, expected: Expected, fitted: Template | None, near: Range
+) -> Iterator[JointModel]:
     """Yield models in which a wide signal like the trigger replaces every wavelet that it meets.
 
     A template is fitted by its main harmonic. Where the others are as loud, that leads it astray,
@@ -141,7 +140,7 @@ def _alone(
 
 
 def _follow_back(
-    model: GlitchModel, expected: Expected, lead: float, any_harmonic: bool = False
+    model: JointModel, expected: Expected, lead: float, any_harmonic: bool = False
 ) -> None:
     """Make the last signal's model cover some seconds of a long inspiral, with its template."""
     template = model.signals[-1].template
@@ -151,7 +150,7 @@ def _follow_back(
 
 
 def _rivals(
-    glitches: GlitchModel, expected: Expected, threshold: float, near: Range
+    glitches: JointModel, expected: Expected, threshold: float, near: Range
 ) -> list[Signal]:
     """Return narrow signals to start from, given a model in which wavelets explain everything."""
     steps = []
@@ -178,7 +177,7 @@ def _is_new(template: Template | None, signals: list[Signal]) -> bool:
     )
 
 
-def _retune(model: GlitchModel, expected: Expected, span: Range, lead: float) -> None:
+def _retune(model: JointModel, expected: Expected, span: Range, lead: float) -> None:
     """Fit the last signal's template and variances to what the wavelets leave, and then those."""
     template = model.signals[-1].template
     model.detach()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
+from wavpsd._input.protect import grid_of, read_protect
 from wavpsd._input.strain import check_strain
-from wavpsd._signals.waveforms import grid_of, read_protect
 
 RATE, SECONDS, GPS = 1024, 16, 1126259450
 FREQUENCIES = fft.rfftfreq(RATE * SECONDS, 1 / RATE)

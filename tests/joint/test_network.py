@@ -9,8 +9,8 @@ import injections
 import wavpsd
 from wavpsd import testing
 from wavpsd._api.blockwise import clean_blocks
-from wavpsd._signals.binaries import Binary
-from wavpsd._signals.waveforms import Grid, Piece
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Grid, Piece
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 RATE, SECONDS = 1024, 16

@@ -10,22 +10,22 @@ from scipy import fft
 
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._glitches.filters import Filters
+from wavpsd._glitches.grouping import described
+from wavpsd._glitches.records import Tiles, Transient
+from wavpsd._glitches.wavelets import Wavelet, as_tiles
+from wavpsd._input.protect import Piece, Protected
 from wavpsd._input.strain import Strain
 from wavpsd._signals.expected import Expected
 from wavpsd._signals.measurement import Measurement
 from wavpsd._signals.model import Signal
 from wavpsd._signals.template import Template
-from wavpsd._signals.waveforms import Piece, Protected
 from wavpsd._transforms.whitening import usable_stretches
 
-from .candidates import LOUDEST, Candidate
-from .filters import Filters
-from .grouping import described
-from .mergers import Merger, Note
-from .model import GlitchModel
+from .findings import Merger, Note
+from .merger_odds import LOUDEST, MergerFit
+from .model import JointModel
 from .protection import protected
-from .records import Tiles, Transient
-from .wavelets import Wavelet, as_tiles
 
 # Gaussian noise has a wavelet over this SNR about once in 1000 stretches of this many samples.
 _THRESHOLD, _USUAL_SIZE = 7.0, 2**17
@@ -58,7 +58,7 @@ class Separator:
     ----------
     threshold : float
         The SNR of a wavelet that starts a glitch.
-    fits : list of GlitchModel
+    fits : list of JointModel
         One for each stretch, from the last call of `fit`.
     """
 
@@ -72,7 +72,7 @@ class Separator:
         self.strain, self.stretches = strain, usable_stretches(strain).tolist()
         longest = max((strain.samples[a:b] for a, b in self.stretches), key=len)
         self.filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
-        self.fits = [GlitchModel(strain.samples[a:b], self.filters) for a, b in self.stretches]
+        self.fits = [JointModel(strain.samples[a:b], self.filters) for a, b in self.stretches]
         # The more data, the louder is the loudest wavelet that noise holds.
         more = max(strain.samples.size / _USUAL_SIZE, 1)
         self.threshold = threshold or math.sqrt(_THRESHOLD**2 + 2 * math.log(more))
@@ -167,7 +167,7 @@ class Separator:
         spans = merge_spans([(start, stop + slack) for start, stop in runs(model != 0)])
         return tuple((self.strain.time(a), self.strain.time(b - slack)) for a, b in spans)
 
-    def merger(self, index: int, candidate: Candidate, found: Separation) -> Merger:
+    def merger(self, index: int, candidate: MergerFit, found: Separation) -> Merger:
         """Describe a candidate of one stretch, and what a separation takes from it."""
         (start, stop), signal = self.stretches[index], candidate.signal
         excerpt = signal.excerpt
@@ -177,7 +177,7 @@ class Separator:
         loss = float(taken @ signal.mean) / power
         times = [self.strain.time(start + round(each.time)) for each in candidate.wavelets]
         own = tuple(t for t in found.transients if any(t.start <= time <= t.end for time in times))
-        return Merger(self.template(index, signal).trigger(), math.sqrt(power), loss, False, own)
+        return Merger(self.template(index, signal).parameters(), math.sqrt(power), loss, False, own)
 
     def notes(self, found: Separation) -> Iterator[Note]:
         """Tell of the loud transients that the fits have left, and of signals put at risk."""
@@ -190,7 +190,7 @@ class Separator:
                 is_removed = any(start <= time <= end for start, end in found.times)
                 yield Note(time, _CONTESTED.format(time, "removed" if is_removed else "left in"))
 
-    def _leftovers(self, index: int, fit: GlitchModel) -> Iterator[Note]:
+    def _leftovers(self, index: int, fit: JointModel) -> Iterator[Note]:
         cause = "the fit's budget ran out" if fit.budget.batches <= 0 else "no model fits it"
         least = max(_LOUD, self.threshold)
         for glitch in fit.glitches(least, at_ends=True):
@@ -231,7 +231,7 @@ class Separator:
         total = np.zeros(self.strain.samples.size)
         for (start, stop), fit in zip(self.stretches, self.fits, strict=True):
             for signal in fit.signals:
-                total[start:stop][signal.excerpt.within] += self.filters.coloured(signal)
+                total[start:stop][signal.excerpt.within] += fit.coloured(signal)
         return total
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .records import Transient
+from wavpsd._glitches.records import Transient
 
 #: The share of a possible merger's SNR from which its removal is warned of.
 LEAST_LOSS = 0.03

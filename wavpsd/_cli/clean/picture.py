@@ -8,7 +8,7 @@ from scipy import fft
 
 from wavpsd._core.arrays import Floats
 
-from .clean_report import Report, View
+from .report import Report, View
 
 _ROWS, _COLUMNS = 90, 500
 _SIGNAL_BAND = 10.0, 1000.0  # Hz

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wavpsd._files.reading import read_file
+from wavpsd._input.binaries import NAMES
 from wavpsd._input.paths import file_in
-from wavpsd._signals.binaries import NAMES
-from wavpsd._signals.pesummary import Posterior, holds_posterior, read_posterior
-from wavpsd._signals.waveforms import Grid, Protected, read_protect
+from wavpsd._input.pesummary import Posterior, holds_posterior, read_posterior
+from wavpsd._input.protect import Grid, Protected, read_protect
 
 _WORDS = ("approximant", "waveform_approximant")
 

@@ -10,13 +10,13 @@ from scipy.signal import fftconvolve
 
 from wavpsd._core.arrays import Floats
 from wavpsd._drift.levels import Levels
-from wavpsd._signals.waveforms import Piece, Protected
+from wavpsd._glitches.halo import halo, halo_level
+from wavpsd._glitches.qscan import WIDTH
+from wavpsd._glitches.records import Transient
+from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._input.protect import Piece, Protected
 
-from .halo import halo, halo_level
-from .qscan import WIDTH
-from .records import Transient
 from .separation import Separator
-from .wavelets import Wavelet
 
 # Noise has a wavelet over this SNR about once in 20 segments of 4 s. One that is no glitch does no
 # harm, since it is integrated out and not subtracted, so less is asked of it beside a signal.

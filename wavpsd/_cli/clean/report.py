@@ -8,13 +8,12 @@ import numpy as np
 
 from wavpsd._api.blockwise import CleanedBlock
 from wavpsd._api.whiten import whiten
+from wavpsd._cli.terminal import list_spans, say
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
 from wavpsd._files.strain_writing import Layout
-from wavpsd._glitches.mergers import Merger, TransientWarning
 from wavpsd._glitches.records import Transient
-from wavpsd._signals.waveforms import Grid, Protected
-
-from .terminal import list_spans, say
+from wavpsd._input.protect import Grid, Protected
+from wavpsd._joint.findings import Merger, TransientWarning
 
 _VIEWS = 3
 _AROUND = 2.0  # seconds on each side of a transient in a view
@@ -139,7 +138,7 @@ def _time_of(signal: Protected, grid: Grid) -> float:
     """Return when a signal peaks, or the nearest time in the strain."""
     first, values = signal.waveforms[0]
     peak = grid.start_time + (first + int(np.abs(values).argmax())) / grid.sample_rate
-    time = signal.template.time if signal.template else peak
+    time = signal.trigger.time if signal.trigger else peak
     return min(max(time, grid.start_time), grid.end_time - 1 / grid.sample_rate)
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from wavpsd._core.arrays import Span, read_only
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.overloads import without_overloads
+from wavpsd._input.protect import Protected
 from wavpsd._input.strain import MIN_SAMPLES, Strain
 from wavpsd._signals.prior import CHIRP_MASSES
 from wavpsd._signals.template import Template
-from wavpsd._signals.waveforms import Protected
 
-from .candidates import Candidate, faint_candidate, find_candidates
+from .merger_odds import MergerFit, faint_merger, find_mergers
 from .separation import Separator
 
 _AROUND = 8.0  # seconds on each side of a span that are fitted
@@ -94,7 +94,7 @@ def _separator(
 
 def _candidates(
     separator: Separator, times: Span | None, chirp_masses: tuple[float, float] = CHIRP_MASSES
-) -> list[tuple[int, Candidate]]:
+) -> list[tuple[int, MergerFit]]:
     """Return the candidates that merge in some times, likeliest first, with their stretches."""
     separator.fit(times)
     found = []
@@ -105,8 +105,8 @@ def _candidates(
             own = max(times[0] - origin, own[0]), min(times[1] - origin, own[1])
         if own[0] > own[1]:
             continue
-        candidates = find_candidates(fit, glitches, own, chirp_masses)
+        candidates = find_mergers(fit, glitches, own, chirp_masses)
         if times is not None and not any(each.is_likely for each in candidates):
-            candidates += faint_candidate(fit, own, chirp_masses)
+            candidates += faint_merger(fit, own, chirp_masses)
         found += [(index, candidate) for candidate in candidates]
     return sorted(found, key=lambda pair: -pair[1].statistic)

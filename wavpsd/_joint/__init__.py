@@ -1,0 +1,1 @@
+"""The joint fit of signals and glitches, the test across detectors, and their findings."""

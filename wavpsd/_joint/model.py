@@ -1,0 +1,79 @@
+"""The model of one stretch without gaps: whitened strain = noise + glitch wavelets + signals."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from wavpsd._core.arrays import Floats
+from wavpsd._core.tapers import rise
+from wavpsd._glitches.filters import Filters
+from wavpsd._glitches.model import GlitchModel
+from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._signals.excerpt import Detector
+from wavpsd._signals.model import Signal
+
+_LOWEST_SIGNAL_HZ = 2.0
+_STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
+_ON_THE_SIGNAL = 0.5  # of a wavelet
+
+
+class JointModel(GlitchModel[Signal]):
+    """A glitch model whose other parts are signals."""
+
+    def __init__(self, samples: Floats, filters: Filters) -> None:
+        super().__init__(samples, filters)
+        rate = filters.sample_rate
+        low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
+        second = filters.second / rate
+        self.detector = Detector(rate, samples.size, second, low, filters.waveform_gain)
+        #: The samples at which wavelets may as well be part of a protected signal.
+        self.contested: tuple[int, ...] = ()
+
+    @property
+    def signals(self) -> list[Signal]:
+        """In the order in which they were attached."""
+        return self.parts
+
+    def attach(self, signal: Signal) -> None:
+        """Add a signal, and fit it."""
+        self.signals.append(signal)
+        signal.refit(self.residual)
+
+    def detach(self) -> None:
+        """Give the last signal back to the residual."""
+        signal = self.signals.pop()
+        self.residual[signal.excerpt.within] += signal.mean
+
+    def across(self, signal: Signal) -> list[Wavelet]:
+        """Return the wavelets that overlap the times in which a signal is heard."""
+        start, stop = signal.heard()
+        return [each for each in self.wavelets if each.start < stop and each.stop > start]
+
+    def peeled(self, wavelets: Sequence[Wavelet]) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
+        """Yield ever fewer of some wavelets, loudest gone first, and the residual with them in it.
+
+        A loud glitch draws any template to itself, and once every wavelet is out the signal has
+        gone too. At some step between, the signal stands clear.
+        """
+        for held in _STEPS:
+            if sum(each.snr**2 for each in wavelets[held:]) > _WORTH_A_SEARCH**2:
+                white = self.residual.copy()
+                self.restore(wavelets[held:], white)
+                yield wavelets[held:], white
+
+    def coloured(self, signal: Signal) -> Floats:
+        """Return a fitted signal in the strain's units, faded within its excerpt's margins."""
+        excerpt, fade = signal.excerpt, rise(self.filters.second)
+        amplitude = self.filters.amplitude(excerpt.size)[excerpt.bins]
+        series = excerpt.series(signal.transform * amplitude)
+        series[: fade.size] *= fade
+        series[-fade.size :] *= fade[::-1]
+        return series[excerpt.seen]
+
+
+def lying_on(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
+    """Return those of some wavelets that are for the most part in a fitted signal."""
+    first, mean = signal.excerpt.within.start, signal.mean
+    places = (each.within(first, mean.size) for each in wavelets)
+    shapes = ((at, each.amplitudes @ own) for each, (at, own) in zip(wavelets, places, strict=True))
+    shares = (shape @ mean[at] > _ON_THE_SIGNAL * (shape @ shape) for at, shape in shapes)
+    return list(itertools.compress(wavelets, shares))
