@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pycbc import conversions, transforms
 from pycbc.inference.models.base import ModelStats
 from pycbc.inference.models.gaussian_noise import GaussianNoise, catch_waveform_error
 from pycbc.inference.models.tools import DistMarg
@@ -13,13 +12,12 @@ from pycbc.types import FrequencySeries, copy_opts_for_single_ifo
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import Span, products, provenance
+from wavpsd._hosts.adapter import products, provenance
 
 from ._choice import is_estimator, options_of
+from ._priors import prior_ranges
 
 _NAME = "glitch_marginalized"
-_PRIOR_DRAWS = 10_000
-_EARTH_RADIUS = 0.022  # light seconds; tc may be measured at a detector
 
 
 class GlitchMarginalized(DistMarg, GaussianNoise):
@@ -57,7 +55,7 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         for name in data:
             if not isinstance(models.get(name), wavpsd.NoiseModel):
                 raise ValueError(f"noise_models must hold a wavpsd.NoiseModel for {name}")
-        ranges = _ranges(options)
+        ranges = prior_ranges(options)
         self._products: dict[str, Any] = {}
         variable_params, options = self.setup_marginalization(list(variable_params), **options)
         super().__init__(variable_params, data, low_frequency_cutoff, **options)
@@ -147,26 +145,3 @@ def _fit(opt: Any, segment: Any, noise: Any) -> "wavpsd.NoiseModel":
         )
     options = {key: value for key, value in options_of(opt).items() if key != "at"}
     return wavpsd.NoiseModel(noise, method=str(opt.psd_estimation), **options)
-
-
-def _ranges(options: Mapping[str, Any]) -> tuple[tuple[float, float] | None, Span | None]:
-    """Return the prior's ranges of chirp mass and time, or None where it has none."""
-    values = dict(options.get("static_params") or {})
-    if (prior := options.get("prior")) is not None:
-        # A run that is resumed must find the same ranges, and PyCBC draws from the global state.
-        generator = np.random.mtrand._rand
-        state = generator.get_state()
-        generator.seed(0)
-        try:
-            draws = prior.rvs(size=_PRIOR_DRAWS)
-        finally:
-            generator.set_state(state)
-        values |= {name: draws[name] for name in draws.fieldnames}
-        values = transforms.apply_transforms(values, options.get("waveform_transforms") or [])
-    masses = times = None
-    if "mass1" in values and "mass2" in values:
-        chirp = conversions.mchirp_from_mass1_mass2(values["mass1"], values["mass2"])
-        masses = float(np.min(chirp)), float(np.max(chirp))
-    if "tc" in values:
-        times = np.min(values["tc"]) - _EARTH_RADIUS, np.max(values["tc"]) + _EARTH_RADIUS
-    return masses, times
