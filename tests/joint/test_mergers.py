@@ -143,7 +143,7 @@ def test_gw150914_is_left_in_band_passed_strain():
 @pytest.mark.slow
 def test_gw170817_is_told_from_the_glitch_on_top_of_it():
     samples = real_data.strain(real_data.L1_GW170817)
-    # The loudest scrap of its inspiral passes this threshold, 2.4 s before the merger.
+    # The loudest fragment of its inspiral passes this threshold, 2.4 s before the merger.
     result, (candidate,) = subtracted(samples, 4096, threshold=6.8)
     assert [t.time for t in result.transients] == [pytest.approx(14.38, abs=0.05)]
     assert candidate.convincing

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from wavpsd._signals.excerpt import Detector
+from wavpsd._signals.chunk import Sensitivity
 from wavpsd._signals.measurement import Measurement
 from wavpsd._signals.prior import Prior
 from wavpsd._signals.search import overlap, refined, span_of
@@ -15,14 +15,14 @@ TRUE = Template(12.0, 0.24, 0.1, time=10.0)
 
 
 def detector(lowest):
-    return Detector(
+    return Sensitivity(
         RATE, RATE * SECONDS, 1.0, 15.0, lambda size: 1.0 * (fft.rfftfreq(size, 1 / RATE) > lowest)
     )
 
 
 def measurement(snr):
-    excerpt = span_of(detector(35), TRUE)
-    return Measurement.of(TRUE, snr, excerpt.frequencies, excerpt.gain)
+    chunk = span_of(detector(35), TRUE)
+    return Measurement.of(TRUE, snr, chunk.frequencies, chunk.gain)
 
 
 def loss(measured, template):
@@ -45,11 +45,11 @@ def test_the_misfit_ignores_a_delay_and_never_exceeds_the_trusted_snr():
 
 def test_it_tells_the_phase_in_a_band_that_the_other_detector_cannot_see():
     deaf, rng, overlaps = detector(100), np.random.default_rng(0), []
-    excerpt = span_of(deaf, TRUE)
-    shape = TRUE.transform(excerpt.frequencies, excerpt.origin) * excerpt.gain
+    chunk = span_of(deaf, TRUE)
+    shape = TRUE.transform(chunk.frequencies, chunk.origin) * chunk.gain
     for _ in range(10):
         white = rng.normal(size=deaf.size)
-        white[excerpt.within] += excerpt.series(10 * shape / np.linalg.norm(shape))[excerpt.seen]
+        white[chunk.within] += chunk.series(10 * shape / np.linalg.norm(shape))[chunk.seen]
         priors = Prior.around(TRUE), Prior.measured(measurement(12))
         fits = (refined(deaf, white, TRUE, prior).template for prior in priors)
         overlaps.append([overlap(detector(35), TRUE, fit) for fit in fits])

@@ -8,7 +8,7 @@ from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 from wavpsd._glitches.wavelets import Wavelet
-from wavpsd._signals.excerpt import Excerpt
+from wavpsd._signals.chunk import Chunk
 from wavpsd._signals.search import span_of
 from wavpsd._signals.template import Template
 
@@ -49,30 +49,30 @@ def witnesses_of(
             if other == name or not 0 <= time - origin <= detector.duration:
                 continue
             reach = 4 * detector.second
-            excerpt = Excerpt.spanning(detector, time - origin - reach, time - origin + reach)
+            chunk = Chunk.spanning(detector, time - origin - reach, time - origin + reach)
             if template is not None:
-                excerpt = span_of(detector, template._replace(time=time - origin))
-            shape = waveform(excerpt.frequencies, origin + excerpt.origin) * excerpt.gain
-            data = excerpt.transform(fit.white - fit.sum_of_parts())
-            if _chance(excerpt, data, shape, _travel_time(name, other)) < _FALSE_ALARM:
+                chunk = span_of(detector, template._replace(time=time - origin))
+            shape = waveform(chunk.frequencies, origin + chunk.origin) * chunk.gain
+            data = chunk.transform(fit.white - fit.sum_of_parts())
+            if _chance(chunk, data, shape, _travel_time(name, other)) < _FALSE_ALARM:
                 seen.append(other)
     return tuple(seen)
 
 
-def _chance(excerpt: Excerpt, data: Complexes, shape: Complexes, delay: float) -> float:
+def _chance(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> float:
     """Return the chance that noise matches a shape so well within a delay, by Rice's formula."""
     power = squared_magnitude(shape)
     if not power.any():
         return 1.0
     length = fft.next_fast_len(2 * shape.size)
     snrs = squared_magnitude(fft.ifft(data * shape.conj(), length, norm="forward")) / power.sum()
-    lags = np.abs(fft.fftfreq(length, excerpt.step))
+    lags = np.abs(fft.fftfreq(length, chunk.step))
     # The noise may be louder than usual for some seconds, or for as long as an arch lasts.
-    seconds = lags / excerpt.detector.second
+    seconds = lags / chunk.detector.second
     around = (snrs[(start < seconds) & (seconds < end)] for start, end in _AROUND)
     level = max(*(float(np.median(each)) / math.log(4) for each in around), 1)
     best = float(snrs[lags <= delay].max()) / level
-    spread = math.sqrt(np.cov(excerpt.frequencies, aweights=power, bias=True))
+    spread = math.sqrt(np.cov(chunk.frequencies, aweights=power, bias=True))
     return (1 + 2 * delay * spread * math.sqrt(2 * math.pi * best)) * math.exp(-best / 2)
 
 

@@ -44,7 +44,7 @@ def add_halos(model: JointModel, glitches: list[list[Wavelet]]) -> None:
     Without them the signal would be credited with whatever of a glitch lies along its track.
     """
     for signal in model.signals if glitches else ():
-        first, mean = signal.excerpt.within.start, signal.mean
+        first, mean = signal.chunk.within.start, signal.mean
         window = Pursuit(model.residual, model.filters, signal.peak(), model.signals)
         own, ranked = [], []
         for glitch in glitches:

@@ -31,7 +31,7 @@ _LEAST_SHARE, _LEAST_SNR = 0.6, 6.0
 _BANK_MATCH = 0.9  # the share of the best template's squared SNR that the bank is sure of
 _FEWEST_MODES = 8  # of a signal's model, that make up for a template's mismatch
 _BEFORE, _AFTER, _WIDEST = 0.25, 1.5, 10.0  # seconds round a glitch in which its merger may be
-_LONE_SCRAP = 12.0  # a louder scrap of an inspiral has others nearer to the merger
+_LONE_FRAGMENT = 12.0  # a louder fragment of an inspiral has others nearer to the merger
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
 _MOST_TRIALS = 2
 _IN_DOUBT, _BATCHES = 100, 60  # the most that a second fit moves the statistic, and its budget
@@ -115,7 +115,7 @@ def merger_times(glitch: Sequence[Wavelet], rate: float) -> Span:
     # A wavelet lasts as long as the chirp takes to cross its band, which gives the chirp's pace.
     wait = 4 * math.pi * loudest.frequency * loudest.duration**2 / -TIME_SLOPE / rate
     times = [each.time / rate for each in glitch]
-    end = max(times) + max(min(2 * wait, _WIDEST) * (loudest.snr < _LONE_SCRAP), _AFTER)
+    end = max(times) + max(min(2 * wait, _WIDEST) * (loudest.snr < _LONE_FRAGMENT), _AFTER)
     return max(min(times) - _BEFORE, end - _WIDEST - _BEFORE), end
 
 
@@ -124,7 +124,7 @@ def _likeliest(
 ) -> MergerFit | None:
     """Test the clearest matches to some wavelets, and to what is left as the loudest go."""
     prior, trials = Prior.blind(times), []
-    for rest, white in model.peeled(wavelets):
+    for rest, white in model.removing_loudest(wavelets):
         is_beside = rest[0] is not wavelets[0]
         match = bank.best(white, prior, _HEAVIEST_BESIDE if is_beside else math.inf)
         if _is_worth_testing(match, rest):

@@ -8,7 +8,7 @@ from wavpsd._core.tapers import rise
 from wavpsd._glitches.filters import Filters
 from wavpsd._glitches.model import GlitchModel
 from wavpsd._glitches.wavelets import Wavelet
-from wavpsd._signals.excerpt import Detector
+from wavpsd._signals.chunk import Sensitivity
 from wavpsd._signals.model import Signal
 
 _LOWEST_SIGNAL_HZ = 2.0
@@ -24,9 +24,9 @@ class JointModel(GlitchModel[Signal]):
         rate = filters.sample_rate
         low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
         second = filters.second / rate
-        self.detector = Detector(rate, samples.size, second, low, filters.waveform_gain)
+        self.detector = Sensitivity(rate, samples.size, second, low, filters.waveform_gain)
         #: The samples at which wavelets may as well be part of a protected signal.
-        self.contested: tuple[int, ...] = ()
+        self.ambiguous: tuple[int, ...] = ()
 
     @property
     def signals(self) -> list[Signal]:
@@ -41,14 +41,16 @@ class JointModel(GlitchModel[Signal]):
     def detach(self) -> None:
         """Give the last signal back to the residual."""
         signal = self.signals.pop()
-        self.residual[signal.excerpt.within] += signal.mean
+        self.residual[signal.chunk.within] += signal.mean
 
     def across(self, signal: Signal) -> list[Wavelet]:
         """Return the wavelets that overlap the times in which a signal is heard."""
         start, stop = signal.heard()
         return [each for each in self.wavelets if each.start < stop and each.stop > start]
 
-    def peeled(self, wavelets: Sequence[Wavelet]) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
+    def removing_loudest(
+        self, wavelets: Sequence[Wavelet]
+    ) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
         """Yield ever fewer of some wavelets, loudest gone first, and the residual with them in it.
 
         A loud glitch draws any template to itself, and once every wavelet is out the signal has
@@ -61,18 +63,18 @@ class JointModel(GlitchModel[Signal]):
                 yield wavelets[held:], white
 
     def coloured(self, signal: Signal) -> Floats:
-        """Return a fitted signal in the strain's units, faded within its excerpt's margins."""
-        excerpt, fade = signal.excerpt, rise(self.filters.second)
-        amplitude = self.filters.amplitude(excerpt.size)[excerpt.bins]
-        series = excerpt.series(signal.transform * amplitude)
+        """Return a fitted signal in the strain's units, faded within its chunk's margins."""
+        chunk, fade = signal.chunk, rise(self.filters.second)
+        amplitude = self.filters.amplitude(chunk.size)[chunk.bins]
+        series = chunk.series(signal.transform * amplitude)
         series[: fade.size] *= fade
         series[-fade.size :] *= fade[::-1]
-        return series[excerpt.seen]
+        return series[chunk.seen]
 
 
 def lying_on(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
     """Return those of some wavelets that are for the most part in a fitted signal."""
-    first, mean = signal.excerpt.within.start, signal.mean
+    first, mean = signal.chunk.within.start, signal.mean
     places = (each.within(first, mean.size) for each in wavelets)
     shapes = ((at, each.amplitudes @ own) for each, (at, own) in zip(wavelets, places, strict=True))
     shares = (shape @ mean[at] > _ON_THE_SIGNAL * (shape @ shape) for at, shape in shapes)

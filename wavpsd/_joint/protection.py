@@ -14,9 +14,9 @@ from wavpsd._core.arrays import Floats
 from wavpsd._glitches.model import Range
 from wavpsd._glitches.pursuit import WINDOW
 from wavpsd._glitches.selection import ON_GRID
-from wavpsd._signals.expected import Expected
 from wavpsd._signals.model import Signal
 from wavpsd._signals.search import LONGEST, TrackLevel, overlap
+from wavpsd._signals.targeted import TargetedSearch
 from wavpsd._signals.template import Template
 
 from .halos import track_level
@@ -45,22 +45,22 @@ class _Step(NamedTuple):
     level: TrackLevel
 
 
-def protected(model: JointModel, expected: Expected, threshold: float) -> JointModel:
+def protected(model: JointModel, expected: TargetedSearch, threshold: float) -> JointModel:
     """Return a model that has a signal like the one expected, and the glitches round it."""
     first = expected.signal(model.residual, expected.propose(model.residual)[1], expected.template)
-    span = first.excerpt.within.start, first.excerpt.within.stop
+    span = first.chunk.within.start, first.chunk.within.stop
     best = model.branch()
     best.attach(first)
     seeds = best.look(ON_GRID * threshold, span)
-    if not (seeds.time.size or first.is_strained):
+    if not (seeds.time.size or first.is_at_widest):
         return best
     second, end = model.filters.second, round(expected.end * model.filters.sample_rate)
     near = span if expected.template is None else (end - _NEAR * second, end + _NEAR * second)
-    if first.is_strained or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
+    if first.is_at_widest or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
         margin = WINDOW * second // 2
         best.fit(threshold, (near[0] - margin, near[1] + margin))
         shared = 2 * sum(abs(each.energy - each.evidence) for each in best.within(near))
-        if first.is_strained or shared > 1 or expected.prior.penalty(first.template) > _AS_GIVEN:
+        if first.is_at_widest or shared > 1 or expected.prior.penalty(first.template) > _AS_GIVEN:
             best = _likeliest(best, expected, threshold, near)
     before = len(best.wavelets)
     best.fit(threshold, span)
@@ -68,12 +68,14 @@ def protected(model: JointModel, expected: Expected, threshold: float) -> JointM
         _retune(best, expected, span, LONGEST)
     # A signal that needs all of its model's width may have needed more.
     signal = best.signals[-1]
-    if signal.is_strained and (beside := [*best.across(signal), *best.within(near)]):
-        best.contested += (round(max(beside, key=lambda each: each.snr).time),)
+    if signal.is_at_widest and (beside := [*best.across(signal), *best.within(near)]):
+        best.ambiguous += (round(max(beside, key=lambda each: each.snr).time),)
     return best
 
 
-def _likeliest(model: JointModel, expected: Expected, threshold: float, near: Range) -> JointModel:
+def _likeliest(
+    model: JointModel, expected: TargetedSearch, threshold: float, near: Range
+) -> JointModel:
     """Fit a signal and its glitches again from other starts, and return the best of the fits."""
 
     def cost(trial: JointModel) -> float:
@@ -106,7 +108,7 @@ def _likeliest(model: JointModel, expected: Expected, threshold: float, near: Ra
     if alone := min(wide, key=cost, default=None):
         lead = cost(alone) - cost(best)
         if 0 < lead < _BEYOND_DOUBT:
-            alone.contested = best.contested = (*best.contested, alone.signals[-1].peak())
+            alone.ambiguous = best.ambiguous = (*best.ambiguous, alone.signals[-1].peak())
         if lead < _CLEARLY:
             _follow_back(alone, expected, LONGEST, any_harmonic=True)
             return alone
@@ -120,7 +122,7 @@ def _likeliest(model: JointModel, expected: Expected, threshold: float, near: Ra
 
 
 def _alone(
-    glitches: JointModel, expected: Expected, fitted: Template | None, near: Range
+    glitches: JointModel, expected: TargetedSearch, fitted: Template | None, near: Range
 ) -> Iterator[JointModel]:
     """Yield models in which a wide signal like the trigger replaces every wavelet that it meets.
 
@@ -140,7 +142,7 @@ def _alone(
 
 
 def _follow_back(
-    model: JointModel, expected: Expected, lead: float, any_harmonic: bool = False
+    model: JointModel, expected: TargetedSearch, lead: float, any_harmonic: bool = False
 ) -> None:
     """Make the last signal's model cover some seconds of a long inspiral, with its template."""
     template = model.signals[-1].template
@@ -150,12 +152,12 @@ def _follow_back(
 
 
 def _rivals(
-    glitches: JointModel, expected: Expected, threshold: float, near: Range
+    glitches: JointModel, expected: TargetedSearch, threshold: float, near: Range
 ) -> list[Signal]:
     """Return narrow signals to start from, given a model in which wavelets explain everything."""
     steps = []
     wavelets = glitches.within(near)
-    for rest, white in glitches.peeled(wavelets):
+    for rest, white in glitches.removing_loudest(wavelets):
         level = track_level(wavelets[: -len(rest)], glitches.filters.sample_rate)
         merit, template = expected.propose(white)
         steps.append(_Step(merit / max(rest[0].snr, threshold) ** 2, template, white, level))
@@ -170,14 +172,12 @@ def _rivals(
 
 def _is_new(template: Template | None, signals: list[Signal]) -> bool:
     return all(
-        template
-        and each.template
-        and overlap(each.excerpt.detector, template, each.template) < _SAME
+        template and each.template and overlap(each.chunk.detector, template, each.template) < _SAME
         for each in signals
     )
 
 
-def _retune(model: JointModel, expected: Expected, span: Range, lead: float) -> None:
+def _retune(model: JointModel, expected: TargetedSearch, span: Range, lead: float) -> None:
     """Fit the last signal's template and variances to what the wavelets leave, and then those."""
     template = model.signals[-1].template
     model.detach()

@@ -16,9 +16,9 @@ from wavpsd._glitches.records import Tiles, Transient
 from wavpsd._glitches.wavelets import Wavelet, as_tiles
 from wavpsd._input.protect import Piece, Protected
 from wavpsd._input.strain import Strain
-from wavpsd._signals.expected import Expected
 from wavpsd._signals.measurement import Measurement
 from wavpsd._signals.model import Signal
+from wavpsd._signals.targeted import TargetedSearch
 from wavpsd._signals.template import Template
 from wavpsd._transforms.whitening import usable_stretches
 
@@ -35,7 +35,7 @@ _MOST_NOTES = 100
 _NEAR = 2  # seconds
 _SURE_SNRS = 7.0, 20.0  # a fit under such a glitch may have lost the signal, or gained the glitch
 _COVERED, _BESIDE = 0.3, 0.2  # the share of a signal's power, within some seconds of a glitch
-_CONTESTED = (
+_AMBIGUOUS = (
     "a transient at {:.2f} s may be a glitch, or the protected signal's precession or higher "
     "modes. It was {}. Check the other detectors, or protect the signal with a posterior"
 )
@@ -87,8 +87,8 @@ class Separator:
         for index, (start, _) in enumerate(self.stretches):
             fit, origin = self.fits[index], self.strain.time(start)
             for signal in (each.shifted(start) for each in signals):
-                if Expected.is_in(fit.detector, signal, origin):
-                    expected = Expected(fit.detector, signal, origin, measurements)
+                if TargetedSearch.is_in(fit.detector, signal, origin):
+                    expected = TargetedSearch(fit.detector, signal, origin, measurements)
                     # To fit so loud a glitch again would be slow, and would gain nothing.
                     loud = (g for g in fit.glitches(0) if max(each.snr for each in g) > LOUDEST)
                     kept = set(itertools.chain(*loud))
@@ -100,8 +100,8 @@ class Separator:
         """Yield each signal's template, which counts for nothing if a glitch may be on it."""
         for index, fit in enumerate(self.fits):
             for signal in (each for each in fit.signals if each.template):
-                snr = 0 if signal.is_strained or fit.across(signal) else signal.snr
-                band = signal.excerpt.frequencies, signal.excerpt.gain
+                snr = 0 if signal.is_at_widest or fit.across(signal) else signal.snr
+                band = signal.chunk.frequencies, signal.chunk.gain
                 yield Measurement.of(self.template(index, signal), snr, *band)
 
     def fit(self, times: Span | None = None) -> None:
@@ -170,9 +170,9 @@ class Separator:
     def merger(self, index: int, candidate: MergerFit, found: Separation) -> Merger:
         """Describe a candidate of one stretch, and what a separation takes from it."""
         (start, stop), signal = self.stretches[index], candidate.signal
-        excerpt = signal.excerpt
-        cut = Piece(0, found.model[start:stop]).cut(excerpt.first, excerpt.first + excerpt.size)
-        taken = fft.irfft(fft.rfft(cut) * self.filters.gain(cut.size))[excerpt.seen]
+        chunk = signal.chunk
+        cut = Piece(0, found.model[start:stop]).cut(chunk.first, chunk.first + chunk.size)
+        taken = fft.irfft(fft.rfft(cut) * self.filters.gain(cut.size))[chunk.seen]
         power = float(signal.mean @ signal.mean) + 1e-200
         loss = float(taken @ signal.mean) / power
         times = [self.strain.time(start + round(each.time)) for each in candidate.wavelets]
@@ -185,10 +185,10 @@ class Separator:
             yield from self._leftovers(index, fit)
             for signal in fit.signals:
                 yield from self._overwhelming(index, signal, found.transients)
-            for sample in fit.contested:
+            for sample in fit.ambiguous:
                 time = self.strain.time(self.stretches[index][0] + sample)
                 is_removed = any(start <= time <= end for start, end in found.times)
-                yield Note(time, _CONTESTED.format(time, "removed" if is_removed else "left in"))
+                yield Note(time, _AMBIGUOUS.format(time, "removed" if is_removed else "left in"))
 
     def _leftovers(self, index: int, fit: JointModel) -> Iterator[Note]:
         cause = "the fit's budget ran out" if fit.budget.batches <= 0 else "no model fits it"
@@ -211,7 +211,7 @@ class Separator:
     def _overwhelming(
         self, index: int, signal: Signal, glitches: Sequence[Transient]
     ) -> Iterator[Note]:
-        within, power = signal.excerpt.within, signal.power()
+        within, power = signal.chunk.within, signal.power()
         times = self.origin(index) + np.arange(within.start, within.stop) / self.strain.sample_rate
         for glitch in glitches:
             start, end = np.clip(
@@ -231,7 +231,7 @@ class Separator:
         total = np.zeros(self.strain.samples.size)
         for (start, stop), fit in zip(self.stretches, self.fits, strict=True):
             for signal in fit.signals:
-                total[start:stop][signal.excerpt.within] += fit.coloured(signal)
+                total[start:stop][signal.chunk.within] += fit.coloured(signal)
         return total
 
 

@@ -21,7 +21,7 @@ from scipy import fft, linalg
 from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
 from wavpsd._input.binaries import frequency_before
 
-from .excerpt import Excerpt, binned
+from .chunk import Chunk, binned
 from .search import MARGIN
 from .template import HARMONICS, Template
 
@@ -51,21 +51,21 @@ class Signal:
     Attributes
     ----------
     mean : numpy.ndarray
-        The posterior mean, whitened, on the samples ``excerpt.within``.
+        The posterior mean, whitened, on the samples ``chunk.within``.
     transform : numpy.ndarray
-        The same, on the excerpt's bins.
+        The same, on the chunk's bins.
     snr : float
         That of the main carrier in the data that set the variances.
     scale : float
         The SNR that they are in proportion to. With ``any_harmonic`` it is that of all the
         harmonics, since a heavy binary's higher ones can be the loudest.
-    is_strained : bool
+    is_at_widest : bool
         Whether those data depart from the main carrier by as much as is allowed.
     """
 
     def __init__(
         self,
-        excerpt: Excerpt,
+        chunk: Chunk,
         template: Template | None,
         waveforms: Sequence[Complexes],
         white: Floats,
@@ -74,16 +74,16 @@ class Signal:
         any_harmonic: bool = False,
         fineness: float = 1.0,
     ) -> None:
-        self.excerpt, self.template = excerpt, template
-        gain = excerpt.gain
-        harmonics = [] if template is None else _harmonics(excerpt, template)
-        carriers = excerpt.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
+        self.chunk, self.template = chunk, template
+        gain = chunk.gain
+        harmonics = [] if template is None else _harmonics(chunk, template)
+        carriers = chunk.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
         rivals = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers, axis=1) + 1e-200
         # The harmonics keep their sizes beside the template, unless that is out of the band.
         norms[rivals:] = norms[rivals - 1 :].max()
         self._carriers = carriers / norms[:, None]
-        products = self._carriers.conj() * excerpt.transform(white)
+        products = self._carriers.conj() * chunk.transform(white)
         snrs = np.abs(products[:rivals].sum(axis=1))
         self.snr, self._main = float(snrs.max()), int(snrs.argmax())
         self.scale = self.snr
@@ -93,8 +93,8 @@ class Signal:
             self.scale = max(self.snr, float(whole))
         # The louder a long signal is, the more of its precession shows.
         most = min(fineness * np.clip(self.snr, *_MOST_KNOTS), _AFFORDABLE)
-        self._marks, count = _bins(excerpt.frequencies, template, most, fineness)
-        self._edges = self._edges_in(excerpt)
+        self._marks, count = _bins(chunk.frequencies, template, most, fineness)
+        self._edges = self._edges_in(chunk)
         overlaps = np.array(
             [binned(c.conj() * self._carriers, self._edges) for c in self._carriers]
         )
@@ -125,33 +125,33 @@ class Signal:
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
         departure = squared_magnitude(seen @ self._modes.conj()).sum() / (2 * variance) - 1
-        self.is_strained = bool(sizes[1] >= widths[1] or departure > 2 * widths[1] ** 2)
+        self.is_at_widest = bool(sizes[1] >= widths[1] or departure > 2 * widths[1] ** 2)
         occam = 2 * float(np.log1p(variances[kept]).sum())
         self._occam = min(occam, _PARAMETERS * math.log(2 * variance))
         self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
-        self.mean: Floats = np.zeros(excerpt.seen.stop - excerpt.seen.start)
-        self.transform = np.zeros(excerpt.frequencies.size, complex)
+        self.mean: Floats = np.zeros(chunk.seen.stop - chunk.seen.start)
+        self.transform = np.zeros(chunk.frequencies.size, complex)
 
     @property
     def within(self) -> slice:
         """The samples of the stretch that `mean` covers."""
-        return self.excerpt.within
+        return self.chunk.within
 
     def power(self) -> Floats:
         """Return the share of the main carrier's power in each of the samples of the mean."""
-        return self.excerpt.series(self._carriers[self._main])[self.excerpt.seen] ** 2
+        return self.chunk.series(self._carriers[self._main])[self.chunk.seen] ** 2
 
     def peak(self) -> int:
         """Return the sample of the stretch at which it is loudest."""
-        return self.excerpt.within.start + int(self.power().argmax())
+        return self.chunk.within.start + int(self.power().argmax())
 
     def heard(self) -> Integers:
         """Return the samples of the stretch between which it has nine tenths of its power."""
-        return np.searchsorted(np.cumsum(self.power()), [0.05, 0.95]) + self.excerpt.within.start
+        return np.searchsorted(np.cumsum(self.power()), [0.05, 0.95]) + self.chunk.within.start
 
     def refit(self, residual: Floats) -> None:
         """Fit the signal to a residual that lacks its last fit, and take the new one out."""
-        residual[self.excerpt.within] += self.mean
+        residual[self.chunk.within] += self.mean
         amplitudes = self._modes @ (self._on_blocks(self._summed(residual)) @ self._modes.conj())
         functions = np.zeros((len(self._carriers), self._edges.size - 1), complex)
         sizes = np.cumsum([len(rows) for _, rows in self._blocks])
@@ -159,8 +159,8 @@ class Signal:
             functions[index] += own @ rows
         functions = np.repeat(functions, np.diff(self._edges), axis=1)
         self.transform = np.einsum("cf,cf->f", functions, self._carriers)
-        self.mean = self.excerpt.series(self.transform)[self.excerpt.seen]
-        residual[self.excerpt.within] -= self.mean
+        self.mean = self.chunk.series(self.transform)[self.chunk.seen]
+        residual[self.chunk.within] -= self.mean
 
     def fitted_to(self, white: Floats) -> "Signal":
         """Return a copy of an unfitted signal that alone explains a whitened stretch."""
@@ -170,19 +170,19 @@ class Signal:
 
     def cost(self, residual: Floats) -> float:
         """Return what the signal adds to -2 ln(evidence), beyond the power of the residual."""
-        return self._occam + float(np.einsum("i,i", residual[self.excerpt.within], self.mean))
+        return self._occam + float(np.einsum("i,i", residual[self.chunk.within], self.mean))
 
     def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
         """Return the map from real FFTs of whitened shapes in a window to their share of the modes.
 
         With the signal integrated out, the product of two shapes falls by that of their shares.
         """
-        window = Excerpt(self.excerpt.detector, first, size)
-        start = max(window.within.start, self.excerpt.within.start)
-        stop = max(min(window.within.stop, self.excerpt.within.stop), start)
+        window = Chunk(self.chunk.detector, first, size)
+        start = max(window.within.start, self.chunk.within.start)
+        stop = max(min(window.within.stop, self.chunk.within.stop), start)
         if not hasattr(self, "_series"):
-            self._series = self.excerpt.series(self._carriers).astype(np.float32)
-        series, own = np.zeros((len(self._carriers), size)), self.excerpt.first
+            self._series = self.chunk.series(self._carriers).astype(np.float32)
+        series, own = np.zeros((len(self._carriers), size)), self.chunk.first
         series[:, start - first : stop - first] = self._series[:, start - own : stop - own]
         carriers = window.from_series(series).conj() * math.sqrt(2 / size)
         edges = self._edges_in(window)
@@ -193,40 +193,40 @@ class Signal:
 
         return shares
 
-    def _edges_in(self, excerpt: Excerpt) -> Integers:
-        inner = np.searchsorted(excerpt.frequencies, self._marks[1:-1])
-        return np.concatenate([[0], inner, [excerpt.frequencies.size]])
+    def _edges_in(self, chunk: Chunk) -> Integers:
+        inner = np.searchsorted(chunk.frequencies, self._marks[1:-1])
+        return np.concatenate([[0], inner, [chunk.frequencies.size]])
 
     def _summed(self, white: Floats) -> Complexes:
-        return binned(self._carriers.conj() * self.excerpt.transform(white), self._edges)
+        return binned(self._carriers.conj() * self.chunk.transform(white), self._edges)
 
     def _on_blocks(self, sums: Complexes) -> Complexes:
         return np.concatenate([sums[index] @ rows.T for index, rows in self._blocks], axis=-1)
 
 
-def delayed(excerpt: Excerpt, waveform: Complexes, target: Complexes, most: float) -> Complexes:
+def delayed(chunk: Chunk, waveform: Complexes, target: Complexes, most: float) -> Complexes:
     """Move a waveform in time, by some seconds at most, to where it best fits a whitened target."""
     length = fft.next_fast_len(4 * waveform.size)
-    power = squared_magnitude(fft.ifft(target * (waveform * excerpt.gain).conj(), length))
-    lags = fft.fftfreq(length, excerpt.step)
+    power = squared_magnitude(fft.ifft(target * (waveform * chunk.gain).conj(), length))
+    lags = fft.fftfreq(length, chunk.step)
     lag = lags[np.argmax(power * (np.abs(lags) <= most))]
-    return waveform * np.exp(-2j * np.pi * lag * excerpt.frequencies)
+    return waveform * np.exp(-2j * np.pi * lag * chunk.frequencies)
 
 
-def _harmonics(excerpt: Excerpt, template: Template) -> list[Complexes]:
-    """Return the main harmonic and then the others, each faded outside the excerpt's times."""
+def _harmonics(chunk: Chunk, template: Template) -> list[Complexes]:
+    """Return the main harmonic and then the others, each faded outside the chunk's times."""
     frequencies, end = (
-        excerpt.frequencies,
-        excerpt.origin + excerpt.size / excerpt.detector.sample_rate,
+        chunk.frequencies,
+        chunk.origin + chunk.size / chunk.detector.sample_rate,
     )
-    low = frequency_before(template.chirp_mass, template.time - excerpt.origin - MARGIN / 2)
+    low = frequency_before(template.chirp_mass, template.time - chunk.origin - MARGIN / 2)
     high = frequency_before(template.chirp_mass, max(template.time - end + MARGIN / 2, 1e-9))
     harmonics = []
     for harmonic in (2, *HARMONICS):
         main = frequencies * (2 / harmonic)
         fade = np.clip(np.minimum(main / low - 1, 1 - main / high) * 500, 0, 1)
         fade *= np.clip(10 * (frequencies / frequencies[0] - 1), 0, 1)
-        harmonics.append(fade * template.transform(frequencies, excerpt.origin, harmonic))
+        harmonics.append(fade * template.transform(frequencies, chunk.origin, harmonic))
     return harmonics
 
 

@@ -22,7 +22,7 @@ from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
 from wavpsd._input.binaries import frequency_before, seconds_before
 from wavpsd._input.triggers import LEAST_ETA, MOST_SPIN
 
-from .excerpt import Detector, Excerpt, binned
+from .chunk import Chunk, Sensitivity, binned
 from .prior import CHIRP_MASSES, Prior, log_ratio, student, tides_width
 from .template import Template
 
@@ -54,28 +54,28 @@ class Match(NamedTuple):
     merit: float
 
 
-def span_of(detector: Detector, template: Template, lead: float = LONGEST) -> Excerpt:
-    """Return the excerpt that holds a signal from some seconds before its end in the data."""
+def span_of(detector: Sensitivity, template: Template, lead: float = LONGEST) -> Chunk:
+    """Return the chunk that holds a signal from some seconds before its end in the data."""
     end = min(template.time, detector.duration)
     lasts = 1.3 * seconds_before(template.chirp_mass, detector.low) + 2 - (template.time - end)
     start = end - max(min(lasts, lead, end), 1)
-    return Excerpt.spanning(detector, start - MARGIN, end + MARGIN)
+    return Chunk.spanning(detector, start - MARGIN, end + MARGIN)
 
 
 class Bank:
     """The whitened templates that a prior allows, for the last second that the data hold."""
 
-    def __init__(self, detector: Detector, prior: Prior) -> None:
+    def __init__(self, detector: Sensitivity, prior: Prior) -> None:
         self.detector = detector
         missing = max(prior.times[0] - detector.duration, 0.0)
-        excerpt = self._excerpt(prior.times)
-        self._count = int(np.searchsorted(excerpt.frequencies, _BANK_TOP))
-        grid = excerpt.bins.start, self._count, excerpt.step
+        chunk = self._chunk(prior.times)
+        self._count = int(np.searchsorted(chunk.frequencies, _BANK_TOP))
+        grid = chunk.bins.start, self._count, chunk.step
         own = [(prior.centre.eta, prior.centre.spin, 0.0)] if prior.time_width < math.inf else []
         shapes = (*own, *(_SHAPES if prior.measurement is None else ()))
         self.templates, rows, power = _bank(grid, prior.chirp_masses, shapes, missing)
         self._masses = np.array([template.chirp_mass for template in self.templates])
-        self._rows, self._gain = rows, excerpt.gain[: self._count]
+        self._rows, self._gain = rows, chunk.gain[: self._count]
         self._norms = np.maximum(power @ (self._gain**2).astype(np.float32), np.float32(1e-30))
         self._penalties = _penalties(
             self.templates, prior.centre._replace(time=0), prior.mass_width
@@ -90,13 +90,13 @@ class Bank:
         return max(matches, key=lambda match: match.merit)
 
     def _best(self, white: Floats, prior: Prior, heaviest: float) -> Match:
-        excerpt = self._excerpt(prior.times)
-        data = excerpt.transform(white)[: self._count] * self._gain
+        chunk = self._chunk(prior.times)
+        data = chunk.transform(white)[: self._count] * self._gain
         scale = max(float(np.abs(data).max(initial=0)), 1e-30)
         length = fft.next_fast_len(max(self._count, 1))
-        step = 1 / (length * excerpt.step)
-        start = prior.times[0] - excerpt.origin
-        data *= np.exp(2j * np.pi * start * excerpt.frequencies[: self._count]) / scale
+        step = 1 / (length * chunk.step)
+        start = prior.times[0] - chunk.origin
+        data *= np.exp(2j * np.pi * start * chunk.frequencies[: self._count]) / scale
         times = prior.times[0] + step * np.arange(int((prior.times[1] - prior.times[0]) / step) + 1)
         products = self._rows * data.astype(np.complex64)
         snrs = fft.ifft(products, length, norm="forward", overwrite_x=True)[:, : times.size]
@@ -110,16 +110,16 @@ class Bank:
         template = self.templates[row]._replace(time=float(times[columns[row]]))
         return Match(template, math.sqrt(power[row]), float(merits[row]))
 
-    def _excerpt(self, times: Span) -> Excerpt:
+    def _chunk(self, times: Span) -> Chunk:
         size = 2 * round(_BANK_SECONDS * self.detector.sample_rate / 2)
         start = (
             min(times[0], self.detector.duration) - (_BANK_SECONDS + 1 - times[1] + times[0]) / 2
         )
-        return Excerpt(self.detector, round(start * self.detector.sample_rate), size)
+        return Chunk(self.detector, round(start * self.detector.sample_rate), size)
 
 
 def refined(
-    detector: Detector,
+    detector: Sensitivity,
     white: Floats,
     start: Template,
     prior: Prior,
@@ -130,8 +130,8 @@ def refined(
 
     Each frequency counts for less where a level, if given, puts more noise on the track.
     """
-    excerpt = span_of(detector, start, leads[1])
-    data, gain = excerpt.transform(white) * excerpt.gain, excerpt.gain
+    chunk = span_of(detector, start, leads[1])
+    data, gain = chunk.transform(white) * chunk.gain, chunk.gain
     missing = max(start.time - detector.duration, 0.0)
     longest = max(min(start.time - missing, leads[1]), 1.0)
     match = Match(start, 0.0, -math.inf)
@@ -141,27 +141,25 @@ def refined(
         # The foot of the band has next to no SNR, and needs no step of its own.
         is_whole = band[0] < 1.5 * detector.low
         band = _band(match.template.chirp_mass, missing, longest) if is_whole else band
-        inside = slice(*np.searchsorted(excerpt.frequencies, band))
+        inside = slice(*np.searchsorted(chunk.frequencies, band))
         if inside.stop > inside.start:
-            match = _climb(
-                excerpt, inside, data[inside], gain[inside], match.template, prior, level
-            )
+            match = _climb(chunk, inside, data[inside], gain[inside], match.template, prior, level)
         if is_whole or seconds == longest:
             break
     return match
 
 
-def overlap(detector: Detector, a: Template, b: Template) -> float:
+def overlap(detector: Sensitivity, a: Template, b: Template) -> float:
     """Return the modulus of the product of two whitened templates of unit norm."""
-    excerpt = span_of(detector, a, 1)
+    chunk = span_of(detector, a, 1)
     low = frequency_before(a.chirp_mass, 1 + max(a.time - detector.duration, 0))
-    gain = excerpt.gain * (excerpt.frequencies > low)
-    x, y = (each.transform(excerpt.frequencies, a.time) * gain for each in (a, b))
+    gain = chunk.gain * (chunk.frequencies > low)
+    x, y = (each.transform(chunk.frequencies, a.time) * gain for each in (a, b))
     return float(abs(np.vdot(x, y)) / (np.linalg.norm(x) * np.linalg.norm(y) + 1e-200))
 
 
 def _climb(
-    excerpt: Excerpt,
+    chunk: Chunk,
     inside: slice,
     data: Complexes,
     gain: Floats,
@@ -170,8 +168,8 @@ def _climb(
     level: TrackLevel | None,
 ) -> Match:
     """Fit a template to data that have been whitened twice, by Levenberg and Marquardt's method."""
-    fine = excerpt.frequencies[inside]
-    phase = start.polar(fine)[1] - 2 * np.pi * (start.time - excerpt.origin) * fine
+    fine = chunk.frequencies[inside]
+    phase = start.polar(fine)[1] - 2 * np.pi * (start.time - chunk.origin) * fine
     marks = fine[0] * np.exp(np.arange(0, math.log(fine[-1] / fine[0]) + _BIN, _BIN))
     edges = np.unique(np.append(np.searchsorted(fine, marks), fine.size))
     weights = binned(gain**2, edges) + 1e-200

@@ -15,7 +15,7 @@ _HIGHEST = 2048.0  # Hz; a merger has no SNR above this
 _HIGHEST_RATE = 16384.0
 
 
-class Detector(NamedTuple):
+class Sensitivity(NamedTuple):
     """How one stretch of data sees a signal. Its times are seconds from its first sample.
 
     Attributes
@@ -42,14 +42,14 @@ class Detector(NamedTuple):
         return self.size / self.sample_rate
 
 
-class Excerpt:
+class Chunk:
     """Some samples of a stretch, which may reach past its ends, and the bins of its band.
 
     Transforms are scaled so that the real and imaginary parts of whitened noise have unit variance.
     The modulus of a transform's product with a shape of unit norm is then an SNR.
     """
 
-    def __init__(self, detector: Detector, first: int, size: int) -> None:
+    def __init__(self, detector: Sensitivity, first: int, size: int) -> None:
         self.detector, self.first, self.size = detector, first, size
         rate = detector.sample_rate
         self.origin, self.step = first / rate, rate / size
@@ -58,13 +58,13 @@ class Excerpt:
         self.bins = slice(lowest, max(min(int(top / self.step), size // 2), lowest + 1))
         self.frequencies = np.arange(self.bins.start, self.bins.stop) * self.step
         start = min(max(first, 0), first + size)
-        #: The samples that exist, as the stretch counts them and as the excerpt does.
+        #: The samples that exist, as the stretch counts them and as the chunk does.
         self.within = slice(start, max(min(first + size, detector.size), start))
         self.seen = slice(self.within.start - first, self.within.stop - first)
 
     @classmethod
-    def spanning(cls, detector: Detector, start: float, end: float) -> "Excerpt":
-        """Return an excerpt of whole seconds that ends at one time and starts by another."""
+    def spanning(cls, detector: Sensitivity, start: float, end: float) -> "Chunk":
+        """Return a chunk of whole seconds that ends at one time and starts by another."""
         second = round(detector.second * detector.sample_rate)
         size = second * fast_even_length(int(np.ceil((end - start) / detector.second - 1e-6)))
         return cls(detector, round(end * detector.sample_rate) - size, size)
@@ -82,7 +82,7 @@ class Excerpt:
         return self.from_series(series)
 
     def from_series(self, series: Floats) -> Complexes:
-        """Return the transforms of series that are as long as the excerpt."""
+        """Return the transforms of series that are as long as the chunk."""
         return fft.rfft(series)[..., self.bins] * np.sqrt(2 / self.size)
 
     def series(self, transform: Complexes) -> Floats:

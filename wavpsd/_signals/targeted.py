@@ -12,7 +12,7 @@ from wavpsd._input.protect import Protected
 from wavpsd._input.triggers import MOST_SPIN
 from wavpsd._transforms.fourier import fast_even_length
 
-from .excerpt import Detector, Excerpt
+from .chunk import Chunk, Sensitivity
 from .measurement import Measurement
 from .model import Signal, delayed
 from .prior import Prior, log_ratio
@@ -30,12 +30,12 @@ _MORE_SPIN = 0.4
 _MOST_SIDEBANDS = 4  # that precession gives the main harmonic
 
 
-class Expected:
+class TargetedSearch:
     """One protected signal, in the times of a stretch that starts at a given time and sample."""
 
     def __init__(
         self,
-        detector: Detector,
+        detector: Sensitivity,
         protected: Protected,
         origin: float,
         measurements: Sequence[Measurement] = (),
@@ -58,7 +58,7 @@ class Expected:
         self._bank = None if template is None else Bank(detector, self.prior)
 
     @staticmethod
-    def is_in(detector: Detector, protected: Protected, origin: float) -> bool:
+    def is_in(detector: Sensitivity, protected: Protected, origin: float) -> bool:
         """Tell whether a stretch holds any of a signal."""
         if trigger := protected.trigger:
             lasts = min(seconds_before(trigger.chirp_mass, 1.2 * detector.low), LONGEST)
@@ -81,12 +81,12 @@ class Expected:
     @property
     def span(self) -> tuple[int, int]:
         """The samples that it may reach."""
-        within = self._excerpt(self.template, LONGEST).within
+        within = self._chunk(self.template, LONGEST).within
         return within.start, within.stop
 
     def is_longer(self, template: Template | None, lead: float) -> bool:
         """Tell whether the data hold more than some seconds of a template."""
-        return self._excerpt(template, LONGEST).size > self._excerpt(template, lead).size
+        return self._chunk(template, LONGEST).size > self._chunk(template, lead).size
 
     def propose(self, white: Floats) -> tuple[float, Template | None]:
         """Return the merit of the best match to a whitened stretch, and its template."""
@@ -134,42 +134,42 @@ class Expected:
         any_harmonic: bool = False,
     ) -> Signal:
         """Return the model round one template, as it is."""
-        excerpt = self._excerpt(template, lead)
+        chunk = self._chunk(template, lead)
         if template is None:
-            target = excerpt.transform(white)
+            target = chunk.transform(white)
         else:
-            target = template.transform(excerpt.frequencies, excerpt.origin) * excerpt.gain
+            target = template.transform(chunk.frequencies, chunk.origin) * chunk.gain
         most = _MOST_DELAY * max(self.detector.second, 1)
-        known = [delayed(excerpt, each, target, most) for each in self._transforms(excerpt)]
+        known = [delayed(chunk, each, target, most) for each in self._transforms(chunk)]
         widths = (self._widths[0],) * 2 if narrow else self._widths
         fineness = _fineness(self.template)
         return Signal(
-            excerpt, template, known, white, widths, any_harmonic=any_harmonic, fineness=fineness
+            chunk, template, known, white, widths, any_harmonic=any_harmonic, fineness=fineness
         )
 
-    def _excerpt(self, template: Template | None, lead: float) -> Excerpt:
+    def _chunk(self, template: Template | None, lead: float) -> Chunk:
         if template is not None:
             return span_of(self.detector, template, lead)
         margin = MARGIN * self.detector.second
-        return Excerpt.spanning(self.detector, self._reach[0] - margin, self._reach[1] + margin)
+        return Chunk.spanning(self.detector, self._reach[0] - margin, self._reach[1] + margin)
 
-    def _transforms(self, excerpt: Excerpt) -> list[Complexes]:
-        window = np.zeros(excerpt.size)
-        seen = window[excerpt.seen]
+    def _transforms(self, chunk: Chunk) -> list[Complexes]:
+        window = np.zeros(chunk.size)
+        seen = window[chunk.seen]
         fade = rise(
             min(round(self.detector.second * self.detector.sample_rate) // 8, seen.size // 2)
         )
         seen[:] = 1
         seen[: fade.size], seen[seen.size - fade.size :] = fade, fade[::-1]
-        cuts = (each.cut(excerpt.first, excerpt.first + excerpt.size) for each in self._waveforms)
-        return [excerpt.from_series(cut * window / np.abs(cut).max()) for cut in cuts if cut.any()]
+        cuts = (each.cut(chunk.first, chunk.first + chunk.size) for each in self._waveforms)
+        return [chunk.from_series(cut * window / np.abs(cut).max()) for cut in cuts if cut.any()]
 
     def _located(self) -> Template | None:
         """Find when a waveform is heard, and return its template if it is a compact binary's."""
         detector = self.detector
         second = round(detector.second * detector.sample_rate)
         size = second * fast_even_length(detector.size // second + 2 * MARGIN)
-        whole = Excerpt(detector, 0, size)
+        whole = Chunk(detector, 0, size)
         white = whole.series(self._transforms(whole)[0] * whole.gain)[: detector.size]
         # At this SNR the prior has no say.
         white *= 1000 / (math.sqrt(white @ white) + 1e-200)
