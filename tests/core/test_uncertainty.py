@@ -19,7 +19,7 @@ def test_the_autocovariance_is_that_of_a_known_process():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:a filter or a cut-off")
 @pytest.mark.parametrize("method", wavpsd.methods())
 @pytest.mark.parametrize("kind", ["real", "high-passed", "simulated"])
 def test_its_cholesky_factor_whitens_the_data(kind, method):

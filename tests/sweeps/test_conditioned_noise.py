@@ -23,7 +23,7 @@ def test_every_tool_is_right(seed):
     level = np.median(spectrum.values[inside] / curve(spectrum.frequencies[inside]))
     assert level == pytest.approx(1, abs=tolerance)
     assert np.diff(spectrum.excluded).sum() < 0.05 * seconds
-    linalg.cholesky(linalg.toeplitz(spectrum.autocovariance(256)))
+    linalg.cholesky(linalg.toeplitz(spectrum.autocovariance(256, band)))
 
     for chosen in (None, band):
         white = wavpsd.whiten(strain, rate, spectrum=spectrum, band=chosen)

@@ -60,6 +60,8 @@ def check_verbs(source, welch, folder):
     assert "nan" not in report.split()
 
 
+# The strain of GW200220_124850 has been notched.
+@pytest.mark.filterwarnings("ignore:a filter or a cut-off has removed the noise from (22|306) Hz")
 @pytest.mark.parametrize("share", range(SHARES))
 def test_every_estimate_is_sound(share, tmp_path, subtests):
     for path, strain, channel in stretches(share):

@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .arrays import Floats, Span
-from .bands import usual_band
-from .lags import checked_window, expected_periodogram, first_lags, positive_definite
+from .bands import LOWEST_DETECTOR_RATE, checked_band, usual_band
+from .lags import (
+    checked_window,
+    expected_periodogram,
+    first_lags,
+    positive_definite,
+    raised_outside,
+    warn_if_filtered,
+)
 from .options import convert
 from .uncertainty import correlated_error
 
@@ -143,21 +150,46 @@ class Spectrum:
         )
         return [self._regridded(self.delta_f, self.values * np.exp(log)) for log in logs]
 
-    def autocovariance(self, count: int) -> Floats:
+    def autocovariance(self, count: int, band: tuple[float, float] | None = None) -> Floats:
         """Return the autocovariance, in (input unit)^2, at the first `count` lags of one sample.
 
         ``scipy.linalg.toeplitz`` of it is the covariance of that many samples, and has a Cholesky
         factor. To outweigh rounding, lag 0 is raised by ``count`` parts in 4e15.
 
+        A filter removes the signal with the noise, but a ringdown's template is not filtered. It
+        seems to stand out where the noise is gone, and its SNR is inflated. So use unfiltered
+        strain, or give `band`.
+
+        Parameters
+        ----------
+        count : int
+        band : (float, float), optional
+            The frequencies, in Hz, that every filter has left unchanged. Elsewhere, and in stop
+            bands, the density is raised to 1e4 times its median here, so that the data count for
+            nothing. GWOSC's strain at 4096 Hz is unchanged up to 1600 Hz.
+
         Warns
         -----
         RuntimeWarning
-            If that raises the density by over 1% in the usual band. High-pass such data first.
+            If a filter has removed the seismic wall, or any band from there to 1500 Hz. A
+            high-pass of first or second order can go unnoticed. Also if the rise of lag 0 raises
+            the density by over 1% in the usual band.
         """
-        lags = self._lags(_checked_count(count)).astype(float)
-        low, high = band = usual_band(self.sample_rate)
-        inside = self.values[(self.frequencies >= low) & (self.frequencies <= high)]
-        return positive_definite(lags, inside.min(initial=np.inf), band) * (self.sample_rate / 2)
+        from .occupancy import raise_stop_bands  # which imports this module
+
+        count, rate = _checked_count(count), self.sample_rate
+        self._require_coverage(rate / 2 - self.delta_f)
+        frequencies, values = self.frequencies, self.values
+        stop_bands = raise_stop_bands(self).stop_bands
+        if band is not None:
+            values = raised_outside(frequencies, values, checked_band(band, rate), stop_bands)
+            stop_bands = tuple(each for each in stop_bands if each[0] == 0)
+        if rate >= LOWEST_DETECTOR_RATE:
+            warn_if_filtered(frequencies, values, stop_bands, self.values)
+        lags = first_lags(frequencies, values, rate, count).astype(float)
+        low, high = usual = usual_band(rate)
+        inside = values[(frequencies >= low) & (frequencies <= high)]
+        return positive_definite(lags, inside.min(initial=np.inf), usual) * (rate / 2)
 
     def for_segment(self, window: ArrayLike) -> "Spectrum":
         """Return the expected periodogram of a segment of this noise under a window.
