@@ -23,6 +23,7 @@ __all__ = [
     "diagnostics",
     "estimate",
     "evolutionary_spectrum",
+    "inpaint",
     "methods",
     "register",
     "review",
@@ -36,6 +37,7 @@ _moved.keep_old_names()
 _ON_DEMAND = {
     "EvolutionarySpectrum": "._api.evolution",
     "evolutionary_spectrum": "._api.evolution",
+    "inpaint": "._api.inpaint",
     "NoiseModel": "._api.model",
     "Review": "._hosts.bilby_review",
     "review": "._hosts.bilby_review",
@@ -47,6 +49,7 @@ _ON_DEMAND = {
 
 if TYPE_CHECKING:
     from wavpsd._api.evolution import EvolutionarySpectrum, evolutionary_spectrum
+    from wavpsd._api.inpaint import inpaint
     from wavpsd._api.model import NoiseModel
     from wavpsd._api.subtract import Subtraction, subtract_transients
     from wavpsd._api.whiten import whiten
