@@ -1,3 +1,3 @@
-"""How often a review flags injections, what it says of two events, and what it costs."""
+"""How often a review flags injections, what it says of three events, and what it costs."""
 
 SECTIONS = {"flags": "flags.report", "events": "events.report", "cost": "cost.report"}

@@ -1,4 +1,4 @@
-"""Put posteriors of GW150914 and GW191109 through the command, and rerun without L1's low band."""
+"""Put posteriors of three events through the command, and rerun without L1's low band."""
 
 import json
 import logging
@@ -41,6 +41,12 @@ EVENTS = {
         1257296855.22,
         (30, 100),
         ("corpus/GW191109_010717-H1.hdf5", "corpus/GW191109_010717-L1.hdf5"),
+    ),
+    "GW200129": Event(
+        1264316116.43,
+        (26, 38),
+        ("H-H1_GWOSC_4KHZ_R1-1264316101-32.hdf5", "L-L1_GWOSC_4KHZ_R1-1264316101-32.hdf5"),
+        "hdf5.gwosc",
     ),
 }
 

@@ -16,6 +16,7 @@ from wavpsd._api.inner_product import Segment
 from wavpsd._input.pesummary import Posterior
 from wavpsd._review.analysis import Analysis, Observed, Silent
 from wavpsd._review.assessment import assess
+from wavpsd._review.verdict import COULD_NOT_TELL, DEPENDS
 
 FULL_COUNTS, SMALL_COUNT = {"quiet": 150, "glitch": 120}, 2
 _SAMPLES, _DISTANCES = 2000, 256
@@ -83,12 +84,16 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
     if not varying:  # a loud glitch can put the whole posterior in one cell
         cell = np.diff(grid().masses[:2])
         varying = {"chirp_mass": samples["chirp_mass"] + cell * random.uniform(-0.5, 0.5, _SAMPLES)}
+    band = detector.frequency_mask
+    residuals = detector.frequency_domain_strain[band] - signals / 2
+    recorded = 4 / DURATION * (signals.conj() * residuals).real @ (1 / density[band])
     analysis = Analysis(
         place.stretch.name,
         {"H1": Observed(segment, density, strain)},
         varying,
         lambda: [{"H1": signals}],
         {"H1": Posterior(completed, settings)},
+        recorded,
     )
     return analysis, bool(outside)
 
@@ -99,7 +104,7 @@ def analyse(place: Glitch, random: np.random.Generator) -> Arrays:
     *_, evidence, verdict = assess(analysis, Silent())
     return {
         "outside": np.array(outside),
-        "flagged": np.array(verdict.flagged),
+        "conclusion": np.array(verdict.conclusion),
         "verdict": np.array(f"{place.stretch.name} {place.time:.1f} {verdict.text}"),
         "residual": np.array(bool(evidence.failed)),
         "ratios": np.array(
@@ -124,11 +129,13 @@ def places(run: Run) -> dict[str, list[Glitch]]:
     }
 
 
-def _share(flags: np.ndarray) -> list[str]:
-    if not flags.size:
-        return ["none", ""]
-    low, high = stats.binomtest(int(flags.sum()), flags.size).proportion_ci(0.9)
-    return [f"{flags.sum()} of {flags.size}, {flags.mean():.0%}", f"{low:.0%} to {high:.0%}"]
+def _shares(conclusions: np.ndarray) -> list[str]:
+    if not conclusions.size:
+        return ["none", "", ""]
+    count, size = int(np.sum(conclusions == DEPENDS)), conclusions.size
+    low, high = stats.binomtest(count, size).proportion_ci(0.9)
+    untold = str(np.sum(conclusions == COULD_NOT_TELL))
+    return [f"{count} of {size}, {count / size:.0%}", f"{low:.0%} to {high:.0%}", untold]
 
 
 def report(run: Run) -> Table:
@@ -139,8 +146,8 @@ def report(run: Run) -> Table:
         turns = enumerate(itertools.islice(itertools.cycle(own), count))
         items = {str(n): (place, run.random(_SCORED, kind, n)) for n, place in turns}
         results[kind] = run.results(kind, lambda item: analyse(*item), items)
-    flagged, outside = (
-        np.array([one[key] for one in results["glitch"]]) for key in ("flagged", "outside")
+    found, outside = (
+        np.array([one[key] for one in results["glitch"]]) for key in ("conclusion", "outside")
     )
     quiet = results["quiet"]
     ratios = np.hstack([one["ratios"] for one in quiet])
@@ -148,8 +155,8 @@ def report(run: Run) -> Table:
     print("And the largest:", np.abs(ratios).max(axis=1))
     print("Failed residuals in quiet noise:", sum(one["residual"] for one in quiet))
     return [
-        ["Signals", "Flagged", "90% interval"],
-        ["Beside a glitch, with the truth outside the 99.9% region", *_share(flagged[outside])],
-        ["Beside a glitch, with the truth inside it", *_share(flagged[~outside])],
-        ["In quiet real noise", *_share(np.array([one["flagged"] for one in quiet]))],
+        ["Signals", "Depends on the noise", "90% interval", "Could not tell"],
+        ["Beside a glitch, with the truth outside the 99.9% region", *_shares(found[outside])],
+        ["Beside a glitch, with the truth inside it", *_shares(found[~outside])],
+        ["In quiet real noise", *_shares(np.array([one["conclusion"] for one in quiet]))],
     ]

@@ -6,6 +6,7 @@ import pytest
 
 import bilby_runs
 import wavpsd
+from datafind_server import datafind  # noqa: F401  It is a fixture.
 
 
 class Event(NamedTuple):

@@ -127,14 +127,125 @@ def test_calibration_parameters_are_applied_to_the_signals(quiet):
     np.testing.assert_allclose(calibrated["L1"], plain["L1"])
 
 
-def test_a_fast_likelihoods_source_model_is_replaced_by_the_full_one(quiet):
-    arguments = quiet.result.meta_data["likelihood"]["waveform_arguments"]
+def first_signal(result, quiet, interferometers=None):
+    reviewed = run.read_run(result, interferometers or quiet.interferometers)
+    return next(iter(analysis.analysis_of(reviewed, quiet.strain, analysis.Choices()).waveforms()))
+
+
+@pytest.mark.parametrize(
+    ("model", "nodes"),
+    [
+        (bilby.gw.source.binary_black_hole_frequency_sequence, "frequencies"),
+        (bilby.gw.source.binary_black_hole_roq, "frequency_nodes_linear"),
+        (bilby.gw.source.lal_binary_black_hole_relative_binning, "frequency_bin_edges"),
+    ],
+)
+def test_a_fast_likelihoods_signal_covers_a_band_that_starts_low(quiet, model, nodes):
+    interferometers = copy.deepcopy(quiet.interferometers)
+    interferometers[0].minimum_frequency = 13
+    arguments = {"waveform_approximant": "IMRPhenomXO4a", "reference_frequency": 13.0}
+    plain = changed(quiet.result, waveform_arguments=arguments | {"minimum_frequency": 13.0})
+    fast = changed(
+        quiet.result,
+        frequency_domain_source_model=model,
+        waveform_arguments=arguments | {nodes: np.array([13.0, 30.0])},
+    )
+    found, expected = (first_signal(each, quiet, interferometers) for each in (fast, plain))
+    for name in expected:
+        # LAL's two routines cut the ringdown off at different frequencies.
+        np.testing.assert_allclose(found[name][:, :200], expected[name][:, :200], rtol=1e-2)
+
+
+def test_a_black_hole_keeps_no_tides_among_bilbys_derived_columns(quiet):
     result = changed(
         quiet.result,
-        frequency_domain_source_model=bilby.gw.source.binary_black_hole_frequency_sequence,
-        waveform_arguments=arguments | {"frequencies": np.array([20.0, 30.0])},
+        frequency_domain_source_model=bilby.gw.source.lal_binary_neutron_star,
+        parameter_conversion=bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters,
+        waveform_arguments={"waveform_approximant": "IMRPhenomNSBH", "minimum_frequency": 20.0},
     )
-    assert not wavpsd.review(result, quiet.strain, interferometers=quiet.interferometers).flagged
+    table = result.posterior.drop(columns=["chirp_mass", "mass_ratio"])
+    result.posterior = table.assign(mass_1=8.0, mass_2=1.9, lambda_1=0.0, lambda_2=table.index)
+    expected = first_signal(result, quiet)
+    result.posterior = bilby.gw.conversion.generate_tidal_parameters(result.posterior)
+    np.testing.assert_array_equal(first_signal(result, quiet)["H1"], expected["H1"])
+
+
+def test_with_no_neighbouring_segments_it_cannot_tell(quiet, tmp_path):
+    start = bilby_runs.START
+    strain = {name: each.crop(start - 3, start + 7) for name, each in quiet.strain.items()}
+    review = wavpsd.review(changed(quiet.result), strain, interferometers=quiet.interferometers)
+    assert (review.conclusion, review.flagged) == ("could-not-tell", True)
+    assert "The residuals in H1 and L1 could not be tested" in review.untested[0]
+
+
+def with_psds(quiet, factor):
+    interferometers = copy.deepcopy(quiet.interferometers)
+    for each in interferometers:
+        each.power_spectral_density = type(each.power_spectral_density)(
+            frequency_array=each.frequency_array,
+            psd_array=factor(each.frequency_array) * each.power_spectral_density_array,
+        )
+    return interferometers
+
+
+def test_a_likelihood_that_is_not_the_runs_gets_no_all_clear(quiet):
+    def review(result, factor):
+        return wavpsd.review(
+            result, quiet.strain, interferometers=with_psds(quiet, lambda f: factor)
+        )
+
+    assert "likelihood was not reproduced" in review(changed(quiet.result), 1.3).untested[0]
+    unchecked = changed(quiet.result, drop=["log_likelihood"])
+    assert "could not be checked" in review(unchecked, 1).untested[0]
+    with pytest.raises(ValueError, match="mean log likelihood is"):
+        review(changed(quiet.result), 10)
+    with pytest.raises(ValueError, match=r"H1: the run's PSD .* is an ASD"):
+        review(changed(quiet.result), 1e23)
+
+
+def test_the_one_reader_reads_an_asd(quiet, files, tmp_path):
+    frequencies = quiet.interferometers[0].frequency_array
+    for name in "asd.txt", "psd.txt":
+        np.savetxt(tmp_path / name, np.c_[frequencies, bilby_runs.density(frequencies) ** 0.5])
+    choices = analysis.Choices(psds={"H1": str(tmp_path / "asd.txt")})
+    made = analysis.analysis_of(run.read_run(quiet.result), quiet.strain, choices)
+    np.testing.assert_allclose(made.detectors["H1"].density, bilby_runs.density(frequencies))
+    assert "ASD" in refusal("review", *files, "--psd", f"H1:{tmp_path / 'psd.txt'}")
+
+
+@pytest.mark.parametrize("factor", [1e46, np.inf])
+def test_no_treatment_puts_back_a_band_that_the_run_suppressed(quiet, factor):
+    interferometers = with_psds(quiet, lambda f: np.where((f > 39) & (f < 81), factor, 1))
+    times = quiet.strain["L1"].times.value - bilby_runs.TRUTH["geocent_time"]
+    hum = 3e-22 * np.exp(-((times / 0.2) ** 2)) * np.cos(2 * np.pi * 60 * times)
+    strain = quiet.strain | {"L1": quiet.strain["L1"] + hum}
+    interferometers[1].set_strain_data_from_gwpy_timeseries(
+        strain["L1"].crop(bilby_runs.START, bilby_runs.START + 4)
+    )
+    result = bilby_runs.result(interferometers, 300)
+    findings = wavpsd.review(result, strain, interferometers=interferometers).findings
+    assert findings["detectors"]["L1"]["suppressed"] == [[39.25, 80.75]]
+    assert "null" not in json.dumps(
+        [findings["residual_tests"], findings["treatments"]["glitches"]]
+    )
+    assert findings["treatments"]["psd-at-segment"]["effective_samples"] > 250
+    assert "puts back L1 from 39.25" in findings["treatments"]["glitches"]["ini_lines"][-1]
+
+
+@pytest.mark.parametrize("are_kept", [True, False])
+def test_a_scripts_injection_is_put_into_strain_that_lacks_it(quiet, are_kept):
+    strain = bilby_runs.strain(1, has_signal=False)
+    interferometers = bilby_runs.interferometers(strain)
+    interferometers.inject_signal(
+        parameters=dict(bilby_runs.TRUTH), waveform_generator=bilby_runs.generator()
+    )
+    result = changed(quiet.result, interferometers=interferometers.meta_data)
+    for given in strain, quiet.strain:
+        review = wavpsd.review(result, given, interferometers=interferometers if are_kept else None)
+        assert review.conclusion == "clear"
+        assert review.findings["detectors"]["H1"]["snr"] == pytest.approx(
+            quiet.review.findings["detectors"]["H1"]["snr"], rel=0.1
+        )
 
 
 def test_the_command_refuses_before_it_writes(files, tmp_path):

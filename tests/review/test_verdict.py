@@ -1,5 +1,7 @@
 """The rules of the verdict, on findings that are made up."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,7 @@ from wavpsd._glitches.records import Transient
 from wavpsd._review.residuals import TRACK, ResidualTest, among
 from wavpsd._review.shifts import Shift
 from wavpsd._review.treatments import AT_SEGMENT, GLITCHES, LOW_BAND, UNCERTAINTY, Outcome
-from wavpsd._review.verdict import FALSE_ALARM, Evidence, judge
+from wavpsd._review.verdict import COULD_NOT_TELL, FALSE_ALARM, Evidence, judge
 
 KINDS = AT_SEGMENT, GLITCHES, UNCERTAINTY, LOW_BAND
 NAMES = "chirp_mass", "chi_eff", "luminosity_distance"
@@ -58,3 +60,33 @@ def test_chance_flags_as_often_as_stated_when_every_shift_would_matter():
 def test_a_flag_needs_both_a_cause_and_an_effect(found, remedy):
     verdict = judge(found)
     assert (verdict.flagged, verdict.remedy and verdict.remedy.kind) == (bool(remedy), remedy)
+
+
+def reaching(kind, reach):
+    found = evidence({})
+    short = {"reach": reach, "weights": None}
+    outcomes = [dataclasses.replace(x, **short) if x.kind == kind else x for x in found.outcomes]
+    return found._replace(outcomes=outcomes)
+
+
+@pytest.mark.parametrize(
+    ("found", "remedy"),
+    [
+        (reaching(AT_SEGMENT, 0.5), AT_SEGMENT),
+        (reaching(GLITCHES, 0.5), GLITCHES),
+        (reaching(LOW_BAND, 0.2), LOW_BAND),
+        (evidence({LOW_BAND: [Shift(np.nan, 0.2, 1.0)]}), LOW_BAND),
+        (evidence({AT_SEGMENT: [Shift(3.0, np.inf, 1.0)]}), AT_SEGMENT),
+        (evidence({UNCERTAINTY: [Shift(0.0, 0.1, np.nan)]}), UNCERTAINTY),
+        (evidence({})._replace(tests=[ResidualTest("L1", TRACK, *[np.nan] * 3, 10)]), None),
+        (evidence({})._replace(doubts=["The run was not rebuilt."]), None),
+    ],
+)
+def test_what_was_not_tested_gets_no_all_clear(found, remedy):
+    verdict = judge(found)
+    assert (verdict.conclusion, verdict.flagged) == (COULD_NOT_TELL, True)
+    assert (verdict.remedy and verdict.remedy.kind) == remedy
+
+
+def test_half_of_a_band_that_is_left_out_is_enough():
+    assert not judge(reaching(LOW_BAND, 0.5)).flagged

@@ -32,7 +32,7 @@ def density(frequencies):
     return 2e-47 * (1 + (40 / np.maximum(frequencies, 12)) ** 5)
 
 
-def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1):
+def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1, has_signal=True):
     """Return H1 and L1 with the signal, and in L1 a blip at 50 Hz with some SNR."""
     random, found = np.random.default_rng(seed), {}
     times = START - 14 + np.arange(SECONDS * RATE) / RATE
@@ -41,7 +41,7 @@ def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1):
         samples = fft.irfft(fft.rfft(random.normal(size=times.size)) * np.sqrt(psd * RATE / 2))
         ifo.set_strain_data_from_zero_noise(RATE, DURATION, START)
         signal = ifo.get_detector_response(generator().frequency_domain_strain(TRUTH), TRUTH)
-        samples[14 * RATE : (14 + DURATION) * RATE] += RATE * fft.irfft(signal)
+        samples[14 * RATE : (14 + DURATION) * RATE] += has_signal * RATE * fft.irfft(signal)
         lag = times - glitch_time
         blip = np.exp(-((lag / 0.03) ** 2)) * np.cos(2 * np.pi * 50 * lag)
         snr = np.sqrt(4 / SECONDS * np.sum(np.abs(fft.rfft(blip) / RATE) ** 2 / psd))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from wavpsd._files.atomic import check_destination
 from wavpsd._files.recording import Recording
+from wavpsd._input.paths import split_selector
 
 from . import source, values
 from .selection import Selection
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_named_file,
         metavar="IFO:FILE",
-        help="the run's PSD, as two columns; one for each detector",
+        help="the run's PSD, in any file that holds a spectrum; one for each detector",
     )
     add("--band", nargs=2, type=values.positive, metavar=("LOW", "HIGH"), help="the run's, in Hz")
     add("--roll-off", type=values.number, metavar="SECONDS", help="of the run's taper")
@@ -81,10 +82,12 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.samples, arguments.workers, dict(arguments.psd), band, arguments.roll_off
     )
     reviewed = read_run(arguments.result)
-    inputs = [*reviewed.files, *source.inputs(arguments), *map(Path, choices.psds.values())]
+    psd_files = [split_selector(name)[0] for name in choices.psds.values()]
+    inputs = [*reviewed.files, *source.inputs(arguments), *psd_files]
     for path in (page, page.with_suffix(".json")):
         check_destination(path, inputs)
-    selection = Selection(arguments.files, arguments.channel, *wanted_span(reviewed))
+    starts, ends = zip(*(wanted_span(reviewed, name) for name in reviewed.detectors), strict=True)
+    selection = Selection(arguments.files, arguments.channel, min(starts), max(ends))
     steps = len(selection.paths) + assessment.steps(len(reviewed.detectors)) + 2
     with Progress(steps) as progress:
         strain = _strain(selection, reviewed, progress)
@@ -93,7 +96,8 @@ def run(arguments: argparse.Namespace) -> int:
         review = Review(assessment.assess(analysis, progress, arguments.low_band))
         progress.begin("drawing the page")
         written = review.save(page)
-    for note in analysis.notes:
+    untold = [each for each in review.untested if each not in review.verdict]
+    for note in (*review.findings["notes"], *untold):
         say(note)
     width = min(shutil.get_terminal_size().columns, 100)
     print(textwrap.fill(review.verdict, width), review.recommendation, sep="\n")

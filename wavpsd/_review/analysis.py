@@ -59,12 +59,15 @@ class Analysis:
         The signal in each detector, as `NoiseModel` takes it.
     recorded : numpy.ndarray or None
         The run's own log likelihood ratio of each sample, with nothing marginalised.
+    snrs : mapping
+        Each sample's optimal SNR in each detector, as far as the run recorded them.
     is_exact : bool
-        Whether the detectors hold all that the run's likelihood had.
+        Whether the detectors are said to hold all that the run's likelihood had.
     is_marginalized : bool
         Whether the run integrated the glitches out.
     settings : mapping
-        The run's settings in bilby_pipe, if it has any.
+        The run's settings in bilby_pipe, if it has any. Two are given again as dictionaries, under
+        ``minimum_frequencies`` and ``reweighting``.
     configuration : str
         The text of its ini file, if that was found.
     """
@@ -75,6 +78,7 @@ class Analysis:
     waveforms: Callable[[], Iterable[dict[str, Complexes]]]
     protect: Mapping[str, Any]
     recorded: Floats | None = None
+    snrs: Mapping[str, Floats] = field(default_factory=dict)
     is_exact: bool = True
     is_marginalized: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 Everything is whitened by the run's PSD, so that the real and imaginary parts of the noise in a bin
 have unit variance. A sample is kept as its difference e from one reference signal, which single
 precision holds well. With r the data less that reference, and W a weighting, the log likelihood is
-Re(e* W r) - e* W e / 2, and a constant.
+Re(e* W r) - e* W e / 2, and that of the reference.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,13 +21,15 @@ from wavpsd._api.inner_product import (
     segment_density,
 )
 from wavpsd._api.model import NoiseModel
-from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, Span, runs, squared_magnitude
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._glitches.records import Transient
 
 from .analysis import Observed
 
 _BLOCK = 2**21  # numbers that are worked on at once
+# Where a run's PSD is this many times the noise's, it has left the band out.
+_SUPPRESSED = 100
 
 
 class Term(NamedTuple):
@@ -44,6 +46,8 @@ class Detector:
     ----------
     own : Segment
         The segment as cut from the model's strain, which the run may have cleaned or gated.
+    suppressed : list of (float, float)
+        The bands, in Hz, that the run left out between others. No treatment puts them back.
     """
 
     def __init__(
@@ -51,13 +55,23 @@ class Detector:
     ) -> None:
         self.name, self.model, self._is_marginalized = name, model, is_marginalized
         segment = observed.segment
-        self.own = segment._replace(data=segment.transform(own_samples(model, segment)))
-        self.band = segment.in_band
+        noise = segment_density(model, segment.window)
+        density = noise if observed.density is None else observed.density
+        self.band = segment.in_band & (density < _SUPPRESSED * noise)
+        if self.band.sum() < 2:
+            raise ValueError(
+                f"the run's PSD is over {_SUPPRESSED} times that of this strain throughout; it is "
+                "an ASD, in other units, or of other data"
+            )
+        self._used = self.band[segment.in_band]
+        data = segment.transform(own_samples(model, segment))
+        self.own = segment._replace(data=data, in_band=self.band)
         self.duration = segment.window.size / float(segment.sample_rate)
         self.span: Span = segment.start, segment.start + self.duration
         self.frequencies = np.flatnonzero(self.band) / self.duration
-        density = observed.density
-        density = segment_density(model, segment.window) if density is None else density
+        # A run's PSD may be broader round a line, which leaves out under 1 Hz.
+        gaps = (runs(self.band).ravel()[1:-1].reshape(-1, 2) - [0, 1]) / self.duration
+        self.suppressed = [(float(low), float(high)) for low, high in gaps if high - low >= 1]
         self.gain = self.gain_of(density)
         self.data = segment.data[self.band] * self.gain
         self.reference = np.zeros_like(self.data)
@@ -65,7 +79,7 @@ class Detector:
 
     def keep(self, first: int, signals: Complexes) -> None:
         """Store the signals of the samples from one on."""
-        white = signals * self.gain
+        white = signals[:, self._used] * self.gain
         if first == 0:
             self.reference = white[0]
         self._differences[first : first + len(white)] = white - self.reference
@@ -104,7 +118,8 @@ class Detector:
         """Return the log likelihoods for rows of weights, as ``[sample, row]``."""
         single = weights.T.astype(np.float32)
         norms = np.vstack([(each.real**2 + each.imag**2) @ single for each in self._blocks()])
-        return self.overlaps(weights * (data - self.reference)) - norms / 2
+        base = weights @ (self.reference.conj() * (data - self.reference / 2)).real
+        return base + self.overlaps(weights * (data - self.reference)) - norms / 2
 
     def stationary(self, weights: Floats, data: Complexes) -> Term:
         """Return the likelihood with a weight for each frequency."""
@@ -120,7 +135,8 @@ class Detector:
 
         pull = weigh(self.cleaned - self.reference)
         norms = [product.norm(self.spread(each / self.gain)) for each in self._differences]
-        return Term(self.overlaps(pull[None])[:, 0] - np.array(norms) / 2, weigh)
+        base = np.vdot(self.reference, weigh(self.cleaned - self.reference / 2)).real
+        return Term(base + self.overlaps(pull[None])[:, 0] - np.array(norms) / 2, weigh)
 
     def from_frequency(self, lowest: float) -> Term:
         """Return the run's own likelihood, from a frequency up."""
@@ -169,7 +185,7 @@ class Detector:
         return [each for each in self.model.transients if each.start < end and each.end > start]
 
     def snr(self, sample: int) -> float:
-        """Return a sample's optimal SNR."""
+        """Return a sample's optimal SNR, with the run's PSD."""
         return float(np.sqrt(squared_magnitude(self.signal(sample)).sum()))
 
     def _blocks(self) -> Iterator[Complexes]:

@@ -1,6 +1,7 @@
 """The findings of a review, as plain data and as files."""
 
 import json
+import math
 import os
 from functools import cached_property
 from pathlib import Path
@@ -27,14 +28,27 @@ def checked_page(path: Path) -> Path:
     return path
 
 
+def _without_nan(item: Any) -> Any:
+    """Put None for each number that JSON cannot hold."""
+    if isinstance(item, dict):
+        return {key: _without_nan(value) for key, value in item.items()}
+    if isinstance(item, list):
+        return list(map(_without_nan, item))
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
 class Review:
     """What `review` found.
 
     Attributes
     ----------
     flagged : bool
-        Whether someone should act.
+        Whether someone should act. It is false only if every test was made, and passed.
+    conclusion : str
+        ``"clear"``, ``"depends-on-noise"`` or ``"could-not-tell"``.
     verdict, recommendation : str
+    untested : list of str
+        What could not be tested, and what would allow it.
     ini_lines : list of str
         The lines to change in bilby_pipe's ini file.
     """
@@ -43,7 +57,8 @@ class Review:
         self._assessment = assessment
         verdict = assessment.verdict
         self.flagged, self.verdict = verdict.flagged, verdict.text
-        self.recommendation = verdict.recommendation
+        self.conclusion, self.recommendation = verdict.conclusion, verdict.recommendation
+        self.untested = assessment.evidence.untested
         self.ini_lines = self._lines(verdict.remedy) if verdict.remedy else []
 
     def __repr__(self) -> str:
@@ -53,11 +68,13 @@ class Review:
     def findings(self) -> dict[str, Any]:
         """All that the page says, as the JSON file has it."""
         analysis, detectors, best, evidence, _ = self._assessment
-        return {
+        found = {
             "flagged": self.flagged,
+            "conclusion": self.conclusion,
             "verdict": self.verdict,
             "recommendation": self.recommendation,
             "ini_lines": self.ini_lines,
+            "untested": self.untested,
             "label": analysis.label,
             "version": __version__,
             "samples": analysis.count,
@@ -68,6 +85,7 @@ class Review:
                     "segment": list(each.span),
                     "strain": list(each.model.span),
                     "band": each.frequencies[[0, -1]].tolist(),
+                    "suppressed": list(map(list, each.suppressed)),
                     "snr": each.snr(best),
                     "glitches": [
                         {name: float(value) for name, value in glitch._asdict().items()}
@@ -80,6 +98,7 @@ class Review:
             "as_run": self._intervals(np.ones(analysis.count)),
             "treatments": {each.key: self._described(each) for each in evidence.outcomes},
         }
+        return dict(_without_nan(found))
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
         """Write the page, and beside it the JSON and an ini file for each run that is needed.
@@ -106,11 +125,7 @@ class Review:
         return list(texts)
 
     def _lines(self, outcome: Outcome) -> list[str]:
-        lowest = {each.name: float(each.frequencies[0]) for each in self._assessment.detectors}
-        settings = self._assessment.analysis.settings
-        if start := settings.get("waveform_minimum_frequency"):
-            lowest["waveform"] = start
-        return lines_for(outcome, settings, lowest)
+        return lines_for(outcome, self._assessment.analysis.settings, self._assessment.detectors)
 
     def _described(self, outcome: Outcome) -> dict[str, Any]:
         return {
@@ -118,6 +133,7 @@ class Review:
             "effective_samples": outcome.effective,
             "needs_new_run": outcome.needs_run,
             "reach": outcome.reach,
+            "tested": outcome.is_tested,
             "ini_lines": self._lines(outcome),
             "shifts": {name: shift._asdict() for name, shift in outcome.shifts.items()},
             "posterior": None if outcome.weights is None else self._intervals(outcome.weights),

@@ -50,14 +50,15 @@ def page(assessment: Assessment, findings: Mapping[str, Any], runs: Mapping[str,
 def _verdict(
     assessment: Assessment, findings: Mapping[str, Any], runs: Mapping[str, str]
 ) -> Iterator[str]:
-    yield f'<section class="verdict{" flagged" * findings["flagged"]}">'
+    yield f'<section class="verdict {findings["conclusion"]}">'
     yield _paragraph(findings["verdict"])
     yield f"<p><strong>{escape(findings['recommendation'])}</strong></p>"
     if remedy := assessment.verdict.remedy:
         yield "<pre>" + escape("\n".join(findings["ini_lines"])) + "</pre>"
         yield _paragraph(f"The new run's settings are in {runs[remedy.key]}.")
     yield "</section>"
-    yield from map(_paragraph, findings["notes"])
+    untold = [each for each in findings["untested"] if each not in findings["verdict"]]
+    yield from map(_paragraph, untold + findings["notes"])
 
 
 def _detectors(assessment: Assessment) -> Iterator[str]:
@@ -94,7 +95,9 @@ def _treatments(assessment: Assessment, runs: Mapping[str, str]) -> Iterator[str
     rows = [[as_run, str(analysis.count), *["0"] * len(names)]]
     for each in outcomes:
         part = f"<br><small>{share_of(each)} of the change</small>" * each.needs_run
-        count = f"{each.effective:.0f}" + "<br><small>too few</small>" * each.needs_run
+        remark = "too few" if each.is_tested else "not tested"
+        count = f"{each.effective:.0f}"
+        count += f"<br><small>{remark}</small>" * (each.needs_run or not each.is_tested)
         marked = assessment.evidence.beyond_chance(each)
         cells = (_shift(shift, name in marked) for name, shift in each.shifts.items())
         rows.append([escape(each.title) + part, count, *cells])
@@ -104,7 +107,8 @@ def _treatments(assessment: Assessment, runs: Mapping[str, str]) -> Iterator[str
             f"Reweighting needs {enough(analysis.count):.0f} effective samples. Where fewer "
             "remain, only part of the change to the log likelihood is made, so the whole shift is "
             "likely to be larger, and the posterior is not drawn. This often happens in good "
-            "noise too, and alone is no fault. If you want these posteriors, a new run is needed:"
+            "noise too. If the part is small, the treatment counts as not tested. These "
+            "posteriors need a new run:"
         )
         items = (f"<li>{escape(each.title)}: {escape(runs[each.key])}</li>" for each in short)
         yield f"<ul>{''.join(items)}</ul>"
@@ -144,7 +148,7 @@ def _residuals(assessment: Assessment) -> Iterator[str]:
     )
     rows = []
     for test in assessment.evidence.tests:
-        cells = ["too little strain", "", ""]
+        cells = ["not tested", "", ""]
         if test.p_value is not None and test.corrected is not None:
             among = _probability(test.corrected)
             among = f"<mark>{among}</mark>" if test in assessment.evidence.failed else among

@@ -6,7 +6,6 @@ small p-value. So the neighbours give the scale and the spread of an F distribut
 tail. The p-value is never less than the share of them that are as loud.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from .detector import Detector
 TRACK = "along the track"
 _PIECES = 12
 _STEPS, _MOST_NEIGHBOURS = 16, 400  # in a segment's length, and in all
-_LEAST_NEIGHBOURS = 2.0  # segments' lengths
+LEAST_NEIGHBOURS = 2.0  # segments' lengths
 _NORMAL_QUARTILES = 1.349
 
 
@@ -69,6 +68,8 @@ def _tests_of(detector: Detector, best: int) -> list[ResidualTest]:
     octaves = max(round(math.log2(frequencies[-1] / max(frequencies[0], 1))), 1)
     lows = max(frequencies[0], 1) * 2.0 ** np.arange(octaves)
     bands = np.searchsorted(frequencies, lows)
+    held = np.diff(bands, append=frequencies.size) > 0  # a run may have left a whole octave out
+    highs, lows, bands = np.append(lows[1:], frequencies[-1])[held], lows[held], bands[held]
     sizes = np.diff(bands, append=frequencies.size)
     energy = np.cumsum(squared_magnitude(signal))
     pieces = np.unique(np.searchsorted(energy, energy[-1] * np.arange(_PIECES) / _PIECES))
@@ -78,10 +79,10 @@ def _tests_of(detector: Detector, best: int) -> list[ResidualTest]:
         along = squared_magnitude(np.add.reduceat(signal.conj() * white, pieces)) / norms
         return np.append(np.add.reduceat(squared_magnitude(white), bands) / sizes, along.mean())
 
-    names = [f"{a:.4g} to {b:.4g} Hz" for a, b in itertools.pairwise([*lows, frequencies[-1]])]
+    names = [f"{a:.4g} to {b:.4g} Hz" for a, b in zip(lows, highs, strict=True)]
     names.append(TRACK)
     starts, lengths = _neighbours(detector)
-    if lengths < _LEAST_NEIGHBOURS:
+    if lengths < LEAST_NEIGHBOURS:
         return [ResidualTest(detector.name, name, None, None, None, lengths) for name in names]
     strain = detector.model._strain
     cuts = (strain.samples[first : first + own.window.size] + strain.offset for first in starts)
@@ -117,8 +118,12 @@ def _neighbours(detector: Detector) -> tuple[list[int], float]:
     return starts, float(covered / size)
 
 
-def _calibrated(seen: float, others: Floats, freedom: float, count: float) -> tuple[float, float]:
-    """Return a power over the neighbours' mean, and its p-value."""
+def _calibrated(
+    seen: float, others: Floats, freedom: float, count: float
+) -> tuple[float | None, float | None]:
+    """Return a power over the neighbours' mean, and its p-value, if these are numbers."""
+    if not (np.isfinite(seen) and np.isfinite(others).all() and np.median(others) > 0):
+        return None, None
     low, median, high = np.quantile(others, [0.25, 0.5, 0.75])
     spread = (high - low) / (_NORMAL_QUARTILES * median)
     freedom = min(freedom, 2 / max(spread, 1e-9) ** 2)

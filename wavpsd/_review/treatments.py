@@ -13,6 +13,9 @@ from .shifts import Shift
 
 AT_SEGMENT, GLITCHES, UNCERTAINTY, LOW_BAND = "psd-at-segment", "glitches", "psd-draws", "low-band"
 _DRAWS = 30
+# Under the first, the whole change leaves only a few samples. Leaving out a band always widens a
+# posterior, and in good noise the samples then follow about 0.4 of the change at the least.
+_LEAST_REACH, _LEAST_LOW_BAND_REACH = 2 / 3, 1 / 3
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ class Outcome:
     def needs_run(self) -> bool:
         """Whether only a new run can give this posterior."""
         return self.weights is None
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the samples follow enough of the change to vouch for all of it."""
+        least = _LEAST_LOW_BAND_REACH if self.kind == LOW_BAND else _LEAST_REACH
+        return self.reach >= least and bool(np.isfinite(list(self.shifts.values())).all())
 
 
 class Reweighting:

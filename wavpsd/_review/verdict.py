@@ -1,16 +1,18 @@
 """From the tests and the treatments to one verdict and one recommendation.
 
 A result is flagged if something shows that the noise is not as the run assumed, and this matters
-to the posterior. The tests share one false-alarm probability.
+to the posterior. The tests share one false-alarm probability. It is also flagged if the review
+could not tell, since an all-clear needs every test to have been made.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from wavpsd._glitches.records import Transient
 
 from .analysis import MAIN_PARAMETERS
-from .residuals import TRACK, ResidualTest
+from .residuals import LEAST_NEIGHBOURS, TRACK, ResidualTest
 from .treatments import AT_SEGMENT, GLITCHES, LOW_BAND, UNCERTAINTY, Outcome
 
 #: The probability that stationary Gaussian noise fails any test.
@@ -20,6 +22,7 @@ RESIDUAL_FALSE_ALARM = FALSE_ALARM / 2
 #: A shift, and a growth in width, that each leave a 90% interval holding about 85% or less.
 LEAST_SHIFT, LEAST_WIDENING = 0.5, 1.25
 
+CLEAR, DEPENDS, COULD_NOT_TELL = "clear", "depends-on-noise", "could-not-tell"
 NOTHING_TO_DO = "Nothing to do."
 _MODELLING = "The result depends on how the noise is modelled."
 _ADVICE = {
@@ -32,20 +35,29 @@ _ADVICE = {
 class Verdict(NamedTuple):
     """The conclusion, and the treatment to run again with, if any."""
 
-    flagged: bool
+    conclusion: str
     text: str
     recommendation: str
     remedy: Outcome | None = None
 
+    @property
+    def flagged(self) -> bool:
+        """Whether someone should act."""
+        return self.conclusion != CLEAR
+
 
 class Evidence(NamedTuple):
-    """All that a verdict rests on. The glitches are by detector."""
+    """All that a verdict rests on. The glitches are by detector.
+
+    The doubts say why the likelihood that was rebuilt may not be the run's.
+    """
 
     outcomes: Sequence[Outcome]
     tests: Sequence[ResidualTest]
     in_segment: Mapping[str, Sequence[Transient]]
     in_strain: Mapping[str, Sequence[Transient]]
     is_marginalized: bool
+    doubts: Sequence[str] = ()
 
     def outcome(self, kind: str) -> Outcome:
         """Return the first outcome of a kind."""
@@ -58,11 +70,36 @@ class Evidence(NamedTuple):
         failed = [test for test in made if (test.corrected or 0) < RESIDUAL_FALSE_ALARM]
         return sorted(failed, key=lambda test: test.corrected or 0)
 
+    @property
+    def kinds(self) -> list[str]:
+        """The treatments whose shifts are tested."""
+        # A run that marginalised the glitches already follows the level, and more finely.
+        return [LOW_BAND] if self.is_marginalized else [LOW_BAND, AT_SEGMENT, GLITCHES]
+
+    @property
+    def out_of_reach(self) -> list[Outcome]:
+        """The treatments that had to be tested and could not be."""
+        kinds = *self.kinds, UNCERTAINTY
+        return [each for each in self.outcomes if each.kind in kinds and not each.is_tested]
+
+    @property
+    def untested(self) -> list[str]:
+        """Each thing that could not be tested, and what would allow it."""
+        found = list(self.doubts)
+        lacking = [test for test in self.tests if not 0 <= _or_nan(test.corrected) <= 1]
+        if names := " and ".join(dict.fromkeys(test.detector for test in lacking)):
+            found.append(
+                f"The residuals in {names} could not be tested. That needs unbroken strain outside "
+                f"the segment, for {LEAST_NEIGHBOURS:g} times its length or more."
+            )
+        return found + [
+            f"{each.title}, too few samples remain to tell what happens. That needs a new run."
+            for each in self.out_of_reach
+        ]
+
     def beyond_chance(self, outcome: Outcome) -> list[str]:
         """Return the parameters whose shifts matter, and fail their share of the false alarms."""
-        # A run that marginalised the glitches already follows the level, and more finely.
-        kinds = [LOW_BAND] if self.is_marginalized else [LOW_BAND, AT_SEGMENT, GLITCHES]
-        if outcome.kind not in kinds:
+        if outcome.kind not in (kinds := self.kinds):
             return []
         count = sum(len(each.shifts) for each in self.outcomes if each.kind in kinds)
         least = (FALSE_ALARM - RESIDUAL_FALSE_ALARM) / count
@@ -71,9 +108,9 @@ class Evidence(NamedTuple):
 
 def judge(evidence: Evidence) -> Verdict:
     """Return the first concern, taking the most specific cause first."""
-    concerns = _excess, _shift, _track, _uncertainty
+    concerns = _excess, _shift, _track, _uncertainty, _untested
     found = (verdict for concern in concerns if (verdict := concern(evidence)))
-    return next(found, None) or Verdict(False, _all_clear(evidence), NOTHING_TO_DO)
+    return next(found, None) or Verdict(CLEAR, _all_clear(evidence), NOTHING_TO_DO)
 
 
 def _excess(evidence: Evidence) -> Verdict | None:
@@ -82,7 +119,7 @@ def _excess(evidence: Evidence) -> Verdict | None:
     effect = _move(outcome, _moved(outcome)) or _loss(outcome)
     if evidence.is_marginalized or not (cause and effect):
         return None
-    return Verdict(True, f"{_MODELLING} {cause}. {effect}", _ADVICE[GLITCHES], outcome)
+    return Verdict(DEPENDS, f"{_MODELLING} {cause}. {effect}", _ADVICE[GLITCHES], outcome)
 
 
 def _shift(evidence: Evidence) -> Verdict | None:
@@ -93,13 +130,12 @@ def _shift(evidence: Evidence) -> Verdict | None:
     outcome = failed[0] if failed[0].kind != LOW_BAND else min(failed, key=_least_p_value)
     effect = _move(outcome, evidence.beyond_chance(outcome))
     if outcome.kind != LOW_BAND:
-        return Verdict(True, f"{_MODELLING} {effect}", _ADVICE[outcome.kind], outcome)
+        return Verdict(DEPENDS, f"{_MODELLING} {effect}", _ADVICE[outcome.kind], outcome)
     name, edge = outcome.detector, outcome.frequency
     count = sum(each.frequency < edge for each in evidence.in_strain[name])
     seen = f", where the strain has {_glitches(count)}" if count else ""
     text = f"The result depends on {name} under {edge:g} Hz{seen}. {effect}"
-    advice = f"Run again with {name} from {edge:g} Hz, and report both results."
-    return Verdict(True, text, advice, outcome)
+    return Verdict(DEPENDS, text, _advice(outcome), outcome)
 
 
 def _track(evidence: Evidence) -> Verdict | None:
@@ -112,8 +148,8 @@ def _track(evidence: Evidence) -> Verdict | None:
         f"{failed[0].detector}, so a glitch lies on the signal or the waveform model is wrong."
     )
     if evidence.is_marginalized:
-        return Verdict(True, text, "Run again with another waveform-approximant, and compare.")
-    return Verdict(True, text, _ADVICE[GLITCHES], evidence.outcome(GLITCHES))
+        return Verdict(DEPENDS, text, "Run again with another waveform-approximant, and compare.")
+    return Verdict(DEPENDS, text, _ADVICE[GLITCHES], evidence.outcome(GLITCHES))
 
 
 def _uncertainty(evidence: Evidence) -> Verdict | None:
@@ -121,7 +157,29 @@ def _uncertainty(evidence: Evidence) -> Verdict | None:
     if not (effect := _loss(outcome := evidence.outcome(UNCERTAINTY))):
         return None
     text = f"The result depends on the PSD's own error. {effect}"
-    return Verdict(True, text, _ADVICE[UNCERTAINTY], outcome)
+    return Verdict(DEPENDS, text, _ADVICE[UNCERTAINTY], outcome)
+
+
+def _untested(evidence: Evidence) -> Verdict | None:
+    """Withhold the all-clear if any test was not made."""
+    if not (untested := evidence.untested):
+        return None
+    text = " ".join(["The review could not tell whether the noise changed the result.", *untested])
+    if len(untested) > len(outcomes := evidence.out_of_reach):
+        return Verdict(COULD_NOT_TELL, text, "Give the review what it lacks, and run it again.")
+    outcome = outcomes[0]
+    if _excess_in(evidence):
+        outcome = next((each for each in outcomes if each.kind == GLITCHES), outcome)
+    return Verdict(COULD_NOT_TELL, text, _advice(outcome), outcome)
+
+
+def _advice(outcome: Outcome) -> str:
+    band = f"{outcome.detector} from {outcome.frequency:g} Hz"
+    return _ADVICE.get(outcome.kind, f"Run again with {band}, and report both results.")
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
 
 
 def _all_clear(evidence: Evidence) -> str:
@@ -181,7 +239,7 @@ def _loss(outcome: Outcome) -> str:
     if outcome.needs_run:
         return f"{outcome.title}, the posterior changes so much that too few samples remain."
     name, widest = max(outcome.shifts.items(), key=lambda item: item[1].width)
-    if widest.width < LEAST_WIDENING:
+    if not widest.width >= LEAST_WIDENING:
         return ""
     return f"{outcome.title}, the {MAIN_PARAMETERS[name]} is {widest.width:.1f} times as uncertain."
 

@@ -1,16 +1,13 @@
 """A real asimov project, held in this process."""
 
-import http.server
 import io
-import json
 import os
-import threading
 from importlib.util import find_spec
-from types import SimpleNamespace
 
 import pytest
 
 import real_data
+from datafind_server import datafind  # noqa: F401  It is a fixture.
 from wavpsd._cli import asimov_job
 from wavpsd._hosts.asimov.attempt import Attempt
 
@@ -19,29 +16,6 @@ from wavpsd._hosts.asimov.attempt import Attempt
 def untested(monkeypatch):
     """Skip the comparison, which takes most of a job's time."""
     monkeypatch.setattr(asimov_job, "_compare", lambda *arguments: "")
-
-
-@pytest.fixture
-def datafind(monkeypatch):
-    """A server of this test's own, which has frames by site, and notes what it is asked."""
-    asked, frames = [], {}
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(json.dumps(frames["H" if "/H/" in self.path else "L"]).encode())
-
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for credential in "SCITOKEN", "X509":
-        monkeypatch.setenv(f"IGWN_AUTH_UTILS_FIND_{credential}", "no")
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield SimpleNamespace(
-            url=f"http://127.0.0.1:{server.server_port}", asked=asked, frames=frames
-        )
-        server.shutdown()
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def test_a_review_needs_a_bilby_analysis_with_a_result(project):
         review.pipeline.build_dag()
 
 
-def finish(analysis, glitch):
+def finish(analysis, glitch, settings=None):
     """Leave a result in an analysis's folder, with the strain and the PSDs that it names."""
     folder, strain = Path(analysis.rundir), bilby_runs.strain(1, glitch)
     interferometers = bilby_runs.interferometers(strain)
@@ -48,7 +48,7 @@ def finish(analysis, glitch):
         psd = np.c_[each.frequency_array, each.power_spectral_density_array]
         np.savetxt(folder / f"{each.name}.txt", psd)
     result = bilby_runs.result(interferometers, 500)
-    result.meta_data["command_line_args"] = {
+    result.meta_data["command_line_args"] = settings or {
         setting: {name: str(folder / f"{name}.{suffix}") for name in strain}
         for setting, suffix in {"data_dict": "hdf5", "psd_dict": "txt"}.items()
     }
@@ -78,6 +78,22 @@ def test_each_verdict_reaches_the_report_and_a_flagged_one_the_monitor(project, 
     assert "a glitch in L1" in (pages / "glitchy/review.html").read_text()
     assert "likelihood-type =" in (pages / "glitchy/review-glitches.ini").read_text()
     assert "&lt;L1&gt;" in review.pipeline._body(attempt, Outcome(verdicts={"a": "<L1>"}), ".")
+
+
+def test_htcondor_brings_the_frames_that_the_run_had_from_datafind(project, datafind):
+    from asimov import config
+
+    config.set("scheduler", "type", "htcondor")
+    review, sent = apply(project, "pe"), []
+    settings = {"channel_dict": "{H1: STRAIN, L1: STRAIN}", "data_find_url": datafind.url}
+    finish(project.analysis("pe"), 0, settings | {"frame_type_dict": "{H1: A, L1: B}"})
+    urls = [f"osdf:///igwn/frames/{site}-{site}1_A-1199999986-32.gwf" for site in "HL"]
+    datafind.frames |= {"H": urls[:1], "L": urls[1:]}
+    review.pipeline.scheduler._schedd = SimpleNamespace(
+        submit=lambda description: sent.append(description) or SimpleNamespace(cluster=lambda: 41)
+    )
+    review.pipeline.submit_dag()
+    assert sent[0]["transfer_input_files"].split(",") == [f"igwn+{url}" for url in urls]
 
 
 def test_the_commands_refusal_is_the_cause_of_failure(project):

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from asimov.auth import refresh_scitoken
+from asimov.scheduler import HTCondor
+
 from .attempt import Attempt, Outcome
 from .job import Job
-from .settings import write_ini
+from .settings import read_ini, write_ini
 from .terms import is_bilby, needed_by
 
 
@@ -38,6 +41,17 @@ class Review(Job):
             if not each.pipeline.detect_completion():
                 raise ValueError(f"{each.name} has no final result in {each.rundir}")
         return write_ini({each.name: {"folder": each.rundir} for each in reviewed}), []
+
+    def _locate_inputs(self, attempt: Attempt) -> list[str]:
+        """Ask datafind here, where the user's token is, so that HTCondor can bring the frames."""
+        if not isinstance(self.scheduler, HTCondor):
+            return []
+        from wavpsd._hosts.bilby_review.run import read_run  # on demand, since it loads Bilby
+        from wavpsd._hosts.bilby_review.strain import remote_frames
+
+        refresh_scitoken(lambda: None)()
+        folders = [each["folder"] for each in read_ini(attempt.file("settings.ini")).values()]
+        return list(dict.fromkeys(url for each in folders for url in remote_frames(read_run(each))))
 
     def _body(self, attempt: Attempt, outcome: Outcome, url: str) -> str:
         parts = []

@@ -2,23 +2,34 @@
 
 import copy
 import functools
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import fft
-from scipy.signal import windows
+from scipy import fft, signal
 
 from wavpsd._api.inner_product import Segment, naming
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._files.recording import Recording
 from wavpsd._input.pesummary import Posterior
+from wavpsd._input.spectra import as_spectrum
+from wavpsd._input.strain import check_strain
 from wavpsd._review.analysis import Analysis, Observed
 
 from .run import Run, quietly
-from .samples import Signals, chosen_samples, main_parameters, recorded_likelihood
-from .strain import on_samples, recording_of, run_strain
+from .samples import (
+    Signals,
+    chosen_samples,
+    main_parameters,
+    recorded_likelihood,
+    recorded_snrs,
+    waveform_arguments,
+    without_derived,
+)
+from .strain import on_samples, recording_of, run_strain, slid
 
 MOST_SAMPLES = 5000
 _MOST_NUMBERS = 2**28  # of the signals in all, which is 2 GiB
@@ -55,14 +66,17 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
                 run, name, strain and strain[name], table, choices, is_marginalized
             )
     bands = {name: each.segment.in_band for name, each in detectors.items()}
+    injected = {} if run.interferometers else _injection(run, interferometers, bands)
+    lacking = {name: wave for name, wave in injected.items() if _lacks(detectors[name], wave)}
+    detectors |= {name: _injected(detectors[name], wave) for name, wave in lacking.items()}
     most = _MOST_NUMBERS // sum(int(band.sum()) for band in bands.values())
     if most < len(table):
         table = chosen_samples(run, most)
     recorded, signals = recorded_likelihood(run, table), Signals(run, table, interferometers, bands)
     is_kept = all(each.model for each in detectors.values()) if is_marginalized else kind is None
-    is_exact = bool(run.interferometers) and is_kept
     notes = _notes(run, len(table), interferometers, detectors, recorded)
-    start = run.record["waveform_arguments"].get("minimum_frequency")
+    if lacking:
+        notes += (f"The run's injection was added to the strain of {', '.join(lacking)}.",)
     return Analysis(
         str(run.result.label),
         detectors,
@@ -70,12 +84,21 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
         functools.partial(signals.blocks, choices.workers),
         _protect(run, table, detectors, signals),
         recorded,
-        is_exact,
+        recorded_snrs(run, table) if kind is None else {},
+        is_kept and all(each.density is not None for each in detectors.values()),
         is_marginalized,
-        {**run.settings, "waveform_minimum_frequency": start},
+        {**run.settings, "minimum_frequencies": _lowest(run), "reweighting": run.reweighting},
         run.configuration,
         notes,
     )
+
+
+def _lowest(run: Run) -> dict[str, float]:
+    """Return where the waveform and each detector's band start, as far as the run says."""
+    found = {"waveform": run.record["waveform_arguments"].get("minimum_frequency")}
+    found["waveform"] = found["waveform"] or run.setting("minimum_frequency", "waveform")
+    found |= {name: run.setting("minimum_frequency", name) for name in run.all_detectors}
+    return {name: float(value) for name, value in found.items() if value}
 
 
 def _require_detectors(run: Run, strain: Mapping[str, Any] | None, choices: Choices) -> None:
@@ -96,31 +119,77 @@ def _observed(
     kept = run.interferometers.get(name)
     model = getattr(kept, "noise_model", None)
     if series is not None:
-        recording = recording_of(series)
+        recording = slid(recording_of(series), run, name)
     elif model is not None:
         own = model._strain
         recording = Recording(own.samples + own.offset, own.sample_rate, own.start_time)
     else:
-        recording = run_strain(run, name)
+        recording = slid(run_strain(run, name), run, name)
     start = float(kept.strain_data.start_time) if kept else run.span[0]
     strain = on_samples(recording, run, start).to_gwpy()
     rate = strain.sample_rate.value
     first = round((start - strain.t0.value) * rate)
     inside = slice(first, first + round((run.span[1] - run.span[0]) * rate))
     each = copy.deepcopy(kept, {id(model): model}) if kept else None
-    each = each or _rebuilt(run, name, strain.value[inside], table, choices)
+    if each is None:
+        each = _rebuilt(run, name, strain.value[inside], table, choices)
+        each.power_spectral_density = _psd(run, name, strain, choices)
     data = each.strain_data
     density = each.power_spectral_density_array if each.power_spectral_density else None
     band = data.frequency_mask & (True if density is None else np.isfinite(density))
     if band.sum() < 2:
         raise ValueError("the band and the PSD have no frequencies in common")
-    window = windows.tukey(inside.stop - inside.start, data.alpha)
+    window = signal.windows.tukey(inside.stop - inside.start, data.alpha)
+    if density is not None and _bilby_version(run) < (2, 6):
+        density = density * np.mean(window**2)  # as Bilby then did
     segment = Segment(data.frequency_domain_strain, band, start, rate, window)
+    observed = Observed(segment, density, strain, model if is_marginalized else None)
     if kept and "optimal_SNR" in kept.meta_data:  # the strain may lack the run's injection
-        strain = strain.copy()
-        lacking = (segment.data - segment.transform(strain.value[inside])) * band
-        strain.value[inside] += rate * fft.irfft(lacking, window.size)
-    return each, Observed(segment, density, strain, model if is_marginalized else None)
+        lacking = (segment.data - segment.transform(strain.value[inside]))[band]
+        observed = _injected(observed, lacking)._replace(segment=segment._replace(injected=True))
+    return each, observed
+
+
+def _bilby_version(run: Run) -> tuple[int, ...]:
+    match = re.search(r"(\d+)\.(\d+)", str(run.result.version))
+    return tuple(map(int, match.groups())) if match else (sys.maxsize,)
+
+
+def _injection(
+    run: Run, interferometers: Mapping[str, Any], bands: Mapping[str, Any]
+) -> dict[str, Complexes]:
+    """Return the signal that the result says was injected, over each detector's band."""
+    found = {}
+    for name in run.detectors:
+        if parameters := run.record["interferometers"][name].get("parameters"):
+            signals = Signals(run, type(run.result.posterior)([parameters]), interferometers, bands)
+            with naming("the run's injection"):
+                found[name] = signals.of(range(1))[name][0]
+    return found
+
+
+def _lacks(observed: Observed, wave: Complexes) -> bool:
+    """Tell whether a segment is likelier to lack a signal than to hold it."""
+    segment, density = observed.segment, observed.density
+    if density is None:
+        strain = np.nan_to_num(observed.strain.value)
+        density = signal.welch(strain, window=segment.window, average="median")[1]
+    weighted = wave / density[segment.in_band]
+    return bool(np.vdot(weighted, segment.data[segment.in_band] - wave / 2).real < 0)
+
+
+def _injected(observed: Observed, wave: Complexes) -> Observed:
+    """Add a signal, given over the band, to the segment and to the strain round it."""
+    segment, strain = observed.segment, observed.strain.copy()
+    whole = np.zeros(segment.in_band.size, complex)
+    whole[segment.in_band] = wave
+    first, size = (
+        round((segment.start - strain.t0.value) * segment.sample_rate),
+        segment.window.size,
+    )
+    strain.value[first : first + size] += segment.sample_rate * fft.irfft(whole, size)
+    segment = segment._replace(data=segment.data + whole, injected=True)
+    return observed._replace(segment=segment, strain=strain)
 
 
 def _rebuilt(run: Run, name: str, samples: Floats, table: Any, choices: Choices) -> Any:
@@ -142,7 +211,6 @@ def _rebuilt(run: Run, name: str, samples: Floats, table: Any, choices: Choices)
     )
     each.minimum_frequency = float(low or each.minimum_frequency)
     each.maximum_frequency = float(high or rate / 2)
-    each.power_spectral_density = _psd(run, name, choices)
     prefix = f"recalib_{name}_"
     nodes = [table[key][0] for key in table if key.startswith(f"{prefix}frequency_")]
     if nodes:
@@ -152,7 +220,7 @@ def _rebuilt(run: Run, name: str, samples: Floats, table: Any, choices: Choices)
     return each
 
 
-def _psd(run: Run, name: str, choices: Choices) -> Any:
+def _psd(run: Run, name: str, strain: Any, choices: Choices) -> Any:
     from bilby.gw.detector import PowerSpectralDensity
 
     path = choices.psds.get(name)
@@ -161,25 +229,21 @@ def _psd(run: Run, name: str, choices: Choices) -> Any:
         named = record.get("psd_file") or run.setting("psd_dict", name)
         if not (named and (path := str(run.located(named))) and run.located(named).is_file()):
             return None
-    try:
-        frequencies, values = np.loadtxt(path, unpack=True)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"{path}: is not two columns of frequency and PSD ({error})") from error
-    if not (values > 0).all():
-        raise ValueError(f"{path}: a PSD must be positive")
-    return PowerSpectralDensity(frequency_array=frequencies, psd_array=values)
+    spectrum = as_spectrum(path, check_strain(strain, gaps="skip"), name)
+    return PowerSpectralDensity(frequency_array=spectrum.frequencies, psd_array=spectrum.values)
 
 
 def _protect(
     run: Run, table: Any, detectors: Mapping[str, Observed], signals: Signals
 ) -> dict[str, Any]:
     """Return the posterior, or if it is no compact binary's, its likeliest waveform."""
-    likelihoods = np.asarray(table.get("log_likelihood", np.zeros(len(table))), float)
+    likelihoods = np.nan_to_num(np.asarray(table.get("log_likelihood", [0] * len(table)), float))
+    table = without_derived(table)
     best = int(likelihoods.argmax())
     made = signals.of(range(best, best + 1))  # which names any parameter that is missing
     if any(name in table for name in _MASSES):
         columns = {name: table[name].to_numpy() for name in table} | {"log_likelihood": likelihoods}
-        settings = dict(run.record["waveform_arguments"])
+        settings = waveform_arguments(run)
         return {name: Posterior(columns, settings | {"detector": name}) for name in detectors}
     found = {}
     for name, (segment, _, strain, _) in detectors.items():

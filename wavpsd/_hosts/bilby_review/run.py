@@ -3,11 +3,14 @@
 import logging
 import os
 import pickle
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from wavpsd._core.arrays import Span
 
@@ -64,6 +67,33 @@ class Run:
         value = value.get(detector) if isinstance(value, Mapping) else value
         return None if isinstance(value, str) and value == "None" else value
 
+    def channel(self, detector: str) -> str:
+        """Return the full name of a detector's channel."""
+        name = str(self.setting("channel_dict", detector))
+        return f"{detector}:{name.removeprefix(f'{detector}:')}"
+
+    def slide(self, detector: str) -> float:
+        """Return how much later than the segment a detector's strain was recorded."""
+        if (seconds := self.setting("timeslide_dict", detector)) is not None:
+            return float(seconds)
+        if (name := self.setting("timeslide_file", detector)) is None:
+            return 0.0
+        if not (path := self.located(name)).is_file():
+            raise ValueError(f"the run's time slides are in {name}, which is not there")
+        column = self.all_detectors.index(detector)
+        return float(np.loadtxt(path, ndmin=2)[int(self.settings["idx"]), column])
+
+    @property
+    def all_detectors(self) -> list[str]:
+        """The detectors of bilby_pipe's run, of which a coherence test's result has only one."""
+        return re.findall(r"[A-Z]+\d", str(self.settings.get("detectors"))) or self.detectors
+
+    @property
+    def reweighting(self) -> dict[str, Any]:
+        """The settings that bilby_pipe changed to reweight the samples."""
+        changes = self.result.meta_data.get("reweighting_configuration")
+        return dict(changes) if isinstance(changes, Mapping) else {}
+
     def located(self, name: str) -> Path:
         """Return a path of the run's, which may be relative to where that was started."""
         bases = [self.folder.resolve().parent, self.folder] if self.folder else []
@@ -104,7 +134,8 @@ def read_run(source: Any, interferometers: Any = None) -> Run:
     files, configuration = [path] if path else [], ""
     if folder and (dump := source.meta_data.get("data_dump")):
         if interferometers is None and (dump := folder / "data" / Path(dump).name).is_file():
-            interferometers = _interferometers_in(dump)
+            kept = _interferometers_in(dump)  # a coherence test's results share them
+            interferometers = [each for each in kept if each.name in record["interferometers"]]
             files.append(dump)
         label = (source.meta_data.get("command_line_args") or {}).get("label")
         inis = sorted(folder.glob("*_config_complete.ini"))
@@ -119,9 +150,11 @@ def read_run(source: Any, interferometers: Any = None) -> Run:
 
 
 def _result_in(folder: Path) -> Path:
-    """Return the one finished result: after any reweighting, and after any merging."""
+    """Return the one finished result of all the detectors, after any reweighting and merging."""
     for place in (folder / "result", folder / "final_result", folder):
         found = sorted(path for suffix in _FORMATS for path in place.glob(f"*_result.{suffix}"))
+        most = max(map(_detectors_in, found), default=0)
+        found = [path for path in found if _detectors_in(path) in (0, most)]
         found = [path for path in found if path.stat().st_size]  # a running job's is empty
         for mark in ("_merge", "_reweighted"):
             found = [path for path in found if mark in path.name] or found
@@ -131,6 +164,12 @@ def _result_in(folder: Path) -> Path:
         if found:
             return found[0]
     raise ValueError(f"{folder}: it holds no Bilby result; has the run finished?")
+
+
+def _detectors_in(path: Path) -> int:
+    """Count the detectors in the name that bilby_pipe gives a result."""
+    names = re.findall(r"_analysis_((?:[A-Z]+\d)+)_", path.name)
+    return sum(map(str.isdigit, names[-1])) if names else 0
 
 
 def _read(path: Path) -> Any:

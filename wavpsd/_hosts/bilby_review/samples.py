@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pkgutil
+import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -17,6 +18,16 @@ from .run import Run, quietly
 _BLOCK, _BLOCK_NUMBERS = 50, 2**20
 _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
 _CONVERSION = "give run_sampler conversion_function=bilby.gw.conversion.generate_all_bbh_parameters"
+# Bilby would work the first columns out anew from the second, and divide by a spin of 0 or leave a
+# black hole a tidal deformability just under 0.
+_DERIVED = {
+    ("a_1", "tilt_1"): r"chi_1(_in_plane)?|cos_tilt_1",
+    ("a_2", "tilt_2"): r"chi_2(_in_plane)?|cos_tilt_2",
+    ("lambda_1", "lambda_2"): r"(delta_)?lambda_tilde|lambda_(anti)?symmetric|eos_.*",
+    ("mass_1", "mass_2"): r"(mass_[12]|chirp_mass|total_mass)_source",
+}
+_FAST_MODELS = ("_roq", "_frequency_sequence", "_relative_binning")
+_GRID_ARGUMENTS = re.compile(r"(m..imum_)?frequenc.*|(linear|quadratic)_indices|fiducial")
 _INHERITED: list["Signals"] = []
 
 
@@ -101,12 +112,31 @@ def recorded_likelihood(run: Run, table: Any) -> Floats | None:
     if all(name in table for pair in pairs for name in pair):
         snrs = [[table[name].to_numpy() for name in pair] for pair in pairs]
         # Some writers keep only the modulus, which does not give the likelihood.
-        if all(np.iscomplexobj(matched) for matched, _ in snrs):
+        if all(np.iscomplexobj(matched) and np.isfinite(matched).all() for matched, _ in snrs):
             return np.sum([(z * rho - rho**2 / 2).real for z, rho in snrs], axis=0)
     is_marginal = any(run.record.get(f"{kind}_marginalization") for kind in _MARGINALIZED)
-    if is_marginal or "log_likelihood" not in table:
-        return None
-    return np.asarray(table["log_likelihood"], float)
+    values = None if is_marginal else _column(table, "log_likelihood")
+    noise = run.result.log_noise_evidence
+    if values is not None and run.result.use_ratio is False and np.isfinite(noise or np.nan):
+        return values - float(noise)
+    return values
+
+
+def recorded_snrs(run: Run, table: Any) -> dict[str, Floats]:
+    """Return each sample's optimal SNR, in the detectors for which the result has it."""
+    columns = {name: _column(table, f"{name}_optimal_snr") for name in run.detectors}
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def _column(table: Any, name: str) -> Floats | None:
+    values = np.asarray(table.get(name, np.nan), complex).real
+    return values if np.isfinite(values).all() else None
+
+
+def without_derived(table: Any) -> Any:
+    """Drop the columns that only restate the parameters of the waveform."""
+    patterns = [pattern for names, pattern in _DERIVED.items() if set(names) <= set(table)]
+    return table.drop(columns=[n for n in table if any(re.fullmatch(p, n) for p in patterns)])
 
 
 class Signals:
@@ -115,11 +145,9 @@ class Signals:
     def __init__(
         self, run: Run, table: Any, interferometers: Mapping[str, Any], bands: Mapping[str, Flags]
     ) -> None:
-        self._generator = _generator(run)
-        # Bilby would work the tilts out anew from these, and divide by a spin of 0.
-        whole = [n for n in "12" if f"a_{n}" in table and f"tilt_{n}" in table]
-        derived = [name for n in whole for name in (f"chi_{n}", f"chi_{n}_in_plane")]
-        self._rows = table.drop(columns=derived, errors="ignore").to_dict("records")
+        self._held = np.any([each.frequency_mask for each in interferometers.values()], axis=0)
+        self._generator = _generator(run, self._held)
+        self._rows = without_derived(table).to_dict("records")
         self._interferometers, self._bands = interferometers, bands
 
     def of(self, rows: range) -> dict[str, Complexes]:
@@ -130,6 +158,7 @@ class Signals:
                 waves = self._generator.frequency_domain_strain(dict(self._rows[row]))
                 if waves is None:
                     raise RuntimeError("the model refuses its parameters")
+                waves = {mode: self._on_full_grid(wave) for mode, wave in waves.items()}
                 for name, each in self._interferometers.items():
                     response = each.get_detector_response(waves, self._rows[row])
                     found[name].append(response[self._bands[name]])
@@ -138,6 +167,13 @@ class Signals:
             except (RuntimeError, TypeError) as error:
                 raise ValueError(f"the waveform of sample {row} cannot be made: {error}") from error
         return {name: np.array(signals) for name, signals in found.items()}
+
+    def _on_full_grid(self, wave: Complexes) -> Complexes:
+        if "frequencies" not in self._generator.waveform_arguments:
+            return wave
+        whole = np.zeros(self._held.size, complex)
+        whole[self._held] = wave
+        return whole
 
     def blocks(self, workers: int) -> Iterator[dict[str, Complexes]]:
         """Yield all the signals, in order."""
@@ -160,16 +196,25 @@ def _inherited_signals(rows: range) -> dict[str, Complexes]:
     return _INHERITED[-1].of(rows)
 
 
-def _generator(run: Run) -> Any:
+def waveform_arguments(run: Run) -> dict[str, Any]:
+    """Return those of the result's samples. Bilby's record is from before any reweighting."""
+    arguments = {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in run.record["waveform_arguments"].items()
+    }
+    if run.result.meta_data.get("reweighted_using_rejection_sampling"):
+        changes = {name.replace("-", "_"): value for name, value in run.reweighting.items()}
+        arguments |= {name: changes[name] for name in arguments if name in changes}
+    return arguments
+
+
+def _generator(run: Run, held: Flags) -> Any:
     record = run.record
     names = "frequency_domain_source_model", "time_domain_source_model", "parameter_conversion"
     kind = _named(record.get("waveform_generator_class") or "bilby.gw.WaveformGenerator")
-    arguments = {
-        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        for name, value in record["waveform_arguments"].items()
-    }
     functions = {name: _named(record.get(name)) for name in names}
-    functions[names[0]], arguments = _on_full_grid(functions[names[0]], arguments)
+    frequencies = np.flatnonzero(held) / float(record["duration"])
+    functions[names[0]], arguments = _at(frequencies, functions[names[0]], waveform_arguments(run))
     with quietly():
         return kind(
             duration=float(record["duration"]),
@@ -181,18 +226,18 @@ def _generator(run: Run) -> Any:
         )
 
 
-def _on_full_grid(model: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Replace a fast likelihood's source model, which gives only some frequencies."""
+def _at(frequencies: Floats, model: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Make a fast likelihood's source model give every frequency of the band, and not a few."""
     from bilby.gw import source
 
     name = getattr(model, "__name__", "")
-    if getattr(source, name, None) is not model or not name.endswith(
-        ("_roq", "_frequency_sequence", "_relative_binning")
-    ):
+    if getattr(source, name, None) is not model or not name.endswith(_FAST_MODELS):
         return model, arguments
-    full = source.lal_binary_neutron_star if "neutron" in name else source.lal_binary_black_hole
-    own = ("frequenc", "linear_indices", "quadratic_indices", "fiducial")
-    return full, {key: value for key, value in arguments.items() if not key.startswith(own)}
+    kind = "neutron_star" if "neutron" in name else "black_hole"
+    kept = {key: value for key, value in arguments.items() if not _GRID_ARGUMENTS.fullmatch(key)}
+    defaults = {"reference_frequency": 20.0} if name.endswith("_roq") else {}
+    sequence = getattr(source, f"binary_{kind}_frequency_sequence")
+    return sequence, defaults | kept | {"frequencies": frequencies}
 
 
 def _named(item: Any) -> Any:

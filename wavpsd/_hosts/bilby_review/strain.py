@@ -1,5 +1,6 @@
 """The strain round a run's segment, on the run's own samples."""
 
+import dataclasses
 import math
 from fractions import Fraction
 from typing import Any
@@ -15,6 +16,7 @@ from wavpsd._files.reading import read_file
 from wavpsd._files.recording import NoSuchChannelError, Recording, format_span
 from wavpsd._input.series import is_gwpy, is_pycbc, values_of
 
+from . import frames
 from .run import Run
 
 _LEAST_MARGIN, _MARGIN_SEGMENTS = 48.0, 3  # on each side of the segment
@@ -24,9 +26,9 @@ _HALF_DELAY = 32
 _ALIGNED = 0.02  # of a sample; a GPS time is held no better
 
 
-def wanted_span(run: Run) -> Span:
-    """Return the times that are used, where the strain has them."""
-    start, end = run.span
+def wanted_span(run: Run, detector: str) -> Span:
+    """Return the times that are used, where the strain has them, before any time slide."""
+    start, end = (time + run.slide(detector) for time in run.span)
     margin = max(_LEAST_MARGIN, _MARGIN_SEGMENTS * (end - start))
     return start - margin, end + margin
 
@@ -48,31 +50,47 @@ def run_strain(run: Run, detector: str) -> Recording:
     """Read the strain from where bilby_pipe did."""
     if run.settings.get("gaussian_noise") or run.settings.get("zero_noise"):
         raise ValueError("the run simulated its noise, so there is no strain to review")
-    channel, named = run.setting("channel_dict", detector), run.setting("data_dict", detector)
-    span = wanted_span(run)
-    if channel == "GWOSC":
+    span = wanted_span(run, detector)
+    if _is_open_data(run, detector):
         rate = 4096 if run.record["sampling_frequency"] <= 2048 else 16384
         return fetch(detector, *span, rate, allow_gaps=True)
-    if not named:
-        raise ValueError("the result does not name its strain files; give each detector's strain")
-    paths = []
-    for name in [named] if isinstance(named, str) else named:
-        path = run.located(name)
-        if not (found := sorted(path.parent.glob(path.name))):
-            raise ValueError(
-                f"the run read {name}, which is not there; give each detector's strain"
-            )
-        paths += found
     parts = []
-    for path in named_files(paths, span, [detector]):
-        try:
-            whole = read_file(path, f"{detector}:{channel}", lazy=True, span=span)
-        except NoSuchChannelError:
-            if path.suffix == ".gwf":
-                raise
-            whole = read_file(path, lazy=True, span=span)  # bilby_pipe ignores the channel here
-        parts.append((str(path), cropped(whole, *span)))
+    for address in frames.addresses(run, detector, span):
+        with frames.local_copy(address) as file:
+            for path in named_files([file], span, [detector]):
+                try:
+                    whole = read_file(path, run.channel(detector), lazy=True, span=span)
+                except NoSuchChannelError:
+                    if address.endswith(".gwf") or path.suffix == ".gwf":
+                        raise
+                    whole = read_file(path, lazy=True, span=span)  # as bilby_pipe reads these
+                parts.append((str(path), cropped(whole, *span).loaded()))
     return joined(parts, run)
+
+
+def remote_frames(run: Run) -> list[str]:
+    """Return the URLs of the frames that a scheduler must bring to a review."""
+    return [
+        address
+        for name in run.detectors
+        if not (_is_open_data(run, name) or hasattr(run.interferometers.get(name), "noise_model"))
+        for address in frames.addresses(run, name, wanted_span(run, name), are_local=False)
+        if frames.is_remote(address)
+    ]
+
+
+def _is_open_data(run: Run, detector: str) -> bool:
+    return bool(run.setting("channel_dict", detector) == "GWOSC")
+
+
+def slid(recording: Recording, run: Run, detector: str) -> Recording:
+    """Return the strain that is used, at the times that the run gave it."""
+    if recording.start is None:
+        return recording
+    slide, span = run.slide(detector), wanted_span(run, detector)
+    if recording.span[0] < span[1] and recording.span[1] > span[0]:  # or else it is refused whole
+        recording = cropped(recording, *span)
+    return dataclasses.replace(recording, start=recording.span[0] - slide, extent=None)
 
 
 def joined(parts: list[Named], run: Run) -> Recording:
@@ -97,7 +115,7 @@ def on_samples(recording: Recording, run: Run, start: float) -> Recording:
         raise ValueError(
             f"the run was at {rate:g} Hz, but the strain is at only {recording.sample_rate:g} Hz"
         )
-    recording = cropped(recording, *wanted_span(run)).loaded()
+    recording = recording.loaded()
     samples = np.asarray(recording.samples, float)
     position = (start - recording.span[0]) * recording.sample_rate
     index, edge = round(position), 0
