@@ -3,8 +3,9 @@
 from wavpsd._hosts.adapter import register_with_gwpy as register
 
 from ._constructors import from_channel_name, from_frame_file, from_time_series
+from ._glitch_likelihood import GlitchMarginalizedLikelihood
 from ._interferometers import set_psd
-from ._likelihood import GlitchMarginalizedLikelihood, WDMLikelihood
+from ._likelihood import WDMLikelihood
 from ._saving import save_psds
 
 __all__ = [

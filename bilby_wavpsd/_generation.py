@@ -17,12 +17,12 @@ import wavpsd
 from wavpsd._hosts import adapter
 from wavpsd._hosts.adapter import is_segment, parse_method, provenance
 
+from ._glitch_likelihood import GlitchMarginalizedLikelihood
 from ._likelihood import (
-    GlitchMarginalizedLikelihood,
-    protected,
     refuse_marginalizations,
     segments_of,
 )
+from ._priors import ranges
 from ._saving import save_psd
 
 _NAME = GlitchMarginalizedLikelihood.__name__
@@ -103,7 +103,7 @@ def _fit(job: Any, subtract: bool) -> None:
         with adapter.products.naming(each.name):
             models[each.name] = wavpsd.NoiseModel(strain, method=name, **options)
     segments = segments_of(job.interferometers)
-    models = protected(segments, models, job.priors, job.time_reference)
+    models = adapter.products.fitted_to(models, segments, ranges(job.priors, job.time_reference))
     for each in job.interferometers:
         each.noise_model = model = models[each.name]
         segment = segments[each.name]

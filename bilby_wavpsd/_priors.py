@@ -8,13 +8,18 @@ import numpy as np
 from bilby.core.prior import Constraint, Prior
 from bilby.gw import conversion
 
-from wavpsd._hosts.adapter import Span
+from wavpsd._hosts.adapter import Span, products
 
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 _RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _DISTANCES = ("luminosity_distance", "comoving_distance", "redshift")
 _TAIL = 1e-3  # of a prior that has no end
 _EARTH_RADIUS = 0.022  # light seconds
+
+
+def ranges(priors: Mapping[str, Any] | None, time_reference: str) -> "products.Ranges":
+    """Return the ranges of the chirp mass and of the merger's time."""
+    return products.Ranges(chirp_masses(priors), merger_times(priors, time_reference))
 
 
 def chirp_masses(priors: Mapping[str, Any] | None) -> tuple[float, float] | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._likelihood import _ModelLikelihood
+from ._likelihood import ModelLikelihood
 
 
 def save_psds(likelihood: Any, outdir: str | os.PathLike[str], label: str) -> dict[str, str]:
@@ -24,7 +24,7 @@ def save_psds(likelihood: Any, outdir: str | os.PathLike[str], label: str) -> di
     dict of str to str
         The path ``outdir/LABEL_DETECTOR_psd.dat`` of each detector's file.
     """
-    modelled = isinstance(likelihood, _ModelLikelihood)
+    modelled = isinstance(likelihood, ModelLikelihood)
     return {
         each.name: save_psd(each, outdir, label, likelihood._psd_of(each) if modelled else None)
         for each in likelihood.interferometers

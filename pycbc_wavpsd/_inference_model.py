@@ -12,7 +12,7 @@ from pycbc.types import FrequencySeries, copy_opts_for_single_ifo
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import products, provenance
+from wavpsd._hosts.adapter import Floats, products, provenance
 
 from ._choice import is_estimator, options_of
 from ._priors import prior_ranges
@@ -32,9 +32,12 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         By detector name. From a configuration file, they are fitted to the PSD's data.
     roll_off : float
         The seconds over which each end of the segment is tapered.
+    protect, low_frequency, threshold, glitches : optional
+        As for `bilby_wavpsd.GlitchMarginalizedLikelihood`.
     """
 
     name = _NAME
+    _drawn: Floats | None = None  # which candidates are present, while parameters are restored
 
     def __init__(
         self,
@@ -44,6 +47,10 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         psds: Mapping[str, Any] | None = None,
         noise_models: "Mapping[str, wavpsd.NoiseModel] | None" = None,
         roll_off: float | str = 0.4,
+        protect: Any = None,
+        low_frequency: Any = None,
+        threshold: Any = None,
+        glitches: Any = None,
         **options: Any,
     ) -> None:
         for name in ("normalize", "marginalize_vector_params", "polarization_samples", "gates"):
@@ -61,13 +68,17 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         super().__init__(variable_params, data, low_frequency_cutoff, **options)
 
         segments = {name: self._segment(name, models[name], float(roll_off)) for name in data}
-        self.noise_models = products.protected(models, segments, *ranges)
+        steering = {"protect": protect, "low_frequency": low_frequency}
+        steering |= {"threshold": threshold, "glitches": glitches}
+        models = products.steered({name: models[name] for name in data}, steering)
+        self.noise_models = products.fitted_to(models, segments, products.Ranges(*ranges))
         self._records, own_psds = {}, {}
         for name, model in self.noise_models.items():
             segment, grid = segments[name], {"delta_f": data[name].delta_f}
             with products.naming(name):
-                self._products[name], glitches = products.marginalized_product(model, segment)
-            self._records[name] = provenance.of_model(model, glitches)
+                self._products[name] = mixture = products.glitch_mixture(model, segment)
+            chances = products.fitted_probabilities(model, segment, mixture)
+            self._records[name] = provenance.of_model(model, chances)
             self._data[name] = FrequencySeries(segment.data, epoch=data[name].epoch, **grid)
             density = products.segment_density(model, segment.window)
             own_psds[name] = FrequencySeries(density, **grid)
@@ -103,21 +114,66 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         return data, psds
 
     def det_lognl(self, det: str) -> float:
-        """Return one detector's log likelihood of no signal, under the same covariance."""
+        """Return one detector's log likelihood of no signal, with the same candidates."""
         # PyCBC asks for this while it is being set up.
-        return -self._products[det].data_norm / 2 if det in self._products else np.nan
+        return self._products[det].noise_log_likelihood if det in self._products else np.nan
+
+    @property
+    def _extra_stats(self) -> list[str]:
+        return [*super()._extra_stats, *self._probability_names]
+
+    @property
+    def _probability_names(self) -> list[str]:
+        counts = {name: len(each.candidates) for name, each in self._products.items()}
+        return [f"{name}_glitch_{n}_probability" for name in counts for n in range(counts[name])]
 
     @catch_waveform_error
     def _loglr(self) -> Any:
-        with_data, norm = 0j, 0.0
-        for name, waveform in self.get_waveforms().items():
-            product, signal = self._products[name], np.zeros(len(self.data[name]), complex)
-            signal[: len(waveform)] = waveform.numpy()[: signal.size]
-            own_with_data, own_norm = product.with_data(signal), product.norm(signal)
-            setattr(self._current_stats, f"{name}_optimal_snrsq", own_norm)
-            setattr(self._current_stats, f"{name}_cplx_loglr", own_with_data - own_norm / 2)
-            with_data, norm = with_data + own_with_data, norm + own_norm
-        return self.marginalize_loglr(with_data, norm)
+        overlaps = self._overlaps()
+        if self._drawn is not None:
+            with_data, norm = overlaps.given(self._drawn)
+            return self.marginalize_loglr(complex(with_data), float(norm))
+        loglr, chances = overlaps.posterior(self._average())
+        for name, chance in zip(self._probability_names, chances, strict=True):
+            setattr(self._current_stats, name, chance)
+        return loglr
+
+    def reconstruct(self, rec: Any = None, seed: Any = None, set_loglr: Any = None) -> Any:
+        """Draw which candidates are present, and then the marginalised parameters as PyCBC does."""
+        rec, average = rec or {}, self._average()
+        if average is None:
+            return rec | {"loglr": self.loglr, "loglikelihood": self.loglikelihood}
+        overlaps = self._overlaps()
+        uniforms = np.random.default_rng(seed).random(overlaps.log_odds.size + 1)
+        self._drawn, point = overlaps.draw(average, uniforms), dict(self.current_params)
+        try:
+            rec = super().reconstruct(rec, seed, set_loglr)
+        finally:
+            self._drawn = None
+        self.update(**point | rec)
+        loglr = self._overlaps().log_ratio()
+        return rec | {"loglr": loglr, "loglikelihood": self.lognl + loglr}
+
+    def _overlaps(self) -> "products.Overlaps":
+        """Return the current waveform's products in all detectors, and record each one's own."""
+        total, waveforms = products.Overlaps(), self.get_waveforms()
+        for name, mixture in self._products.items():
+            signal = np.zeros(len(self.data[name]), complex)
+            signal[: len(waveforms[name])] = waveforms[name].numpy()[: signal.size]
+            own = mixture.overlaps(signal)
+            with_data, norm = own.given(own.probabilities())
+            setattr(self._current_stats, f"{name}_optimal_snrsq", float(norm))
+            setattr(
+                self._current_stats, f"{name}_cplx_loglr", own.log_ratio() + 1j * with_data.imag
+            )
+            total = total.joined(own)
+        return total
+
+    def _average(self) -> Any:
+        """Return PyCBC's own marginalisation, as a function of arrays of (d|h) and (h|h)."""
+        if not (self.marginalize_phase or self.distance_marginalization):
+            return None
+        return np.vectorize(lambda d, h: self.marginalize_loglr(complex(d), float(h)), [float])
 
     @property
     def multi_signal_support(self) -> list[type]:

@@ -11,6 +11,7 @@ from wavpsd._hosts.connection import register
 from wavpsd._version import __version__
 
 __all__ = [
+    "CleanedSegment",
     "Estimator",
     "EvolutionarySpectrum",
     "Line",
@@ -20,6 +21,7 @@ __all__ = [
     "Subtraction",
     "Transient",
     "__version__",
+    "clean_segment",
     "diagnostics",
     "estimate",
     "evolutionary_spectrum",
@@ -35,6 +37,8 @@ _moved.keep_old_names()
 
 # Every process that loads a host imports this package, so what only some use is loaded on demand.
 _ON_DEMAND = {
+    "CleanedSegment": "._api.export",
+    "clean_segment": "._api.export",
     "EvolutionarySpectrum": "._api.evolution",
     "evolutionary_spectrum": "._api.evolution",
     "inpaint": "._api.inpaint",
@@ -49,6 +53,7 @@ _ON_DEMAND = {
 
 if TYPE_CHECKING:
     from wavpsd._api.evolution import EvolutionarySpectrum, evolutionary_spectrum
+    from wavpsd._api.export import CleanedSegment, clean_segment
     from wavpsd._api.inpaint import inpaint
     from wavpsd._api.model import NoiseModel
     from wavpsd._api.subtract import Subtraction, subtract_transients

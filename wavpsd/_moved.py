@@ -8,7 +8,7 @@ from types import ModuleType
 _MOVED = {
     "_estimate": ("_api.estimate", "estimate"),
     "_evolution": ("_api.evolution", "EvolutionarySpectrum evolutionary_spectrum"),
-    "_glitches.uncertainty": ("_joint.uncertainty", "Glitches"),
+    "_glitches.uncertainty": ("_moved", "Glitches"),
     "_gwpy": ("_hosts.gwpy_methods", "_Method register"),
     "_noise": ("_api", ""),
     "_noise.estimate": ("_api.estimate", "estimate"),
@@ -27,6 +27,10 @@ _MOVED = {
     "_transients.records": ("_glitches.records", "Transient"),
     "_whiten": ("_api.whiten", "whiten"),
 }
+
+
+class Glitches:
+    """Takes the fit that release 0.3 pickled with a noise model, which is then fitted again."""
 
 
 class _Signpost(ModuleType):

@@ -159,7 +159,7 @@ def test_without_protect_the_signal_is_found(given):
             likelihood = make()
     expected = ours(60).log_likelihood_ratio(truth())
     assert likelihood.log_likelihood_ratio(truth()) == pytest.approx(expected, rel=0.05)
-    assert not any(model._is_protected for model in models.values())
+    assert all(model._signals is None for model in models.values())
 
 
 def test_phase_and_distance_are_marginalised(tmp_path, monkeypatch):

@@ -79,12 +79,14 @@ def estimate(
     # On demand, to keep `import wavpsd` light.
     from wavpsd._drift.span import checked_span, spectrum_at
     from wavpsd._input.protect import grid_of, read_protect
+    from wavpsd._joint.account import Observation
     from wavpsd._joint.sparing import without_signals
 
     span = checked_span(checked, span)
     signals = None if protect is None else read_protect(protect, grid_of(checked, strain))
     stationary = run_selection(checked, name, selection)
-    return spectrum_at(without_signals(checked, stationary, signals, span), stationary, span)
+    noise, fitted = without_signals(Observation(checked, stationary), signals, span)
+    return spectrum_at(noise, stationary, span, fitted)
 
 
 def read_request(

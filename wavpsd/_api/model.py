@@ -1,13 +1,11 @@
 """The fitted model of noise that changes with time."""
 
-import copy
-import dataclasses
 import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from wavpsd._core.arrays import Complexes, Floats, Span, read_only
 from wavpsd._core.bands import checked_band, checked_low_frequency, usual_band
@@ -16,15 +14,19 @@ from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import Levels, fit_levels
+from wavpsd._drift.masks import Fitted
 from wavpsd._drift.span import checked_span, spectrum_at
 from wavpsd._drift.weighting import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
+from wavpsd._glitches.thresholding import checked_threshold
 from wavpsd._input.protect import Protected, grid_of, read_protect
+from wavpsd._input.reports import Report, read_reports
+from wavpsd._input.series import detector_of, series_like, values_of
 from wavpsd._input.strain import Strain
-from wavpsd._joint.separation import Separator
-from wavpsd._joint.sparing import likeliest_signal, without_signals
-from wavpsd._joint.uncertainty import Glitches, GlitchPrior
+from wavpsd._joint.account import Account, Observation
+from wavpsd._joint.separation import Separation, Separator
+from wavpsd._joint.sparing import less, without_signals
 
 from .estimate import read_request
 from .stationary import run_selection
@@ -32,6 +34,8 @@ from .stationary import run_selection
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The options by which an analyst steers the search for glitches.
+STEERING = ("protect", "low_frequency", "threshold", "glitches")
 _PLOTTED_RANGE = 10.0
 
 
@@ -48,10 +52,16 @@ class NoiseModel:
         As for `estimate`. The method must be ``wavelet-adaptive``.
     protect : optional
         The signals in the strain, as for `subtract_transients`; an empty list says that there are
-        none. All else then counts as noise, and the model keeps its glitches with their
-        uncertainty, for ``bilby_wavpsd.GlitchMarginalizedLikelihood``.
+        none. All else then counts as noise.
     low_frequency : float, optional
         As for `subtract_transients`.
+    threshold : float, optional
+        The SNR under which nothing is taken for a glitch. By default the likelihoods also weigh
+        faint ones, down to an SNR of about 4 where this strain often has their like.
+    glitches : mapping, or a list of them, optional
+        Those that you know of, each with a ``start`` and an ``end`` or with a central ``time`` and
+        a ``duration``, and with any band from ``low`` to ``high`` Hz. As text,
+        ``START..END:LOW..HIGH``. The likelihoods give each even odds, however faint it is.
 
     Attributes
     ----------
@@ -69,8 +79,13 @@ class NoiseModel:
     """
 
     # Pickles of earlier releases lack these.
+    _given: Any = None
     _protect: Any = None
     _low_frequency: float | None = None
+    _threshold: float | None = None
+    _reports: tuple[Report, ...] = ()
+    _steered_by = ""
+    _account: Account | None = None
 
     def __init__(
         self,
@@ -81,16 +96,21 @@ class NoiseModel:
         exclude: Iterable[Span] | str = (),
         protect: Any = None,
         low_frequency: float | None = None,
+        threshold: float | None = None,
+        glitches: Any = None,
         **options: Any,
     ) -> None:
         self._strain, name, selection = read_request(strain, sample_rate, method, exclude, options)
         require_signal_proof(name, "NoiseModel")
         if selection.common.at is not None:
             raise ValueError("NoiseModel takes no option at; call its method at(start, end)")
-        if protect is not None:
-            self._protect = read_protect(protect, grid_of(self._strain, strain))
-        self._low_frequency = checked_low_frequency(low_frequency, self._strain.sample_rate)
+        self._given = series_like(strain, values_of(strain))
+        self._steer("", protect, low_frequency, threshold, glitches)
         self.stationary: Spectrum = run_selection(self._strain, name, selection)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.3 kept a fit of another kind under this name.
+        vars(self).update({key: value for key, value in state.items() if key != "_fitted"})
 
     def __repr__(self) -> str:
         start, end = self.span
@@ -107,7 +127,34 @@ class NoiseModel:
         Its ``log_error`` includes the uncertainty of the level.
         """
         span = checked_span(self._strain, convert("at", (start, end), Span))
-        return spectrum_at(self._noise(span), self.stationary, span)
+        noise, fitted = without_signals(self._observation(), self._signals, span)
+        return spectrum_at(noise, self.stationary, span, fitted)
+
+    def for_segment(self, start: float, window: ArrayLike) -> tuple[Any, Spectrum]:
+        """Return the strain less a segment's clear glitches, and the PSD that goes with it.
+
+        With these two, an ordinary likelihood allows for the glitches. `clean_segment` does the
+        same for several detectors together, and says more.
+
+        Parameters
+        ----------
+        start : float
+            The time of the analysis segment's first sample.
+        window : array_like
+            Its taper, with one weight for each sample.
+
+        Returns
+        -------
+        strain : numpy.ndarray, or a GWpy or PyCBC TimeSeries
+            All of it, in the type that it was given in.
+        spectrum : Spectrum
+            On the segment's grid. It is raised where the signal's track meets a glitch, so it
+            suits only that signal, which its ``options["signal"]`` gives.
+        """
+        from .export import clean_segment
+
+        (cleaned,) = clean_segment({detector_of(self._given): self}, start, window).values()
+        return cleaned.strain, cleaned.spectrum
 
     @cached_property
     def transients(self) -> tuple[Transient, ...]:
@@ -115,52 +162,111 @@ class NoiseModel:
 
         Signals that are protected are not among them.
         """
-        if self._is_protected:
-            return self._fitted[0].transients
-        return find_transients(self._strain, self.stationary, self._low_frequency)
-
-    @property
-    def _is_protected(self) -> bool:
-        return self._protect is not None
+        if self._account:
+            return self._account.transients
+        if self._signals is None:
+            return find_transients(self._strain, self.stationary, self._low_frequency)
+        return self._protected_fit[0].transients
 
     @property
     def _signals(self) -> list[Protected] | None:
-        grid = grid_of(self._strain, None)
-        return read_protect(self._protect, grid) if self._is_protected else None
+        """Those that are protected, or None if nobody has said."""
+        if self._protect is None:
+            return None
+        return read_protect(self._protect, grid_of(self._strain, None))
 
-    def _noise(self, span: Span | None = None) -> Strain:
-        return without_signals(
-            self._strain, self.stationary, self._signals, span, self._low_frequency
-        )
+    @property
+    def _findings(self) -> Account:
+        assert self._account is not None
+        return self._account
 
     @cached_property
-    def _fitted(self) -> tuple[Glitches, Floats]:
+    def _protected_fit(self) -> tuple[Separation, Floats]:
         """The glitches, and the sum of the signals."""
-        separator = Separator(self._strain, self.stationary, None, self._low_frequency)
-        glitches = Glitches(separator, self._signals or ())
-        return glitches, separator.signals()
+        separator = Separator(*self._observation()[:4])
+        separator.protect(self._signals or ())
+        separator.fit()
+        return separator.separation(separator.glitches()), separator.signals()
 
     @cached_property
     def _levels(self) -> Levels:
-        if self._is_protected:
-            return self._levels_without(self._fitted[1])
-        return fit_levels(self._noise(), self.stationary)
+        noise: Strain
+        fitted: Fitted | None
+        if self._signals is None:
+            noise, fitted = without_signals(self._observation(), None)
+        else:
+            glitches, signals = self._protected_fit
+            noise, fitted = less(self._strain, signals, glitches.model)
+        return fit_levels(noise, self.stationary, fitted)
 
-    @cached_property
-    def _residual_levels(self) -> Levels:
-        glitches, signals = self._fitted
-        levels = self._levels_without(glitches.model + signals)
-        # The wavelets take the noise under a glitch with them, which leaves the rest too quiet.
-        values = np.maximum(levels.values, np.minimum(self._levels.values, 1))
-        return glitches.raised(dataclasses.replace(levels, values=values))
+    def _steer(
+        self,
+        detector: str,
+        protect: Any = None,
+        low_frequency: float | None = None,
+        threshold: float | None = None,
+        glitches: Any = None,
+    ) -> None:
+        """Check and keep each option that is given."""
+        strain = self._strain
+        if protect is not None:
+            self._protect = read_protect(protect, grid_of(strain, self._given, detector))
+        if low_frequency is not None:
+            self._low_frequency = checked_low_frequency(low_frequency, strain.sample_rate)
+        if threshold is not None:
+            self._threshold = checked_threshold(threshold)
+        if glitches is not None:
+            self._reports = read_reports(glitches)
+        for report in self._reports:
+            if report.end < self.span[0] or report.start > self.span[1]:
+                grid = grid_of(strain, None)
+                raise grid.missed_by(f"glitches: one starts at {report.start:.3f}")
+            if report.low >= strain.sample_rate / 2:
+                raise ValueError(f"glitches: {report.low:g} Hz is past the Nyquist frequency")
 
-    def _levels_without(self, part: Floats) -> Levels:
-        rest = dataclasses.replace(self._strain, samples=self._strain.samples - part)
-        return fit_levels(rest, self.stationary)
+    def _with(self, detector: str, **steering: Any) -> "NoiseModel":
+        """Return an unfitted model of the same strain and PSD, with other options."""
+        other = object.__new__(type(self))
+        for name in (
+            "_strain",
+            "_given",
+            "stationary",
+            "_protect",
+            "_low_frequency",
+            "_threshold",
+            "_reports",
+            "_steered_by",
+        ):
+            setattr(other, name, getattr(self, name))
+        other._steer(detector, **steering)
+        return other
 
-    def _glitch_prior(self, start: float, size: int) -> GlitchPrior:
-        first = round((start - self._strain.start_time) * self._strain.sample_rate)
-        return self._fitted[0].prior(first, size)
+    def _holding(self, signals: list[Protected], account: Account) -> "NoiseModel":
+        other = self._with("", protect=signals)
+        other._account = account
+        return other
+
+    def _observation(self, detector: str = "") -> Observation:
+        reports = [
+            each for each in self._reports if each.detector in ("", detector or each.detector)
+        ]
+        return Observation(
+            self._strain, self.stationary, self._threshold, self._low_frequency, reports
+        )
+
+    def _require_unbroken(self, span: Span) -> None:
+        """Refuse an analysis segment that is not all in good data."""
+        strain = self._strain
+        checked_span(strain, span)
+        first, stop = (round((time - strain.start_time) * strain.sample_rate) for time in span)
+        if not any(start <= first and stop <= end for start, end in strain.good):
+            gaps = strain.spans_outside(strain.good)
+            start, end = next((gap for gap in gaps if gap[1] > strain.time(first)), span)
+            raise ValueError(
+                f"the noise model has no data from {start:.3f} to {end:.3f} s, within the analysis "
+                "segment, so it cannot know the glitches there; fit it to strain that is not "
+                "gated, and exclude nothing of the segment"
+            )
 
     @property
     def times(self) -> Floats:
@@ -239,23 +345,6 @@ def whiten_by_model(
     """Whiten a strain by the model's spectrum at each of its times."""
     first_sample(model, strain.start_time, strain.sample_rate, strain.samples.size)
     return whiten_by_levels(strain, model.stationary, model._levels, band)
-
-
-def protecting(
-    models: dict[str, NoiseModel], chirp_masses: tuple[float, float], times: Span
-) -> dict[str, NoiseModel]:
-    """Return copies of the models that protect the signal which lies in some ranges."""
-    data = {
-        name: (model._strain, model.stationary, model._low_frequency)
-        for name, model in models.items()
-    }
-    trigger = likeliest_signal(data, chirp_masses, times).parameters()
-    copies = {name: copy.copy(model) for name, model in models.items()}
-    for model in copies.values():
-        for fitted in ("transients", "_fitted", "_levels", "_residual_levels"):
-            vars(model).pop(fitted, None)
-        model._protect = trigger
-    return copies
 
 
 def first_sample(model: NoiseModel, start: float, sample_rate: float, size: int) -> int:

@@ -9,10 +9,10 @@ import numpy as np
 from wavpsd._core.arrays import Span
 from wavpsd._core.bands import checked_low_frequency
 from wavpsd._core.catalogue import DEFAULT_METHOD
-from wavpsd._core.options import convert
+from wavpsd._core.options import convert, per_detector
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.thresholding import GLITCH_FLOOR
+from wavpsd._glitches.thresholding import checked_threshold
 from wavpsd._input.protect import grid_of, read_protect
 from wavpsd._input.series import series_like, values_of
 from wavpsd._input.strain import check_strain
@@ -121,13 +121,7 @@ def subtract_transients(
     >>> print(f"{glitch.time:.1f} s, {glitch.frequency:.0f} Hz")
     10.0 s, 100 Hz
     """
-    if threshold is not None:
-        threshold = convert("threshold", threshold, float)
-        if threshold < GLITCH_FLOOR:
-            raise ValueError(
-                f"threshold must be at least {GLITCH_FLOOR:g} standard deviations, "
-                f"not {threshold:g}: plain noise would be subtracted"
-            )
+    threshold = checked_threshold(threshold)
     shrinkage = convert("shrinkage", shrinkage, Literal["garrote", "soft"])
     basis = None
     if wavelet is not None or shrinkage == "soft":
@@ -143,13 +137,13 @@ def subtract_transients(
     separators, signals, spectra = {}, {}, {}
     for name, series in strains.items():
         try:
-            own = _own(exclude, name, strains, "exclude") or ()
+            own = per_detector(exclude, name, strains, "exclude") or ()
             checked = check_strain(series, sample_rate, gaps=gaps, exclude=own)
             grid = grid_of(checked, series, name)
-            signals[name] = read_protect(_own(protect, name, strains, "protect"), grid)
+            signals[name] = read_protect(per_detector(protect, name, strains, "protect"), grid)
             brief = np.diff(checked.good).max() < FEWEST_SAMPLES
             method = _PAPERS_METHOD if basis or brief else DEFAULT_METHOD
-            given = _own(spectrum, name, strains, "spectrum")
+            given = per_detector(spectrum, name, strains, "spectrum")
             spectra[name] = spectrum_for(checked, given, method, grid.detector)
             low = checked_low_frequency(low_frequency, checked.sample_rate)
             separators[name] = Separator(checked, spectra[name], None if basis else threshold, low)
@@ -166,15 +160,6 @@ def subtract_transients(
         warn_of(each.mergers, each.notes, name)
     results = {name: _result(strains[name], found[name], spectra[name]) for name in strains}
     return results if is_network else results[""]
-
-
-def _own(option: Any, name: str, strains: Mapping[str, Any], what: str) -> Any:
-    """Return one detector's part of an option that may be given for each."""
-    if not (isinstance(option, dict) and any(key in strains for key in option)):
-        return option
-    if unknown := [key for key in option if key not in strains]:
-        raise ValueError(f"{what} names {unknown[0]!r}, which is not among {', '.join(strains)}")
-    return option.get(name)
 
 
 def _result(strain: Any, found: Separation, spectrum: Spectrum) -> Subtraction:

@@ -7,7 +7,7 @@ import numbers
 import re
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -60,6 +60,15 @@ def merge_options(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[s
             raise ValueError(f"option {key} is given twice: {merged[key]!r} and {value!r}")
         merged[key] = value
     return merged
+
+
+def per_detector(option: Any, name: str, names: Collection[str], what: str) -> Any:
+    """Return one detector's part of an option that may be given for each."""
+    if not (isinstance(option, dict) and any(key in names for key in option)):
+        return option
+    if unknown := [key for key in option if key not in names]:
+        raise ValueError(f"{what} names {unknown[0]!r}, which is not among {', '.join(names)}")
+    return option.get(name)
 
 
 def build_options(options_class: type, given: Mapping[str, object]) -> Any:

@@ -97,6 +97,13 @@ def measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPo
     return replace(whole, power=np.where(rest.valid, rest.power, whole.power))
 
 
+def power_of(waveform: Floats, strain: Strain, spectrum: Spectrum, first: int, stop: int) -> Floats:
+    """Return the power that a waveform on a strain's samples adds to each tile of `measure`."""
+    alone = replace(strain.within((first, stop)), samples=waveform)
+    bands = _measure(alone, spectrum, first, stop)
+    return bands.power * (bands.weight > 0)[:, None]
+
+
 def _measure(strain: Strain, spectrum: Spectrum, first: int, stop: int) -> BandPower:
     hop = bin_length(strain.sample_rate)
     spacing = strain.sample_rate / (2 * hop)

@@ -11,6 +11,7 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain, require_samples
 
 from .band_power import FEWEST_BINS, bin_length, measure
+from .masks import Fitted, measurable
 from .shrinkage import BRIEF, ROUND, WITHIN, Prior, capped, shrink
 
 _LONGEST_STEP = 8  # time bins; a longer one would smear a jump in the level
@@ -45,13 +46,16 @@ class Levels:
         return ndimage.map_coordinates(self.values, indices, order=1, mode="nearest")
 
 
-def fit_levels(strain: Strain, stationary: Spectrum) -> Levels:
-    """Go from long times to short, each scale fitting what the longer ones have left."""
+def fit_levels(strain: Strain, stationary: Spectrum, fitted: Fitted | None = None) -> Levels:
+    """Fit the level over 8, 2 and 0.5 s in turn, each to what the longer times have left.
+
+    Where something was fitted and taken out of the strain, it comes from the tiles round that.
+    """
     rate = strain.sample_rate
     longest = int(np.diff(strain.good).max())
     require_samples(longest, FEWEST_BINS * bin_length(rate), rate, "following the noise in time")
     bands = measure(strain, stationary, 0, strain.samples.size)
-    noise = bands.valid[None].astype(float)
+    noise = measurable(bands, fitted, strain, stationary, 0, strain.samples.size).astype(float)
     bins = np.arange(bands.times.size, dtype=float)
     level = np.ones(bands.power.shape)
     for reach, prior, cap in _SCALES:

@@ -7,7 +7,7 @@ does not depend on its phase.
 
 import numpy as np
 
-from wavpsd._core.arrays import Complexes, Floats
+from wavpsd._core.arrays import Complexes, Floats, Integers
 from wavpsd._transforms.wdm import analyse, band_power, synthesise
 
 from .band_power import bin_length, channel_window
@@ -34,6 +34,10 @@ class PixelWeights:
         self.values = levels.on_grid(times, np.arange(channels + 1) * (half / duration)) ** exponent
         # The channels at 0 Hz and at Nyquist have no quadrature.
         self.values[[0, -1]] = 1
+
+    def of_channels(self, channels: Integers) -> Floats:
+        """Return the weights of some channels, of which any past the last have its weights."""
+        return self.values[np.minimum(channels, len(self.values) - 1)]
 
     def power(self, transform: Complexes) -> Floats:
         """Share out ``sum(abs(transform)**2)`` among the pixels."""

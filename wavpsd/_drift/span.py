@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats, Span
+from wavpsd._core.arrays import Flags, Floats, Span
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain
 
 from .band_power import FEWEST_BINS, BandPower, bin_length, measure
+from .masks import Fitted, measurable
 from .shrinkage import ROUND, WITHIN, Prior, capped, shrink
 
 _MARGIN_BINS = 56  # on either side of the span
@@ -27,9 +28,11 @@ def checked_span(strain: Strain, span: Span) -> Span:
     return span
 
 
-def spectrum_at(strain: Strain, stationary: Spectrum, span: Span) -> Spectrum:
+def spectrum_at(
+    strain: Strain, stationary: Spectrum, span: Span, fitted: Fitted | None = None
+) -> Spectrum:
     """Return the spectrum of the noise in a span that has been checked."""
-    frequencies, log_level, log_variance = level_at(strain, stationary, span)
+    frequencies, log_level, log_variance = level_at(strain, stationary, span, fitted)
     grid = stationary.frequencies
     level_error = np.interp(grid, frequencies, np.sqrt(log_variance))
     shape_error = 0.0 if stationary.log_error is None else stationary.log_error
@@ -42,7 +45,9 @@ def spectrum_at(strain: Strain, stationary: Spectrum, span: Span) -> Spectrum:
     )
 
 
-def level_at(strain: Strain, stationary: Spectrum, span: Span) -> tuple[Floats, Floats, Floats]:
+def level_at(
+    strain: Strain, stationary: Spectrum, span: Span, fitted: Fitted | None = None
+) -> tuple[Floats, Floats, Floats]:
     """Return the centres of the bands, and the mean and variance of the log of their level."""
     hop = bin_length(strain.sample_rate)
     start, end = ((time - strain.start_time) * strain.sample_rate for time in span)
@@ -56,12 +61,14 @@ def level_at(strain: Strain, stationary: Spectrum, span: Span) -> tuple[Floats, 
             f"that needs {FEWEST_BINS * step:g} s of unbroken data, neither missing, gated nor "
             f"excluded, within {_MARGIN_BINS * step:g} s of the span"
         )
-    return _level(bands, (start - first) / hop, (end - first) / hop)
+    noise = measurable(bands, fitted, strain, stationary, first, stop)
+    return _level(bands, noise, (start - first) / hop, (end - first) / hop)
 
 
-def _level(bands: BandPower, start: float, end: float) -> tuple[Floats, Floats, Floats]:
+def _level(
+    bands: BandPower, noise: Flags, start: float, end: float
+) -> tuple[Floats, Floats, Floats]:
     bins = np.arange(bands.valid.size)
-    noise = np.broadcast_to(bands.valid, bands.power.shape)
     outside = np.maximum(start - bins, bins - end)
     nearness = np.clip(1 - outside / _MARGIN_BINS, 0, 1)
     within = np.clip(0.5 - outside, 0, 1)

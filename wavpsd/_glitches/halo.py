@@ -58,6 +58,28 @@ def halo(wavelet: Wavelet) -> list[Hermite]:
     ]
 
 
+def error_shapes(wavelet: Wavelet) -> tuple[int, Floats]:
+    """Return a first sample, and whitened shapes whose standard normal sum is a wavelet's error."""
+    # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
+    parts = [(wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2)]
+    parts += [(each, 1 / each.ridge) for each in halo(wavelet)]
+    first, stop = min(each.start for each, _ in parts), max(each.stop for each, _ in parts)
+    rows = [
+        np.pad(each.shapes * math.sqrt(variance), ((0, 0), (each.start - first, stop - each.stop)))
+        for each, variance in parts
+    ]
+    return first, np.vstack(rows)
+
+
+def power_near(wavelet: Wavelet, times: Floats, frequencies: Floats, duration: float) -> Floats:
+    """Return a wavelet's power over (1 + d^2)^2, in pixels of some duration d widths away."""
+    widths = np.array([duration]), np.array([1 / (4 * np.pi * duration)])
+    distance = squared_distance(
+        Tiles(times[:, None], frequencies, *widths, np.zeros(1)), as_tiles([wavelet])
+    )
+    return (wavelet.amplitudes @ wavelet.amplitudes) / (1 + distance) ** 2
+
+
 def halo_level(
     wavelets: Sequence[Wavelet], times: Floats, frequencies: Floats, duration: float
 ) -> Floats:
@@ -66,8 +88,5 @@ def halo_level(
     for wavelet in wavelets:
         reach = _FARTHEST * math.hypot(wavelet.duration, duration)
         near = slice(*np.searchsorted(times, [wavelet.time - reach, wavelet.time + reach]))
-        widths = np.array([duration]), np.array([1 / (4 * np.pi * duration)])
-        pixels = Tiles(times[near, None], frequencies, *widths, np.zeros(1))
-        distance = squared_distance(pixels, as_tiles([wavelet]))
-        level[near] += (wavelet.amplitudes @ wavelet.amplitudes) / (1 + distance) ** 2
+        level[near] += power_near(wavelet, times[near], frequencies, duration)
     return np.minimum(_LEVEL_SHARE * level, _MOST_LEVEL)

@@ -7,7 +7,6 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 from scipy import fft
-from scipy.signal import oaconvolve
 
 from wavpsd._core.arrays import Floats, merge_spans
 from wavpsd._drift.sustained import sustained_level
@@ -19,7 +18,7 @@ from .pursuit import WINDOW, Budget, GaussianPart, Pursuit
 from .qscan import CHANNELS, resolutions, search
 from .records import Tiles
 from .selection import ON_GRID, REACH, Selection
-from .wavelets import Wavelet, as_tiles, summed
+from .wavelets import Wavelet, as_tiles, coloured, summed
 
 #: A range of a stretch's samples.
 Range = tuple[int, int]
@@ -196,13 +195,4 @@ class GlitchModel(Generic[Part]):
 
     def series(self, wavelets: Sequence[Wavelet]) -> Floats:
         """Return some wavelets in the strain's units. Away from them it is exactly zero."""
-        size, reach = self.samples.size, self.filters.reach
-        model = np.zeros(size)
-        ordered = sorted(wavelets, key=lambda wavelet: wavelet.start)
-        starts = [wavelet.start for wavelet in ordered]
-        for start, stop in np.array(merge_spans([(w.start, w.stop) for w in wavelets]), dtype=int):
-            own = ordered[slice(*np.searchsorted(starts, [start, stop]))]
-            coloured = oaconvolve(summed(own, start, stop - start), self.filters.colour)
-            first, last = np.clip([start - reach, stop + reach], 0, size)
-            model[first:last] += coloured[first - start + reach : last - start + reach]
-        return model
+        return coloured(wavelets, self.filters.colour, self.samples.size)

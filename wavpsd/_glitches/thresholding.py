@@ -13,6 +13,7 @@ import pywt
 from scipy import fft, ndimage, signal
 
 from wavpsd._core.arrays import Flags, Floats, runs
+from wavpsd._core.options import convert
 from wavpsd._core.tapers import rise
 from wavpsd._transforms.whitening import Whitener
 
@@ -24,6 +25,17 @@ GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch coun
 _PASSES = 3
 _ITERATIONS = 30
 _NEGLIGIBLE = 0.02  # standard deviations of the noise
+
+
+def checked_threshold(threshold: object) -> float | None:
+    """Refuse a threshold, if there is one, that plain noise would pass."""
+    level: float | None = convert("threshold", threshold, float | None)
+    if level is not None and level < GLITCH_FLOOR:
+        raise ValueError(
+            f"threshold must be at least {GLITCH_FLOOR:g} standard deviations, "
+            f"not {level:g}: plain noise would be subtracted"
+        )
+    return level
 
 
 class Thresholder:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.signal import oaconvolve
 
 import _wavpsd_kernels.tiles
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, merge_spans
 
 from .records import Tiles
 
@@ -16,7 +17,8 @@ from .records import Tiles
 # and a low one ends sooner, so that a long wavelet changes less of the strain.
 _BRIEF_POWER, _LONG_POWER = 6, 2
 _LONG = 0.04  # seconds
-_PLACE_COST = 12  # one of the 400 or so times, frequencies and durations beside a glitch
+#: In -2 ln(probability): one of the 400 or so times, frequencies and durations beside a glitch.
+PLACE_COST = 12
 _SHORTEST = 0.3  # samples
 _MOST_STEPS, _SETTLED = 8, 1.001
 
@@ -62,7 +64,7 @@ class Wavelet:
     @property
     def cost(self) -> float:
         """What its place and its two amplitudes add to -2 ln(evidence)."""
-        return _PLACE_COST + 2 * math.log1p(self.snr**2)
+        return PLACE_COST + 2 * math.log1p(self.snr**2)
 
     @cached_property
     def start(self) -> int:
@@ -110,6 +112,19 @@ def summed(wavelets: Sequence[Wavelet], first: int, size: int) -> Floats:
         where, shapes = wavelet.within(first, size)
         series[where] += wavelet.amplitudes @ shapes
     return series
+
+
+def coloured(wavelets: Sequence[Wavelet], colour: Floats, size: int) -> Floats:
+    """Return the sum of some wavelets through a symmetric filter. Away from them it is 0."""
+    model, reach = np.zeros(size), colour.size // 2
+    ordered = sorted(wavelets, key=lambda wavelet: wavelet.start)
+    starts = [wavelet.start for wavelet in ordered]
+    for start, stop in np.array(merge_spans([(w.start, w.stop) for w in wavelets]), dtype=int):
+        own = ordered[slice(*np.searchsorted(starts, [start, stop]))]
+        filtered = oaconvolve(summed(own, start, stop - start), colour)
+        first, last = np.clip([start - reach, stop + reach], 0, size)
+        model[first:last] += filtered[first - start + reach : last - start + reach]
+    return model
 
 
 def as_tiles(wavelets: Sequence[Wavelet]) -> Tiles:

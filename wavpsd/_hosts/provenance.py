@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from scipy.special import expit
+
 from wavpsd._core.arrays import Span
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.series import is_gwpy, is_pycbc
@@ -38,14 +40,26 @@ def of_spectrum(spectrum: Spectrum, strain: Any) -> Record:
     return _described(spectrum, (start, start + len(strain) / spectrum.sample_rate)) | named
 
 
-def of_model(model: "NoiseModel", glitches: "Iterable[Transient] | None" = None) -> Record:
-    """Describe a noise model, and the glitches that a likelihood takes from it."""
+def of_model(model: "NoiseModel", probabilities: Iterable[float] | None = None) -> Record:
+    """Describe a noise model, and given their probabilities the candidates that it holds."""
     record = _described(model.stationary, model.span)
-    if glitches is not None:
-        rows = [glitch._asdict() for glitch in glitches]
-        names = ("time", "start", "end", "low", "high", "frequency", "snr")
-        record["glitches"] = {name: [float(row[name]) for row in rows] for name in names}
+    if probabilities is not None:
+        account = model._findings
+        start, end = account.span
+        glitches = [each for each in account.transients if each.start < end and each.end > start]
+        candidates = account.hypotheses.candidates
+        record["signals"] = json.dumps(account.signals)
+        record["glitches"] = _columns(glitches)
+        record["candidates"] = _columns([each.transient for each in candidates]) | {
+            "prior_probability": [float(expit(each.log_odds)) for each in candidates],
+            "probability_given_template": list(map(float, probabilities)),
+        }
     return record
+
+
+def _columns(transients: "list[Transient]") -> dict[str, list[float]]:
+    names = ("time", "start", "end", "low", "high", "frequency", "snr")
+    return {name: [float(getattr(each, name)) for each in transients] for name in names}
 
 
 def _described(spectrum: Spectrum, span: Span) -> Record:

@@ -55,6 +55,11 @@ class Piece(NamedTuple):
     first: int
     values: Floats
 
+    @property
+    def peak(self) -> int:
+        """The strain's sample at which it is largest."""
+        return self.first + int(np.abs(self.values).argmax())
+
     def cut(self, start: int, stop: int) -> Floats:
         """Return the waveform over a range of the strain's samples."""
         cut = np.zeros(stop - start)

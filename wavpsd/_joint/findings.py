@@ -9,6 +9,7 @@ from wavpsd._glitches.records import Transient
 
 #: The share of a possible merger's SNR from which its removal is warned of.
 LEAST_LOSS = 0.03
+_WEIGHED = ". It counts as a glitch unless the waveform explains it"
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,16 @@ class Merger:
         """When it merges."""
         return self.parameters["time"]
 
-    def describe(self, protection: str) -> str:
+    def describe(self, protection: str, is_subtracted: bool = True) -> str:
         """Tell the user, given the way to pass the parameters back."""
         fit = f"at {self.time:.2f} s fits a compact-binary merger of SNR {self.snr:.0f}"
         if self.witnesses:
             fit += f" that is also in {' and '.join(self.witnesses)}"
+        if not is_subtracted:
+            return (
+                f"the transient {fit}, which is not the signal in the priors or in protect"
+                f"{_WEIGHED}. If it is the signal, widen the priors to hold {protection}"
+            )
         if self.convincing:
             return f"the transient {fit}, and was left in. To confirm that, give {protection}"
         return (
@@ -55,10 +61,11 @@ class Merger:
 
 
 class Note(NamedTuple):
-    """A sentence on what was left in or put at risk, and its time."""
+    """A sentence on a transient that is in doubt, its time, and what a subtraction did with it."""
 
     time: float
     text: str
+    fate: str = ""
 
 
 class TransientWarning(UserWarning):
@@ -74,15 +81,19 @@ class MergerWarning(TransientWarning):
     candidate: Merger
 
 
-def warn_of(mergers: Iterable[Merger], notes: Iterable[Note], detector: str) -> None:
-    """Warn the caller's caller of each merger and note, in a detector that may have no name."""
+def warn_of(
+    mergers: Iterable[Merger], notes: Iterable[Note], detector: str, is_subtracted: bool = True
+) -> None:
+    """Warn of each merger and note, in a detector that may have no name."""
     prefix = f"{detector}: " if detector else ""
     items: list[Merger | Note] = [*mergers, *notes]
     for item in items:
         if isinstance(item, Note):
-            warning = TransientWarning(prefix + item.text)
+            fate = item.fate if is_subtracted or not item.fate else _WEIGHED
+            warning = TransientWarning(prefix + item.text + fate)
         else:
-            warning = MergerWarning(prefix + item.describe(f"protect={item.parameters}"))
+            protection = f"protect={item.parameters}"
+            warning = MergerWarning(prefix + item.describe(protection, is_subtracted))
             warning.candidate = item
         warning.detector, warning.time = detector, item.time
         warnings.warn(warning, stacklevel=3)

@@ -1,10 +1,12 @@
-"""Decide what to subtract from one or more detectors. A glitch does not repeat in a second one.
+"""The one pipeline: fit the signals and the glitches of all detectors, and test what was found.
 
-Each transient's own waveform, and its likeliest merger, are sought in the other detectors, and what
-is found there is left in. A glitch may hide a signal, so the others are also searched at its time.
+A glitch does not repeat in a second detector. So each transient's own waveform, and its likeliest
+merger, are sought in the others, and what is found there is not subtracted. A glitch may hide a
+signal, so the others are also searched at its time.
 """
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -31,36 +33,50 @@ class _Sighting(NamedTuple):
     merger: Merger
     template: Template
     is_clear: bool
+    wavelets: Sequence[Wavelet]
 
 
 def separate(
-    separators: Mapping[str, Separator], signals: Mapping[str, Sequence[Protected]]
+    separators: Mapping[str, Separator],
+    signals: Mapping[str, Sequence[Protected]],
+    segment: Span | None = None,
 ) -> dict[str, Separation]:
-    """Return each detector's glitches, sparing the signals named and any that show themselves."""
+    """Return each detector's clear glitches, sparing named signals and any that show themselves.
+
+    Given the segment of an analysis, only what reaches into it is tested and returned. A merger
+    that shows itself there keeps its wavelets, for the analyst's waveform to contend with.
+    """
     _protect(separators, signals)
+    span = segment or (-math.inf, math.inf)
     spared: list[_Sighting] = []
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         known = [each.merger.time for each in spared]
-        seen = [each for name in separators for each in _sightings(name, separators, known)]
+        seen = [each for name in separators for each in _sightings(name, separators, known, span)]
         sure = [each for each in seen if each.merger.convincing]
-        if not (sure and rounds_left):
+        spared += sure if rounds_left else []
+        if segment or not (sure and rounds_left):
             break
-        spared += sure
         _protect(separators, {name: _triggers(name, sure) for name in separators})
     results = {}
     for name, separator in separators.items():
-        glitches, notes = _incoherent(name, separators)
-        for fit, own in zip(separator.fits, glitches, strict=True):
-            add_halos(fit, own)
+        own = [each for each in spared if each.detector == name]
+        glitches, notes = _clear(name, separators, span, own if segment else ())
+        for fit, clear in zip(separator.fits, glitches, strict=True):
+            add_halos(fit, clear)
         found = separator.separation(glitches)
         found = separator.guarded(found._replace(notes=[*notes, *separator.notes(found)]))
-        told = [each.merger for each in spared if each.detector == name] + [
+        told = [each.merger for each in own] + [
             dataclasses.replace(merger, convincing=False)
-            for merger in (each.merger for each in seen if each.detector == name)
+            for merger in (
+                each.merger for each in seen if each.detector == name and each not in own
+            )
             if merger.loss > LEAST_LOSS
             and any(start < t.time < end for t in merger.transients for start, end in found.times)
         ]
-        results[name] = found._replace(mergers=sorted(told, key=lambda merger: merger.time))
+        results[name] = found._replace(
+            mergers=sorted(told, key=lambda merger: merger.time),
+            notes=[note for note in found.notes if span[0] <= note.time <= span[1]],
+        )
     return results
 
 
@@ -97,13 +113,18 @@ def _protect(
 
 
 def _sightings(
-    name: str, separators: Mapping[str, Separator], known: Sequence[float]
+    name: str, separators: Mapping[str, Separator], known: Sequence[float], span: Span
 ) -> Iterator[_Sighting]:
     """Yield the possible mergers in one detector, but for those at known times."""
     separator, known = separators[name], list(known)
-    glitches, found = separator.glitches(), None
+    glitches, found = separator.glitches(span), None
     elsewhere = merge_spans(
-        [span for other in separators if other != name for span in _hiding(separators[other])]
+        [
+            times
+            for other in separators
+            if other != name
+            for times in _hiding(separators[other], span)
+        ]
     )
     for index, fit in enumerate(separator.fits):
         candidates = find_mergers(fit, glitches[index])
@@ -123,32 +144,33 @@ def _sightings(
                     witnesses=witnesses,
                 )
                 known += [template.time] if merger.convincing else []
-                yield _Sighting(name, merger, template, not candidate.error)
+                yield _Sighting(name, merger, template, not candidate.error, candidate.wavelets)
 
 
-def _hiding(separator: Separator) -> Iterator[Span]:
+def _hiding(separator: Separator, span: Span) -> Iterator[Span]:
     """Yield the times at which a signal may merge, if it is under one of a detector's glitches."""
-    for index, glitches in enumerate(separator.glitches()):
+    for index, glitches in enumerate(separator.glitches(span)):
         for glitch in glitches:
             start, end = merger_times(glitch, separator.strain.sample_rate)
             yield start + separator.origin(index), end + separator.origin(index)
 
 
-def _incoherent(
-    name: str, separators: Mapping[str, Separator]
+def _clear(
+    name: str, separators: Mapping[str, Separator], span: Span, mergers: Sequence[_Sighting]
 ) -> tuple[list[list[list[Wavelet]]], list[Note]]:
-    """Return one detector's glitches that no other has seen, and a note on each of the rest."""
+    """Return the glitches that are in no merger and no other detector, and notes on the latter."""
     separator, notes = separators[name], []
-    glitches = separator.glitches()
-    for index, own in enumerate(glitches if len(separators) > 1 else ()):
-        for glitch in list(own):
+    glitches, in_mergers = separator.glitches(span), {w for each in mergers for w in each.wavelets}
+    for index, own in enumerate(glitches):
+        own[:] = [glitch for glitch in own if in_mergers.isdisjoint(glitch)]
+        for glitch in list(own) if len(separators) > 1 else ():
             transient = separator.described(index, as_tiles(glitch))
             waveform = partial(glitch_transform, separator, index, glitch)
             if witnesses := witnesses_of(name, separators, waveform, transient.time):
                 own.remove(glitch)
                 text = (
                     f"the transient of SNR {transient.snr:.0f} at {transient.time:.2f} s is also "
-                    f"in {' and '.join(witnesses)}, so it may be a signal, and was left in"
+                    f"in {' and '.join(witnesses)}, so it may be a signal"
                 )
-                notes.append(Note(transient.time, text))
+                notes.append(Note(transient.time, text, ", and was left in"))
     return glitches, notes

@@ -36,9 +36,9 @@ _NEAR = 2  # seconds
 _SURE_SNRS = 7.0, 20.0  # a fit under such a glitch may have lost the signal, or gained the glitch
 _COVERED, _BESIDE = 0.3, 0.2  # the share of a signal's power, within some seconds of a glitch
 _AMBIGUOUS = (
-    "a transient at {:.2f} s may be a glitch, or the protected signal's precession or higher "
-    "modes. It was {}. Check the other detectors, or protect the signal with a posterior"
+    "a transient at {:.2f} s may be a glitch, or the protected signal's precession or higher modes"
 )
+_CHECK = ". It was {}. Check the other detectors, or protect the signal with a posterior"
 
 
 class Separation(NamedTuple):
@@ -49,6 +49,8 @@ class Separation(NamedTuple):
     transients: tuple[Transient, ...]
     mergers: Sequence[Merger] = ()
     notes: Sequence[Note] = ()
+    #: Those of each stretch that make up the model.
+    wavelets: Sequence[Sequence[Wavelet]] = ()
 
 
 class Separator:
@@ -80,7 +82,6 @@ class Separator:
     def protect(
         self,
         signals: Sequence[Protected],
-        threshold: float | None = None,
         measurements: Sequence[Measurement] = (),
     ) -> None:
         """Fit some signals, which other detectors may have measured, and their glitches afresh."""
@@ -93,7 +94,7 @@ class Separator:
                     loud = (g for g in fit.glitches(0) if max(each.snr for each in g) > LOUDEST)
                     kept = set(itertools.chain(*loud))
                     free = [each for each in fit.within(expected.span) if each not in kept]
-                    fit = protected(fit.without(free), expected, threshold or self.threshold)
+                    fit = protected(fit.without(free), expected, self.threshold)
             self.fits[index] = fit
 
     def measurements(self) -> Iterator[Measurement]:
@@ -122,9 +123,14 @@ class Separator:
         # A GPS time holds these digits exactly, so the result does not depend on the epoch.
         return template._replace(time=round(template.time * 2**20) / 2**20 + self.origin(index))
 
-    def glitches(self, threshold: float | None = None) -> list[list[list[Wavelet]]]:
-        """Return the wavelets of each glitch of each stretch."""
-        return [fit.glitches(threshold or self.threshold) for fit in self.fits]
+    def glitches(self, span: Span = (-math.inf, math.inf)) -> list[list[list[Wavelet]]]:
+        """Return the wavelets of each stretch's glitches that reach into a span of time."""
+        found = []
+        for index, fit in enumerate(self.fits):
+            start, stop = ((time - self.origin(index)) * self.strain.sample_rate for time in span)
+            glitches = fit.glitches(self.threshold)
+            found.append([g for g in glitches if any(w.stop > start and w.start < stop for w in g)])
+        return found
 
     def described(self, index: int, tiles: Tiles) -> Transient:
         """Describe some tiles of one stretch."""
@@ -133,11 +139,11 @@ class Separator:
     def separation(self, glitches: Sequence[Sequence[list[Wavelet]]]) -> Separation:
         """Return the sum of some glitches of each stretch."""
         model, transients = np.zeros(self.strain.samples.size), []
+        wavelets = [list(itertools.chain(*own)) for own in glitches]
         for index, (start, stop) in enumerate(self.stretches):
-            wavelets = [wavelet for glitch in glitches[index] for wavelet in glitch]
-            model[start:stop] = self.fits[index].series(wavelets)
+            model[start:stop] = self.fits[index].series(wavelets[index])
             transients += [self.described(index, as_tiles(glitch)) for glitch in glitches[index]]
-        return Separation(model, self.times(model), tuple(sorted(transients)))
+        return Separation(model, self.times(model), tuple(sorted(transients)), wavelets=wavelets)
 
     def guarded(self, found: Separation) -> Separation:
         """Leave in each span whose subtraction would add whitened power to what is returned."""
@@ -159,7 +165,11 @@ class Separator:
                     own[span] = 0
         times = self.times(model)
         kept = tuple(t for t in found.transients if any(a <= t.time <= b for a, b in times))
-        return Separation(model, times, kept, found.mergers, notes)
+        wavelets = [
+            [each for each in own if model[start:][max(each.start, 0) : max(each.stop, 0)].any()]
+            for (start, _), own in zip(self.stretches, found.wavelets, strict=False)
+        ]
+        return Separation(model, times, kept, found.mergers, notes, wavelets)
 
     def times(self, model: Floats) -> tuple[Span, ...]:
         """Return the times of a model, whose faint ends round to zero here and there."""
@@ -188,7 +198,11 @@ class Separator:
             for sample in fit.ambiguous:
                 time = self.strain.time(self.stretches[index][0] + sample)
                 is_removed = any(start <= time <= end for start, end in found.times)
-                yield Note(time, _AMBIGUOUS.format(time, "removed" if is_removed else "left in"))
+                yield Note(
+                    time,
+                    _AMBIGUOUS.format(time),
+                    _CHECK.format("removed" if is_removed else "left in"),
+                )
 
     def _leftovers(self, index: int, fit: JointModel) -> Iterator[Note]:
         cause = "the fit's budget ran out" if fit.budget.batches <= 0 else "no model fits it"
@@ -222,8 +236,9 @@ class Separator:
                 yield Note(
                     glitch.time,
                     f"the glitch of SNR {glitch.snr:.0f} at {glitch.time:.2f} s lies on a "
-                    "protected signal, and may have taken part or all of it. Check that the "
-                    "signal is in the cleaned strain, as the other detectors have it",
+                    "protected signal, and may have taken part or all of it",
+                    ". Check that the signal is in the cleaned strain, as the other "
+                    "detectors have it",
                 )
 
     def signals(self) -> Floats:

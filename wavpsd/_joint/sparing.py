@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wavpsd._core.arrays import Span, read_only
-from wavpsd._core.spectrum import Spectrum
+from wavpsd._core.arrays import Floats, Span, read_only
+from wavpsd._drift.masks import Fitted
 from wavpsd._input.overloads import without_overloads
 from wavpsd._input.protect import Protected
 from wavpsd._input.strain import MIN_SAMPLES, Strain
 from wavpsd._signals.prior import CHIRP_MASSES
 from wavpsd._signals.template import Template
 
+from .account import Observation
 from .merger_odds import MergerFit, faint_merger, find_mergers
 from .separation import Separator
 
@@ -22,42 +23,45 @@ _MOST_TEMPLATES = 4
 
 
 def without_signals(
-    strain: Strain,
-    spectrum: Spectrum,
-    signals: Sequence[Protected] | None,
-    span: Span | None = None,
-    low_frequency: float | None = None,
-) -> Strain:
-    """Return a strain less the signals named, or else those that it seems to hold.
+    observation: Observation, signals: Sequence[Protected] | None, span: Span | None = None
+) -> tuple[Strain, Fitted | None]:
+    """Return a strain less the signals named, or else those that it seems to hold, and their fit.
 
     Given a span, only the data round it are fitted, and it is taken to hold one signal at most.
     """
+    strain, spectrum = observation.strain, observation.spectrum
     sound = without_overloads(strain) if signals is None and spectrum.excluded else strain
-    separator = _separator(sound, spectrum, low_frequency, span)
+    separator = _separator(observation._replace(strain=sound), span)
     if separator is None:
-        return strain
+        return strain, None
     if signals is not None:
         separator.protect(signals)
     else:
         times = span and (span[0] - _OUTSIDE, span[1] + _OUTSIDE)
         found = [pair for pair in _candidates(separator, times) if pair[1].is_likely]
         for index, candidate in found[:1] if span else found:
-            separator.fits[index].signals.append(candidate.signal)
+            fit = separator.fits[index]
+            fit.signals.append(candidate.signal)
+            fit.wavelets = [each for each in fit.wavelets if each not in candidate.wavelets]
     if not any(fit.signals for fit in separator.fits):
-        return strain
-    return dataclasses.replace(strain, samples=read_only(strain.samples - separator.signals()))
+        return strain, None
+    glitches = separator.separation(separator.glitches()).model
+    return less(strain, separator.signals(), glitches)
+
+
+def less(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fitted]:
+    """Return a strain less some signals, and what tells where they could move its level."""
+    rest = dataclasses.replace(strain, samples=read_only(strain.samples - signals))
+    return rest, Fitted.signals(signals, glitches)
 
 
 def likeliest_signal(
-    data: Mapping[str, tuple[Strain, Spectrum, float | None]],
+    data: Mapping[str, Observation],
     chirp_masses: tuple[float, float],
     times: Span,
 ) -> Template:
-    """Return the merger in some ranges for which all the detectors together have most evidence.
-
-    Each has its strain, its spectrum, and any frequency below which no glitch is sought.
-    """
-    separators = [found for each in data.values() if (found := _separator(*each, times))]
+    """Return the merger in some ranges for which all the detectors together have most evidence."""
+    separators = [found for each in data.values() if (found := _separator(each, times))]
     pooled = [
         (candidate.statistic, separator.template(index, candidate.signal))
         for separator in separators
@@ -81,15 +85,14 @@ def likeliest_signal(
     return min(templates, key=cost)
 
 
-def _separator(
-    strain: Strain, spectrum: Spectrum, low_frequency: float | None, span: Span | None
-) -> Separator | None:
+def _separator(observation: Observation, span: Span | None) -> Separator | None:
+    strain = observation.strain
     if span is not None:
         ends = (np.add(span, (-_AROUND, _AROUND)) - strain.start_time) * strain.sample_rate
         strain = strain.within(tuple(np.clip(ends, 0, strain.samples.size).astype(int)))
     if not (np.diff(strain.good) >= MIN_SAMPLES).any():
         return None
-    return Separator(strain, spectrum, None, low_frequency)
+    return Separator(strain, *observation[1:4])
 
 
 def _candidates(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavpsd._api.model import NoiseModel, protecting
+from wavpsd._api.model import NoiseModel
 from wavpsd._api.subtract import Subtraction, subtract_transients
 from wavpsd._core.options import parse_method
 from wavpsd._files.recording import Recording
@@ -15,6 +15,7 @@ from wavpsd._files.strain_writing import Layout, writing_strain
 from wavpsd._glitches.records import Transient
 from wavpsd._hosts.times import read_spans
 from wavpsd._joint.findings import TransientWarning
+from wavpsd._joint.sparing import likeliest_signal
 
 from .settings import Detector, Settings
 
@@ -44,7 +45,8 @@ def separate(
     if signal and not trigger:
         lightest, heaviest = signal.chirp_masses
         times = signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR
-        trigger = next(iter(protecting(models, (lightest, heaviest), times).values()))._protect
+        seen = {name: model._observation() for name, model in models.items()}
+        trigger = likeliest_signal(seen, (lightest, heaviest), times).parameters()
     spectra = {name: model.stationary for name, model in models.items()}
     with warnings.catch_warnings(record=True) as caught:
         found = subtract_transients(strains, protect=trigger, spectrum=spectra, exclude=exclude)

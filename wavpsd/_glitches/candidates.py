@@ -1,0 +1,171 @@
+"""List what may be a glitch, each with its prior odds. Nothing is decided here.
+
+A candidate is a group of wavelets: one that matching pursuit has fitted, a fainter peak of the
+Q-scan in what that leaves, or the best wavelets where the analyst has reported a glitch.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from wavpsd._core.arrays import Flags, Floats
+from wavpsd._input.reports import Report
+from wavpsd._input.strain import Strain
+from wavpsd._transforms.fourier import fast_even_length
+
+from .grouping import described, groups
+from .model import GlitchModel, Range
+from .qscan import WIDTH, peaks, resolutions
+from .rates import GlitchRates
+from .records import Tiles, Transient
+from .selection import REACH
+from .wavelets import PLACE_COST, Wavelet, as_tiles, best_near, from_tile
+
+_FAINTEST = 3.75  # the SNR of a tile that noise exceeds with a chance of 1e-3
+_LEAST_PROBABILITY = 0.02  # of a faint wavelet, for it to be worth the likelihood's time
+_MOST_FAINT = 2  # in each second
+_MOST_REPORTED, _REPORTED_DEPTH = 5, 2  # wavelets, and the range of their energies
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Something that may be a glitch.
+
+    Attributes
+    ----------
+    wavelets : tuple of Wavelet
+        Their times count the strain's samples.
+    log_odds : float
+        The log of its prior odds.
+    is_clear : bool
+        Whether it is so surely a glitch that it can be subtracted.
+    """
+
+    wavelets: tuple[Wavelet, ...]
+    transient: Transient
+    log_odds: float
+    is_clear: bool
+
+
+def propose(
+    strain: Strain,
+    models: Sequence[tuple[int, GlitchModel]],
+    clear: Sequence[Sequence[Wavelet]],
+    samples: Range,
+    reports: Sequence[Report] = (),
+    *,
+    faint: bool = True,
+) -> tuple[Candidate, ...]:
+    """Return the candidates that reach into a range of a strain's samples, in order of time.
+
+    Parameters
+    ----------
+    models : sequence of (int, GlitchModel)
+        The first sample and the fitted model of each good stretch.
+    clear : sequence of sequence of Wavelet
+        Those wavelets of each stretch that can be subtracted.
+    faint : bool
+        Whether to look under the threshold of those models.
+    """
+    fitted = [_moved(model.wavelets, first) for first, model in models]
+    weak = [_moved(_faint_wavelets(model), first) for first, model in models]
+    glitches = [[own[i] for i in group] for own in fitted for group in groups(as_tiles(own), REACH)]
+    size, second = sum(model.samples.size for _, model in models), models[0][1].filters.second
+    rates = GlitchRates(glitches, [each for own in weak for each in own], size, second)
+
+    index = next(i for i, (a, model) in enumerate(models) if samples[1] <= a + model.samples.size)
+    (first, model), sure = models[index], set(clear[index])
+    own = list(dict.fromkeys([*model.wavelets, *clear[index]]))
+    wavelets = _moved(own, first)
+    is_clear = {moved for moved, each in zip(wavelets, own, strict=True) if each in sure}
+    if faint:
+        wavelets += _probable(weak[index], rates, samples, model, first)
+    boxes = [_in_samples(report, strain) for report in reports]
+    reported = [_moved(_best_in(box, model, first), first) for box in boxes]
+    wavelets += [each for found in reported for each in found]
+
+    candidates = []
+    for group in groups(as_tiles(wavelets), REACH):
+        members = [wavelets[i] for i in group]
+        free = [each for each in members if not each.is_fixed]
+        if not any(each.stop > samples[0] and each.start < samples[1] for each in free):
+            continue
+        # The first wavelet says that there is a glitch, and each of the rest only where it goes on.
+        loudest = max(free, key=lambda each: each.snr)
+        log_odds = float(rates.log_odds([loudest])[0]) - PLACE_COST / 2 * (len(free) - 1)
+        is_reported = any(_inside(as_tiles(free), box).any() for box in boxes) or any(
+            each in members for found in reported for each in found
+        )
+        transient = described(as_tiles(members), strain, (0, strain.samples.size))
+        log_odds = 0.0 if is_reported else min(log_odds, 0.0)
+        candidates.append(
+            Candidate(tuple(members), transient, log_odds, bool(is_clear & {*members}))
+        )
+    return tuple(sorted(candidates, key=lambda each: each.transient.time))
+
+
+def _moved(wavelets: Iterable[Wavelet], samples: int) -> list[Wavelet]:
+    return [dataclasses.replace(each, time=each.time + samples) for each in wavelets]
+
+
+def _faint_wavelets(model: GlitchModel) -> Iterator[Wavelet]:
+    """Yield the wavelets at the peaks of the Q-scan of what a model leaves."""
+    return _refined(model.look(_FAINTEST), model.residual.copy(), model.filters.second)
+
+
+def _refined(tiles: Tiles, white: Floats, second: int) -> Iterator[Wavelet]:
+    """Fit a wavelet at each tile, loudest first, and take it out of a whitened series."""
+    for index in np.argsort(-tiles.energy):
+        time, frequency, duration, *_ = (values[index] for values in tiles)
+        wavelet = best_near(from_tile(time, frequency, duration, second), white, 0, WIDTH * second)
+        wavelet.energy = wavelet.snr**2 / 2
+        where, shapes = wavelet.within(0, white.size)
+        white[where] -= wavelet.amplitudes @ shapes
+        yield wavelet
+
+
+def _probable(
+    wavelets: Sequence[Wavelet], rates: GlitchRates, samples: Range, model: GlitchModel, first: int
+) -> list[Wavelet]:
+    """Return the faint wavelets in a range of samples that have some chance of being glitches."""
+    least = special.logit(_LEAST_PROBABILITY)
+    inside = [each for each in wavelets if samples[0] <= each.time < samples[1]]
+    found = list(itertools.compress(inside, rates.posterior_log_odds(inside) > least))
+    for each in found:  # this is slow, and can only lower the odds
+        each.level = model.level_at(as_tiles(_moved([each], -first)))
+    odds = rates.posterior_log_odds(found)
+    most = math.ceil(_MOST_FAINT * (samples[1] - samples[0]) / model.filters.second)
+    return [found[index] for index in np.argsort(-odds)[:most] if odds[index] > least]
+
+
+def _in_samples(report: Report, strain: Strain) -> Report:
+    """Give a report the units of `Tiles`."""
+    rate, origin = strain.sample_rate, strain.start_time
+    times = (report.start - origin) * rate, (report.end - origin) * rate
+    return Report(*times, report.low / rate, report.high / rate)
+
+
+def _inside(tiles: Tiles, box: Report) -> Flags:
+    in_time = (box.start <= tiles.time) & (tiles.time <= box.end)
+    return in_time & (box.low <= tiles.frequency) & (tiles.frequency <= box.high)
+
+
+def _best_in(box: Report, model: GlitchModel, first: int) -> list[Wavelet]:
+    """Return the best wavelets in a reported glitch's times and band, however faint they are."""
+    second, size = model.filters.second, model.samples.size
+    span = max(box.start - first, 0), min(box.end - first, size)
+    if span[0] >= span[1]:
+        return []
+    length = second * fast_even_length(size // second + 4)
+    transform = model.filters.sought(model.residual, length)
+    frequencies = fft.rfftfreq(length)
+    transform[(frequencies < box.low) | (frequencies > box.high)] = 0
+    tiles = peaks(transform, resolutions(second), span, 1e-3, _REPORTED_DEPTH)
+    tiles = tiles.where(np.argsort(-tiles.energy)[:_MOST_REPORTED])
+    white = fft.irfft(transform.astype(complex), norm="ortho")[:size]
+    return list(_refined(tiles, white, second))

@@ -1,0 +1,108 @@
+"""What a segment's noise is with no glitch, and what each candidate would add to it."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.signal import oaconvolve
+
+from wavpsd._core.arrays import Floats
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._drift.levels import Levels, fit_levels
+from wavpsd._drift.masks import Fitted
+from wavpsd._input.protect import Piece
+from wavpsd._input.strain import Strain
+
+from .candidates import Candidate
+from .halo import error_shapes
+from .wavelets import coloured, summed
+
+# No level is measured near a tile in which a fit has this much of the noise's power, since the
+# analyst's waveform may explain the data there better.
+_NOTICEABLE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """The candidates of one detector's segment.
+
+    Attributes
+    ----------
+    colour : numpy.ndarray
+        The filter that takes a wavelet to the strain's units.
+    residual : numpy.ndarray
+        The whitened strain, less the fitted signals and glitches.
+    quiet, glitchy : Levels
+        The level of the noise away from every signal and candidate, and in the candidates' tiles.
+    """
+
+    candidates: tuple[Candidate, ...]
+    colour: Floats
+    residual: Floats
+    quiet: Levels
+    glitchy: Levels
+
+    @classmethod
+    def measured(
+        cls,
+        candidates: tuple[Candidate, ...],
+        colour: Floats,
+        residual: Floats,
+        strain: Strain,
+        spectrum: Spectrum,
+        signals: Floats,
+    ) -> "Hypotheses":
+        """Measure the levels, given the sum of the fitted signals in the strain's units."""
+        glitches = coloured([w for each in candidates for w in each.wavelets], colour, signals.size)
+        rest = dataclasses.replace(strain, samples=strain.samples - signals - glitches)
+        quiet = fit_levels(rest, spectrum, Fitted(signals + glitches, _NOTICEABLE))
+        glitchy = (
+            fit_levels(rest, spectrum, Fitted.signals(signals, glitches)) if candidates else quiet
+        )
+        return cls(candidates, colour, residual, quiet, glitchy)
+
+    def mean(self, scales: Floats | None = None) -> Floats:
+        """Return the sum of the candidates, each times any scale, in the strain's units."""
+        scales = np.ones(len(self.candidates)) if scales is None else scales
+        wavelets = [
+            dataclasses.replace(wavelet, amplitudes=scale * wavelet.amplitudes)
+            for scale, each in zip(scales, self.candidates, strict=True)
+            for wavelet in each.wavelets
+        ]
+        return coloured(wavelets, self.colour, self.residual.size)
+
+    def draws(self, probabilities: Floats, count: int, seed: int) -> Iterator[Floats]:
+        """Yield draws of the glitches on the strain's samples, given the fitted signals."""
+        random = np.random.default_rng(seed)
+        posteriors = [self._posterior(each, count, random) for each in self.candidates]
+        for index, present in enumerate(random.random((count, len(posteriors))) < probabilities):
+            total = np.zeros(self.residual.size)
+            for first, rows in itertools.compress(posteriors, present):
+                piece = Piece(first - self.colour.size // 2, oaconvolve(rows[index], self.colour))
+                total += piece.cut(0, total.size)
+            yield total
+
+    def _posterior(
+        self, candidate: Candidate, count: int, random: np.random.Generator
+    ) -> tuple[int, Floats]:
+        """Return a first sample, and whitened draws of a candidate that is present from there."""
+        pieces = [error_shapes(each) for each in candidate.wavelets if not each.is_fixed]
+        first = min(start for start, _ in pieces)
+        size = max(start + rows.shape[1] for start, rows in pieces) - first
+        shapes = np.vstack(
+            [
+                np.pad(rows, ((0, 0), (start - first, first + size - start - rows.shape[1])))
+                for start, rows in pieces
+            ]
+        )
+        mean = summed(candidate.wavelets, first, size)
+        left = Piece(0, self.residual).cut(first, first + size)
+        variances, vectors = linalg.eigh(shapes @ shapes.T)
+        spread = 1 / np.sqrt(1 + np.maximum(variances, 0))
+        noise = random.normal(size=(count, len(shapes))) @ vectors
+        return first, mean + (
+            (shapes @ left) @ vectors * spread + noise
+        ) * spread @ vectors.T @ shapes

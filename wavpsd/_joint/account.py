@@ -1,0 +1,101 @@
+"""Run the pipeline for one analysis segment, and keep what it found in each detector as data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wavpsd._core.arrays import Floats, Span
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._glitches.candidates import propose
+from wavpsd._glitches.hypotheses import Hypotheses
+from wavpsd._glitches.records import Transient
+from wavpsd._input.protect import Protected
+from wavpsd._input.reports import Report
+from wavpsd._input.strain import Strain
+
+from .findings import Merger, Note
+from .pipeline import separate
+from .separation import Separation, Separator
+
+
+class Observation(NamedTuple):
+    """One detector's strain and PSD, and what the analyst has said of them."""
+
+    strain: Strain
+    spectrum: Spectrum
+    threshold: float | None = None
+    low_frequency: float | None = None
+    reports: Sequence[Report] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What was found in one detector, for one segment.
+
+    Attributes
+    ----------
+    span : (float, float)
+        The segment's start and end.
+    signals : tuple of dict
+        The parameters of each fitted signal's template, with its ``snr`` in this detector.
+    waveform, removed : numpy.ndarray
+        The fitted signals, and the clear glitches, on the strain's samples and in its units.
+    transients : tuple of Transient
+        All that is over the threshold, in the whole strain.
+    low_frequency : float
+        No glitch was sought below this, in Hz.
+    mergers, notes
+        What the analyst must be told.
+    """
+
+    span: Span
+    signals: tuple[dict[str, float], ...]
+    waveform: Floats
+    removed: Floats
+    transients: tuple[Transient, ...]
+    hypotheses: Hypotheses
+    low_frequency: float
+    mergers: Sequence[Merger]
+    notes: Sequence[Note]
+
+
+def account_for(
+    observations: Mapping[str, Observation], signals: Mapping[str, Sequence[Protected]], span: Span
+) -> dict[str, Account]:
+    """Fit some signals and the glitches in all the detectors together."""
+    separators = {name: Separator(*each[:4]) for name, each in observations.items()}
+    found = separate(separators, signals, span)
+    return {
+        name: _account(observations[name], separators[name], found[name], span) for name in found
+    }
+
+
+def _account(seen: Observation, separator: Separator, found: Separation, span: Span) -> Account:
+    strain, waveform = seen.strain, separator.signals()
+    first, stop = (round((time - strain.start_time) * strain.sample_rate) for time in span)
+    models = [(a, fit) for (a, _), fit in zip(separator.stretches, separator.fits, strict=True)]
+    faint = seen.threshold is None
+    candidates = propose(strain, models, found.wavelets, (first, stop), seen.reports, faint=faint)
+    residual = np.zeros(strain.samples.size)
+    for start, fit in models:
+        residual[start : start + fit.residual.size] = fit.residual
+    colour = separator.filters.colour
+    signals = tuple(
+        (separator.template(index, signal).parameters() if signal.template else {})
+        | {"snr": float(np.linalg.norm(signal.mean))}
+        for index, fit in enumerate(separator.fits)
+        for signal in fit.signals
+    )
+    return Account(
+        span,
+        signals,
+        waveform,
+        found.model,
+        separator.separation(separator.glitches()).transients,
+        Hypotheses.measured(candidates, colour, residual, strain, seen.spectrum, waveform),
+        separator.filters.low_frequency,
+        found.mergers,
+        found.notes,
+    )
