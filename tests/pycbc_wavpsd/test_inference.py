@@ -88,7 +88,7 @@ def test_dynesty_measures_gw150914_with_the_psds_asked_for(folder):
         assert samples["loglikelihood"][:].max() - samples.attrs["lognl"] > 200
         for detector, spectrum in expected.items():
             used = file[f"data/{detector}/psds/0"]
-            np.testing.assert_allclose(used, spectrum.on_grid(1 / 6).values, rtol=1e-9)
+            assert host.is_same_psd(used, spectrum.on_grid(1 / 6).values), detector
 
 
 def test_the_segment_follows_the_trigger_time_and_each_detectors_own_span(folder):

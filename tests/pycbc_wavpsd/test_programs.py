@@ -23,6 +23,7 @@ H1_DATA = f"{H1_FRAME} {TIMES}"
 SEGMENTS = "--low-frequency-cutoff 25 --segment-length 16 --segment-start-pad 4 --segment-end-pad 2"
 WELCH = "--psd-segment-length 4 --psd-segment-stride 2"
 FILTER = "--bank-file bank.hdf --approximant IMRPhenomD --chisq-bins 8 --cluster-window 1"
+BAND = slice(25 * 16, 800 * 16)
 SEARCH = f"{SEGMENTS} {FILTER} --cluster-function symmetric --output H1-out.hdf"
 
 
@@ -49,12 +50,11 @@ def test_inspiral_finds_gw150914_with_the_named_estimator(folder, method):
     assert 17 < snr < 22
     assert f"with {method}" in log.stderr
 
-    written = np.loadtxt("psd.txt")[25 * 16 : 800 * 16, 1] * host.SCALE**2
+    written = np.loadtxt("psd.txt")[:, 1] * host.SCALE**2
     strain = host.conditioned(H1_DATA)
     for name in [*METHODS, "median"]:
         made = host.from_cli(f"--psd-estimation {name} {WELCH} --psd-inverse-length 2", strain)
-        same = np.allclose(made.numpy()[25 * 16 : 800 * 16], written, rtol=1e-5, atol=0)
-        assert same == (name == method), name
+        assert host.is_same_psd(written[BAND], made.numpy()[BAND]) == (name == method), name
 
 
 def test_psd_output_read_back_gives_the_same_snr(folder):
@@ -64,7 +64,7 @@ def test_psd_output_read_back_gives_the_same_snr(folder):
     first = loudest_trigger(folder)
     direct = wavpsd.estimate(host.conditioned(H1_DATA), method="wavelet-smoothing", wavelet="sym8")
     written = np.loadtxt("psd.txt")[:, 1] * host.SCALE**2
-    np.testing.assert_allclose(written, direct.on_grid(1 / 16).values, rtol=1e-6)
+    assert host.is_same_psd(written, direct.on_grid(1 / 16).values)
 
     (folder / "H1-out.hdf").unlink()
     host.run("pycbc_inspiral", f"{search} --psd-file psd.txt", folder)
@@ -134,7 +134,7 @@ def test_calculate_psd_in_two_processes(folder):
         for index, (start, end) in enumerate(times):
             strain = host.conditioned(f"{H1_FRAME} --gps-start-time {start} --gps-end-time {end}")
             expected = wavpsd.estimate(strain, method=method).on_grid(1 / 16).values
-            np.testing.assert_allclose(psds[f"H1/psds/{index}"], expected, rtol=1e-6)
+            assert host.is_same_psd(psds[f"H1/psds/{index}"], expected)
 
 
 def test_single_template(folder):
@@ -149,7 +149,7 @@ def test_single_template(folder):
     assert 17 < snr.max() < 22
     expected = host.from_cli(psd, host.conditioned(H1_DATA)).numpy()
     written = np.loadtxt("psd.txt")[:, 1] * host.SCALE**2
-    np.testing.assert_allclose(written[400:12800], expected[400:12800], rtol=1e-5)
+    assert host.is_same_psd(written[BAND], expected[BAND])
 
 
 def test_multi_inspiral_with_a_method_for_each_detector(folder):
@@ -169,4 +169,4 @@ def test_multi_inspiral_with_a_method_for_each_detector(folder):
         strain = host.conditioned(H1_DATA.replace("H1", detector))
         expected = host.from_cli(f"--psd-estimation {method} {WELCH}", strain).numpy()
         written = np.loadtxt(f"{detector}.txt")[:, 1] * host.SCALE**2
-        np.testing.assert_allclose(written[400:12800], expected[400:12800], rtol=1e-4)
+        assert host.is_same_psd(written, expected, BAND), detector

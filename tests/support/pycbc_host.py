@@ -113,6 +113,19 @@ def conditioned(arguments):
     return pycbc.strain.from_cli(parser.parse_args(arguments.split()), SCALE)
 
 
+def is_same_psd(written, expected, band=slice(None)):
+    """Tell whether a program's PSD is the one expected, but for rounding in single precision.
+
+    FFTW's plan depends on how an array is aligned, so two processes differ in the last bits, and
+    both PyCBC and the estimators have steps in single precision. A transform's rounding is white,
+    so it counts for more where the PSD is far below its mean. The factor allows for the number of
+    operations, and for the largest of thousands of errors.
+    """
+    written, expected = np.asarray(written, float), np.asarray(expected, float)
+    rounding = np.finfo(np.float32).eps * (expected + np.sqrt(expected * expected.mean()))
+    return bool((np.abs(written - expected) <= 100 * rounding)[band].all())
+
+
 def noise(seconds, seed=0, curve=testing.detector):
     """Return simulated strain as a PyCBC series."""
     return TimeSeries(testing.noise(curve, seconds, seed, RATE), delta_t=1 / RATE, epoch=EPOCH)
