@@ -13,6 +13,7 @@ import real_data
 import wavpsd
 from cli_tools import succeed
 from wavpsd import diagnostics, testing
+from wavpsd._glitches.filters import Filters
 from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import check_strain
 
@@ -134,6 +135,57 @@ def test_every_function_takes_a_psd_that_lacks_part_of_the_band():
     glitch = testing.burst(testing.detector, SECONDS, 9.0, 50, 120, 0.02, RATE)
     error = wavpsd.subtract_transients(NOISE + glitch, RATE, spectrum=f"{given}:L1").model - glitch
     assert np.linalg.norm(wavpsd.whiten(error, RATE, spectrum=wavpsd.Spectrum(GRID, PSD))) < 7
+
+
+@pytest.mark.parametrize("is_noise", [True, False])
+@pytest.mark.parametrize(("end", "height"), [(-1, 1e4), (-1, 1e8), (0, 1e8)])
+def test_a_psd_that_ends_on_a_line_is_not_taken_for_a_filters(end, height, is_noise):
+    kept = slice(F.size // 8, F.size // 2)
+    frequencies, values = F[kept], CUT[kept].copy()
+    burst = testing.burst(testing.detector, SECONDS, 9.0, 50, 120, 0.02, RATE)
+    samples = burst + NOISE * is_noise
+    expected = wavpsd.whiten(samples, RATE, spectrum=text("psd.txt", frequencies, values))
+    values[end] *= height
+    white = wavpsd.whiten(samples, RATE, spectrum=text("psd.txt", frequencies, values))
+    assert np.linalg.norm(white - expected) < 0.02 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("form", [wavpsd.Spectrum, lambda *table: text("psd.txt", *table)])
+@pytest.mark.parametrize("inflated", [(250, 512), (200, 400), (0, 70)])
+def test_noise_beside_an_inflated_band_is_no_stop_band(inflated, form):
+    values = PSD * np.where((inflated[0] <= GRID) & (inflated[1] >= GRID), 1e10, 1)
+    white = wavpsd.whiten(NOISE, RATE, spectrum=form(GRID, values), band=(90, 190))
+    assert white.var() == pytest.approx(1, abs=4 / np.sqrt(SECONDS * 100))
+
+
+@pytest.mark.parametrize("left_out", [(46, 62), (100, 250), (80, 512)])
+def test_a_band_that_is_left_out_does_not_cost_a_protected_signal_the_rest(left_out):
+    values = np.where((left_out[0] <= GRID) & (left_out[1] >= GRID), 1, PSD)
+    spectrum = as_spectrum(text("psd.txt", GRID, values), CHECKED)
+    filters = Filters(spectrum, RATE, NOISE)
+    passed = (
+        (filters.gain(8192) > 0)
+        & (GRID > 25)
+        & (np.abs(GRID - np.array(left_out)[:, None]).min(0) > 4)
+    )
+    np.testing.assert_allclose(filters.waveform_gain(8192)[passed], filters.gain(8192)[passed], 0.1)
+
+
+@pytest.mark.slow
+def test_the_psd_of_pycbc_inference_is_picked_by_detector():
+    from pycbc.filter import highpass
+    from pycbc.inference.io import PosteriorFile
+
+    raw = TimeSeries(real_data.strain(real_data.H1_GW150914), sample_rate=4096, name="H1:STRAIN")
+    filtered = highpass(raw.to_pycbc(), 15).crop(2, 2)
+    with PosteriorFile("run.hdf", "w") as file:
+        file.write_stilde(dict.fromkeys(("H1", "L1"), filtered.to_frequencyseries()))
+        file.write_psd({"H1": filtered.psd(4), "L1": 4 * filtered.psd(4)})
+    for name, variance in (("H1", 1), ("L1", 0.25)):
+        white = wavpsd.whiten(filtered, spectrum=f"run.hdf:{name}", band=(30, 400)).numpy()
+        assert white.var() == pytest.approx(variance, rel=0.2)  # Welch's own error raises it.
+    with pytest.warns(UserWarning, match=r"below 1\d.* Hz the strain is far louder"):
+        assert wavpsd.whiten(raw, spectrum="run.hdf").value.var() == pytest.approx(1, rel=0.2)
 
 
 def test_a_sparse_design_curve_is_followed_between_its_points():

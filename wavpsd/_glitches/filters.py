@@ -27,6 +27,7 @@ _BLUNT_SECONDS = 6
 _WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
 _BEST_HZ, _FLOOR_BINS = 100, 25
 _DIP_BELOW, _DIP_ABOVE = 1.3, 2.0  # that unfiltered noise may have, on each side of its best band
+_MISSING = 1e6  # times the median; a band that a given PSD lacks is filled with more
 _OCTAVE = 24  # cells
 _BRIEF, _ABOVE_MEDIAN = 4, 3  # windows of data, and times their median periodogram
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
@@ -64,7 +65,8 @@ class Filters:
         if is_brief and samples.size > 2 * count and spectrum.sample_rate == sample_rate:
             self.spectrum = _without_jumps(self.spectrum, samples, count)
         self._whitener = Whitener(self.spectrum, sample_rate)
-        self._fall = _fall(self.spectrum)
+        lowered = _lowered_where_missing(spectrum)
+        self._fall = _fall(lowered.for_segment(np.hanning(count)) if lowered else self.spectrum)
         self._responses: dict[int, Floats] = {}
         self.low_frequency = self._wall() if low_frequency is None else low_frequency
         reach = self.second // 2
@@ -143,6 +145,24 @@ def _fall(spectrum: Spectrum) -> Floats:
     fall = np.clip(np.append(below, above) / floor, 1, 1e20)
     fall[:best] **= 2
     return fall
+
+
+def _lowered_where_missing(spectrum: Spectrum) -> Spectrum | None:
+    """Bring the bands that a given PSD leaves out down to its best level, if there are any.
+
+    They are stop bands far above the noise, which would otherwise seem to fall away from them.
+    """
+    frequencies, values = spectrum.frequencies, spectrum.values
+    stopped = np.zeros(values.size, dtype=bool)
+    for low, high in spectrum.stop_bands:
+        stopped |= (low <= frequencies) & (frequencies <= high)
+    if stopped.all() or not stopped.any():
+        return None
+    best, usual = np.quantile(values[~stopped], [0.05, 0.5])
+    missing = stopped & (values > _MISSING * usual)
+    if not missing.any():
+        return None
+    return dataclasses.replace(spectrum, values=np.where(missing, best, values))
 
 
 def _without_jumps(blunted: Spectrum, samples: Floats, count: int) -> Spectrum:

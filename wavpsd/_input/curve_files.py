@@ -117,6 +117,8 @@ def _from_hdf5(file: Any) -> dict[str, Curve]:
             stated = quantity_in(file.attrs.get("quantity"), *reversed(name.split("/")))
             if (curve := _from_dataset(item, stated)) is not None:
                 curves[name] = curve
+    # pycbc_inference keeps each detector's Fourier transform beside its PSD.
+    curves = {name: c for name, c in curves.items() if not np.imag(c.values).any()} or curves
     if "wavpsd_version" in file.attrs:
         detector = file.attrs.get("detector", "")
         curves = {f"{detector}/{name}".lstrip("/"): curve for name, curve in curves.items()}

@@ -16,7 +16,7 @@ from scipy import signal
 
 from wavpsd._core.arrays import Flags, Floats, merge_spans, runs
 from wavpsd._core.bands import usual_band
-from wavpsd._core.occupancy import raise_stop_bands
+from wavpsd._core.occupancy import occupied, raise_stop_bands
 from wavpsd._core.spectrum import Spectrum
 
 from .curves import Curve, curve_of, of_detector
@@ -26,6 +26,10 @@ _MOST_STEPS = 2**18  # of the even grid that an uneven one is put on
 _PLACEHOLDER = 1e12  # times the next largest value: BayesWave writes 1 outside its band
 _WIDEST_RANGE = 1e16  # over the median; more would swamp the rounding of the rest
 _UNKNOWN = 1e8  # times the nearest known value
+_END = math.sqrt(2)  # the ratio of frequencies over which a curve's level at either end is taken
+_ROUGH = 3  # the factor that the error of a median of nine periodograms seldom reaches
+_INFLATED = 100  # a factor that is far above that, and under the depth of any stop band
+_IN_WALL = 10.0  # Hz; every detector's seismic wall reaches above this
 _SEGMENTS, _LONGEST_SEGMENT, _LOOKS = 8, 2**14, 128
 _ALIKE = 1.5  # decades within which the ratio of two noise spectra lies over half of the band
 #: Decades of power within which a curve counts as the strain's. Design curves are this far off.
@@ -38,8 +42,10 @@ def as_spectrum(given: Any, strain: Strain, detector: str = "") -> Spectrum:
     if isinstance(given, Mapping):
         given = of_detector(given, detector)
     if isinstance(given, Spectrum):
-        return _reaching_nyquist(given, strain.sample_rate)
-    if isinstance(given, str | os.PathLike):
+        if _without_false_stop_bands(_reaching_nyquist(given, strain.sample_rate), strain) is given:
+            return given
+        curve, name = Curve(given.frequencies, given.values, "psd"), "the spectrum"
+    elif isinstance(given, str | os.PathLike):
         from .curve_files import read_curve  # on demand, since it loads h5py
 
         curve, name = read_curve(given, detector), os.fspath(given)
@@ -52,7 +58,7 @@ def as_spectrum(given: Any, strain: Strain, detector: str = "") -> Spectrum:
         raise ValueError(f"{name}: {error}") from None
     if _is_asd(curve, strain, name):
         values = values**2
-    return _with_stop_bands(values, known, curve, strain.sample_rate)
+    return _with_stop_bands(values, known, curve, strain)
 
 
 def decades_over(strain: Strain, spectrum: Spectrum) -> float:
@@ -146,10 +152,17 @@ def _on_even_grid(curve: Curve, sample_rate: float) -> tuple[Floats, Flags]:
     return values, known
 
 
-def _with_stop_bands(values: Floats, known: Flags, curve: Curve, sample_rate: float) -> Spectrum:
-    grid = _grid(curve, sample_rate)
-    given = Spectrum(grid, values, sample_rate=sample_rate, stop_bands=curve.stop_bands)
-    spectrum = raise_stop_bands(given)
+def _with_stop_bands(values: Floats, known: Flags, curve: Curve, strain: Strain) -> Spectrum:
+    grid, values = _grid(curve, strain.sample_rate), values.copy()
+    # A curve may end on a line. Carried on from there, it would look like the top of a filter.
+    first, last = np.flatnonzero(known)[[0, -1]]
+    values[:first] = np.median(values[first : min(math.ceil(first * _END), last) + 1])
+    values[last + 1 :] = np.median(values[max(int(last / _END), first) : last + 1])
+    given = Spectrum(grid, values, sample_rate=strain.sample_rate, stop_bands=curve.stop_bands)
+    lowered = _without_false_stop_bands(given, strain)
+    known = known & (lowered.values == values)
+    known[: _end_of_missing_wall(grid, np.where(known, values, np.nan), strain)] = False
+    spectrum = raise_stop_bands(lowered)
     usual = np.median(spectrum.values[known])
     # Raw strain has a seismic wall and loud lines where a published PSD says nothing. Unless the
     # filter allows for those, they leak into its band at the strain's ends.
@@ -158,6 +171,50 @@ def _with_stop_bands(values: Floats, known: Flags, curve: Curve, sample_rate: fl
     missing = [(float(grid[start]), float(grid[stop - 1])) for start, stop in runs(~known)]
     inside = [band for band in spectrum.stop_bands if band[0] < grid[-1]]
     return dataclasses.replace(spectrum, values=values, stop_bands=merge_spans(inside + missing))
+
+
+def _without_false_stop_bands(spectrum: Spectrum, strain: Strain) -> Spectrum:
+    """Check the stop bands that a spectrum seems to have against the strain.
+
+    Beside a band that an analyst has inflated, ordinary noise looks like a filter's stop band. So
+    the spectrum is held down to `_INFLATED` times the strain's own. If that removes most of some
+    stop band, the lowered spectrum is returned, and otherwise the one given.
+    """
+    frequencies, values = spectrum.frequencies, spectrum.values
+    if spectrum.stop_bands or (passed := occupied(values, frequencies[-1])).all():
+        return spectrum
+    lowered = np.fmin(values, _INFLATED * _strain_psd(strain, frequencies, values))
+    still_empty = ~occupied(lowered, frequencies[-1])
+    if all(still_empty[start:stop].mean() > 0.5 for start, stop in runs(~passed)):
+        return spectrum
+    return dataclasses.replace(spectrum, values=lowered)
+
+
+def _end_of_missing_wall(frequencies: Floats, values: Floats, strain: Strain) -> int:
+    """Return the bins from 0 Hz in which the strain has a seismic wall that a PSD lacks, and warn.
+
+    A PSD of high-passed data, as ``pycbc_inference`` keeps, says nothing of raw strain there.
+    """
+    own = _strain_psd(strain, frequencies, values)
+    for start, stop in runs(own > _ROUGH * values)[::-1]:
+        if frequencies[start] >= _IN_WALL:
+            continue
+        # Leakage into a band that both lack is no louder than what lies above that band.
+        if own[start:stop].max() > _INFLATED * np.nanmax(values[start:]):
+            warnings.warn(
+                f"below {frequencies[stop - 1]:.3g} Hz the strain is far louder than the spectrum "
+                "given, which may be that of high-passed data. Those frequencies are left out",
+                stacklevel=5,
+            )
+            return int(stop)
+    return 0
+
+
+def _strain_psd(strain: Strain, frequencies: Floats, values: Floats) -> Floats:
+    """Return a rough PSD of the strain on the scale of some values; NaN if it is unlike them."""
+    if not math.isfinite(decades := _decades_over(strain, frequencies, values)):
+        return np.full(values.size, np.nan)
+    return np.interp(frequencies, *_rough_psd(strain), right=np.nan) / 10**decades
 
 
 def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
@@ -184,16 +241,22 @@ def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
     return bool(is_asd)
 
 
-def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: int = 1) -> float:
-    """Compare a rough PSD of the strain with a power of some values, which may hold NaN."""
-    if strain.unlike_noise or not strain.is_noise:
-        return math.inf
+def _rough_psd(strain: Strain) -> tuple[Floats, Floats]:
+    """Return frequencies, and the median of a few periodograms of the longest good stretch."""
     start, stop = strain.good[np.argmax(np.diff(strain.good))]
     length = int(np.clip((stop - start) // _SEGMENTS, min(64, stop - start), _LONGEST_SEGMENT))
     starts = np.linspace(start, stop - length, _SEGMENTS + 1).astype(int)
     segments = strain.samples[starts[:, None] + np.arange(length)]
     # This window keeps the seismic wall out of the band even in short segments.
     grid, powers = signal.periodogram(segments, strain.sample_rate, ("kaiser", 12))
+    return grid, np.maximum(np.median(powers, axis=0) / math.log(2), np.finfo(float).tiny)
+
+
+def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: int = 1) -> float:
+    """Compare a rough PSD of the strain with a power of some values, which may hold NaN."""
+    if strain.unlike_noise or not strain.is_noise:
+        return math.inf
+    grid, measured = _rough_psd(strain)
     given = np.interp(grid, frequencies, values, left=np.nan, right=np.nan)
     low, high = usual_band(strain.sample_rate)
     usual = np.flatnonzero((given > 0) & (grid >= low) & (grid <= high))
@@ -202,8 +265,7 @@ def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: in
     bins = usual[
         np.geomspace(usual[0], usual[0] + usual.size - 1, _LOOKS).round().astype(int) - usual[0]
     ]
-    measured = np.maximum(np.median(powers[:, bins], axis=0) / math.log(2), np.finfo(float).tiny)
-    ratios = np.sort(np.log10(measured) - power * np.log10(given[bins]))
+    ratios = np.sort(np.log10(measured[bins]) - power * np.log10(given[bins]))
     # Filters may have emptied half of the band, so the half that agrees best is judged.
     half = _LOOKS // 2
     first = int(np.argmin(spreads := ratios[half:] - ratios[:-half]))
