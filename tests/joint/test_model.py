@@ -179,6 +179,7 @@ def test_a_glitch_lies_within_its_own_uncertainty():
     assert left < error @ error / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*too short to tell")
 def test_a_jump_of_a_line_does_not_hide_in_a_psd_from_short_data():
     (path,) = (path for path in real_data.corpus() if path.stem == "GW190519_153544-V1")
     with h5py.File(path) as file:

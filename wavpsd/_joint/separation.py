@@ -13,6 +13,7 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._glitches.filters import Filters
 from wavpsd._glitches.grouping import described
 from wavpsd._glitches.records import Tiles, Transient
+from wavpsd._glitches.short_data import sign_of_hidden_glitch, too_short_to_tell
 from wavpsd._glitches.wavelets import Wavelet, as_tiles
 from wavpsd._input.protect import Piece, Protected
 from wavpsd._input.strain import Strain
@@ -212,6 +213,8 @@ class Separator:
             yield _left_in(
                 end.snr, end.time, "it is at an end of the data, like a filter's start-up"
             )
+        if (sign := sign_of_hidden_glitch(fit, self.threshold)).time.size:
+            yield Note(*too_short_to_tell(self.described(index, sign)))
         loud = fit.unexplained.where(2 * fit.unexplained.energy > least**2)
         for _ in range(_MOST_NOTES):
             if not loud.time.size:
