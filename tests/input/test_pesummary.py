@@ -91,8 +91,7 @@ def test_a_bilby_result_in_memory_and_in_each_format(tmp_path):
         }
     result.posterior["geocent_time"] = TIME - 2
     result.save_to_file(extension="hdf5", overwrite=True)
-    with pytest.raises(ValueError, match="marginalised over time"):
-        read_posterior(tmp_path / "run_result.hdf5")
+    assert "geocent_time" not in read_posterior(tmp_path / "run_result.hdf5").samples
 
 
 def test_refusals_name_the_file_and_the_cause(tmp_path, monkeypatch):

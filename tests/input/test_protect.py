@@ -178,7 +178,6 @@ def test_the_hosts_unsuitable_objects_are_explained():
         (plus.to_frequencyseries(), "time series, not a FrequencySeries"),
         (gwpy_series(NOISE).fft(), "time series, not a FrequencySeries"),
         (gwpy_series(NOISE), "seconds from its first sample"),
-        (result_of(SAMPLE, SAMPLE), "log_likelihood"),
         (timeless, "marginalised over time"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -27,13 +27,22 @@ def test_the_table_gives_imrphenomd(masses, spin):
     assert match(binary, Template.like(binary).transform(FREQUENCIES, 0)) > 0.9995
 
 
-def test_tides_have_the_sign_and_size_of_a_tidal_model():
-    binary = Binary(1.4, 1.4, 0, tides=(1500, 1500), approximant="IMRPhenomD_NRTidalv2")
+@pytest.mark.parametrize(
+    ("masses", "tides"),
+    [((1.4, 1.4), (1500, 1500)), ((2, 1.1), (30, 4000))],
+)
+def test_tides_have_the_sign_and_size_of_a_tidal_model(masses, tides):
+    binary = Binary(*masses, 0, tides=tides, approximant="IMRPhenomD_NRTidalv2")
     tidal = Template.like(binary)
     with_tides, without = (
         match(binary, each.transform(FREQUENCIES, 0)) for each in (tidal, tidal._replace(tides=0))
     )
     assert 1 - with_tides < (1 - without) / 5
+
+
+def test_a_neutron_stars_tides_count_for_little_beside_a_black_hole():
+    binary = Binary(6.3, 1.55, 0, tides=(0, 1000), approximant="IMRPhenomD_NRTidalv2")
+    assert match(binary, Template.like(binary).transform(FREQUENCIES, 0)) > 0.999
 
 
 def test_the_third_harmonic_makes_up_most_of_what_the_main_one_lacks():

@@ -16,12 +16,14 @@ TIME_SLOPE, ENERGY_SLOPE = -8 / 3, -7 / 3
 _LOWEST = 12.0  # Hz; no detector yet sees a binary below this
 _SLACK = 1.0  # seconds on each side of a waveform, for its ringdown and its fading
 _MASS_RANGE = (0.1, 2000.0)
+_HEAVIEST_STAR = 3.0  # solar masses
+_ROUNDING = 1e-6  # that Bilby's conversions may leave in a spin or a deformability of zero
 _SITES = ("H1", "L1", "V1", "K1", "G1")
 
-#: Each quantity, and the names that PyCBC, Bilby and LIGO_LW tables give it.
+#: Each quantity, and the names that PyCBC, Bilby, LIGO_LW tables and GWTC-1 give it.
 NAMES = {
-    "mass1": ("mass1", "mass_1"),
-    "mass2": ("mass2", "mass_2"),
+    "mass1": ("mass1", "mass_1", "m1_detector_frame_Msun"),
+    "mass2": ("mass2", "mass_2", "m2_detector_frame_Msun"),
     "chirp_mass": ("mchirp", "chirp_mass"),
     "total_mass": ("mtotal", "total_mass"),
     "ratio": ("q", "mass_ratio"),
@@ -29,9 +31,13 @@ NAMES = {
     **{f"spin{n}{axis}": (f"spin{n}{axis}", f"spin_{n}{axis}") for n in "12" for axis in "xy"},
     **{f"spin{n}z": (f"spin{n}z", f"spin_{n}z", f"chi_{n}", "chi_eff") for n in "12"},
     **{f"lambda{n}": (f"lambda{n}", f"lambda_{n}") for n in "12"},
-    **{name: (name,) for name in ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")},
-    **{name: (name,) for name in ("cos_tilt_1", "cos_tilt_2", "cos_theta_jn")},
-    **{name: (name,) for name in ("ra", "dec", "end_time_ns", "theta_jn")},
+    **{f"a_{n}": (f"a_{n}", f"spin{n}") for n in "12"},
+    **{f"cos_tilt_{n}": (f"cos_tilt_{n}", f"costilt{n}") for n in "12"},
+    **{name: (name,) for name in ("tilt_1", "tilt_2", "phi_12", "phi_jl", "theta_jn")},
+    **{name: (name,) for name in ("lambda_tilde", "end_time_ns")},
+    "cos_theta_jn": ("cos_theta_jn", "costheta_jn"),
+    "ra": ("ra", "right_ascension"),
+    "dec": ("dec", "declination"),
     "inclination": ("inclination", "iota", "theta_jn"),
     "phase": ("coa_phase", "phase"),
     "polarization": ("polarization", "psi"),
@@ -40,6 +46,8 @@ NAMES = {
     "geocentre": ("geocent_time", "tc", "trigger_time"),
     **{site: (f"{site}_time",) for site in _SITES},
 }
+#: The names of the merger's time.
+TIME_NAMES = tuple(name for key in ("arrival", "geocentre", *_SITES) for name in NAMES[key])
 
 
 @dataclass(frozen=True)
@@ -73,13 +81,16 @@ class Binary:
         # Multibanding corrupts memory when the step is not a power of two.
         lalsimulation.SimInspiralWaveformParamsInsertPhenomXHMThresholdMband(extras, 0)
         lalsimulation.SimInspiralWaveformParamsInsertPhenomXPHMThresholdMband(extras, 0)
+        # IMRPhenomXO4a and IMRPhenomXPNR refuse to start above the reference frequency.
+        start = min(low, self.reference)
         plus, cross = lalsimulation.SimInspiralChooseFDWaveform(
             *(self.mass1 * lal.MSUN_SI, self.mass2 * lal.MSUN_SI, *self.spins),
             *(1e8 * lal.PC_SI, self.inclination, self.phase, 0.0, 0.0, 0.0),
-            *(step, low, step * (size - 1), self.reference, extras),
+            *(step, start, step * (size - 1), self.reference, extras),
             getattr(lalsimulation, self.approximant),
         )
         seen = self.antenna[0] * plus.data.data[:size] + self.antenna[1] * cross.data.data[:size]
+        seen[: int(low / step)] = 0
         return seen if seen.size == size else np.pad(seen, (0, size - seen.size))
 
     def waveform(self, sample_rate: float, origin: float) -> tuple[int, Floats]:
@@ -121,6 +132,12 @@ def component_masses(chirp_mass: float, eta: float) -> tuple[float, float]:
     return total * (1 + spread) / 2, total * (1 - spread) / 2
 
 
+def tidal_weights(mass1: float, mass2: float) -> Floats:
+    """Return each body's weight in the deformability that sets the phase, ``lambda_tilde``."""
+    shares = np.array([mass1, mass2]) / (mass1 + mass2)
+    return 16 / 13 * (12 - 11 * shares) * shares**4
+
+
 def read_binary(parameters: Mapping[str, Any], detector: str = "") -> Binary:
     """Interpret a trigger or a posterior sample. Names that say nothing of the signal are ignored.
 
@@ -132,7 +149,7 @@ def read_binary(parameters: Mapping[str, Any], detector: str = "") -> Binary:
     inclination, spins = _orientation(known, mass1, mass2, reference, phase)
     if max(math.hypot(*spins[:3]), math.hypot(*spins[3:])) > 1:
         raise ValueError(f"a spin must be at most 1 in size, but they are {spins[:3]}, {spins[3:]}")
-    tides = known.get("lambda1", 0.0), known.get("lambda2", 0.0)
+    tides = _tides(known, mass1, mass2)
     time, antenna = _arrival(known, detector)
     named = parameters.get("approximant", parameters.get("waveform_approximant"))
     approximant = _approximant(named, any(spins[:2] + spins[3:5]), any(tides))
@@ -182,6 +199,16 @@ def _masses(known: dict[str, float], parameters: Mapping[str, Any]) -> tuple[flo
     return masses
 
 
+def _tides(known: dict[str, float], mass1: float, mass2: float) -> tuple[float, float]:
+    """Return each body's deformability. A lone ``lambda_tilde`` goes to the neutron stars."""
+    tides = np.array([known.get("lambda1", 0.0), known.get("lambda2", 0.0)])
+    if "lambda1" not in known and "lambda2" not in known:
+        is_star = np.array([mass1, mass2]) <= max(_HEAVIEST_STAR, min(mass1, mass2))
+        tides = is_star * known.get("lambda_tilde", 0.0) / (tidal_weights(mass1, mass2) @ is_star)
+    first, second = np.where(np.abs(tides) > _ROUNDING, tides, 0.0).tolist()
+    return first, second
+
+
 def _orientation(
     known: dict[str, float], mass1: float, mass2: float, reference: float, phase: float
 ) -> tuple[float, tuple[float, ...]]:
@@ -202,7 +229,7 @@ def _orientation(
             *(known.get(name, 0.0) for name in names),
             *(mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI, reference, phase),
         )
-    return inclination, tuple(spin if abs(spin) > 1e-6 else 0.0 for spin in spins)
+    return inclination, tuple(spin if abs(spin) > _ROUNDING else 0.0 for spin in spins)
 
 
 def _arrival(known: dict[str, float], detector: str) -> tuple[float, tuple[float, float]]:

@@ -1,4 +1,4 @@
-"""Read posterior samples from the files and objects of PESummary and Bilby.
+"""Read posterior samples from the files and objects of PESummary and Bilby, and from GWTC-1's.
 
 Catalogues are released as PESummary files, which hold several analyses of one event, each under
 a label. Files are read with h5py or json alone, so nothing in them is imported or run.
@@ -73,9 +73,10 @@ def holds_posterior(path: Path) -> bool:
 
 
 def read_posterior(source: Any) -> Posterior:
-    """Read a Bilby result, or one analysis of a PESummary file.
+    """Read a Bilby result, a table of samples, or one analysis of a catalogue's file.
 
-    ``source`` is a path, ``PATH:LABEL``, a Bilby result, or what ``pesummary.io.read`` returns.
+    ``source`` is a path, ``PATH:LABEL``, a Bilby result, what ``pesummary.io.read`` returns, or a
+    table with named columns.
     """
     if isinstance(source, str | os.PathLike):
         path, label = split_selector(source)
@@ -86,6 +87,10 @@ def read_posterior(source: Any) -> Posterior:
             raise ValueError(f"{path}: {error}") from None
     if hasattr(type(source), "posterior"):
         return _from_bilby(source.posterior, source.meta_data)
+    if isinstance(source, np.ndarray | h5py.Dataset) or hasattr(source, "iloc"):
+        return Posterior(_columns(source), {})
+    if not (isinstance(source, Mapping) or is_posterior(source)):
+        raise ValueError(f"a posterior must be a path, a result or a table, not {source!r}")
     return _chosen(_analyses_of_object(source), "")
 
 
@@ -112,7 +117,7 @@ def _from_file(file: Mapping[str, Any], label: str) -> Posterior:
     if analyses := _analyses_in(file):
         return _chosen(analyses, label)
     if not isinstance(table := file.get("posterior"), Mapping):
-        raise ValueError("holds no posterior samples in the layout of PESummary or Bilby")
+        raise ValueError("holds no posterior samples in the layout of PESummary, Bilby or GWTC-1")
     if label:
         raise ValueError(f"is a Bilby result, which holds one analysis; drop the label {label!r}")
     return _from_bilby(_at(table, "content") or table, file.get("meta_data"))
@@ -122,10 +127,8 @@ def _from_bilby(table: Any, meta_data: Any) -> Posterior:
     samples, likelihood = _columns(table), _at(meta_data, "likelihood")
     is_marginalised = str(_value(_at(likelihood, "time_marginalization"))) == "True"
     if is_marginalised and all(np.ptp(samples[t]) == 0 for t in filter(_TIME.fullmatch, samples)):
-        raise ValueError(
-            "the result is marginalised over time, and has no time of merger; "
-            "restore it with bilby.gw.conversion.generate_all_bbh_parameters"
-        )
+        # Such a column holds the segment's start, and no time of merger.
+        samples = {name: column for name, column in samples.items() if not _TIME.fullmatch(name)}
     arguments = _at(likelihood, "waveform_arguments")
     settings = {
         "approximant": _value(_at(arguments, "waveform_approximant")),
@@ -136,13 +139,16 @@ def _from_bilby(table: Any, meta_data: Any) -> Posterior:
 
 
 def _analyses_in(file: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    """Return the parts of each analysis in a PESummary file, by its label."""
+    """Return the parts of each analysis in a file of PESummary or GWTC-1, by its label."""
     if isinstance(file.get("posterior_samples"), Mapping):  # Early files have the label second.
         return {
             label: {key: _at(file, key, label) for key in file}
             for label in file["posterior_samples"]
         }
     groups = {label: file.get(label) for label in file}
+    for label, table in groups.items():  # GWTC-1 has samples of the priors too.
+        if isinstance(table, h5py.Dataset) and label.endswith("_posterior"):
+            groups[label] = {"posterior_samples": table, "approximant": label.partition("_")[0]}
     return {
         label: group
         for label, group in groups.items()
@@ -209,7 +215,7 @@ def _analysis(parts: Mapping[str, Any], label: str) -> Posterior:
 
 def _columns(table: Any) -> dict[str, Floats]:
     """Return the real columns of a table, less the samples whose likelihood is NaN."""
-    if isinstance(table, h5py.Dataset):
+    if isinstance(table, np.ndarray | h5py.Dataset):
         rows = table[()]
         table = {name: rows[name] for name in rows.dtype.names or ()}
     elif "parameter_names" in table:

@@ -8,12 +8,12 @@ from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, Integers
 from wavpsd._core.tapers import rise
 
-from .binaries import NAMES, read_binary, seconds_before
+from .binaries import NAMES, TIME_NAMES, read_binary, seconds_before
 from .pesummary import Posterior, is_posterior, read_posterior
 from .series import detector_of, is_gwpy, is_pycbc, values_of
 from .strain import Strain
@@ -22,6 +22,8 @@ from .triggers import Trigger
 _FADE = 0.1  # seconds over which a waveform that starts abruptly is brought in
 _SEEN_FROM = 20.0  # Hz
 _SAMPLES = 6  # of a posterior
+_ONE_SIGNAL = 0.3  # seconds; the usual prior on the time is 0.2 s wide
+_SETTINGS = ("detector", "approximant", "reference_frequency")
 _FORMS = (
     "an array like the strain, a time series, a mapping with a trigger's masses and time, "
     "a Bilby or PESummary result, or a list of these"
@@ -125,10 +127,12 @@ def _protected(item: Any, grid: Grid) -> Protected:
         return item
     if is_pycbc(item) or is_gwpy(item) or hasattr(item, "delta_f"):
         return Protected((_from_series(item, grid),))
-    if isinstance(item, Posterior) or is_posterior(item):
-        return _from_posterior(item if isinstance(item, Posterior) else read_posterior(item), grid)
-    if hasattr(item, "iloc") and item.ndim == 2:
-        return _from_posterior(Posterior({name: item[name].to_numpy() for name in item}, {}), grid)
+    is_table = hasattr(item, "iloc") and item.ndim == 2
+    if is_table or isinstance(item, Posterior) or is_posterior(item):
+        return _from_posterior(item, {}, grid)
+    if isinstance(item, dict) and "posterior" in item:
+        beside = dict(item)
+        return _from_posterior(beside.pop("posterior"), beside, grid)
     if (parameters := _parameters(item)) is not None:
         return _from_parameters(parameters, grid)
     if not (isinstance(item, list | tuple) or hasattr(item, "__array__")):
@@ -191,26 +195,50 @@ def _from_parameters(parameters: Mapping[str, Any], grid: Grid) -> Protected:
     return Protected((piece,), Trigger.like(binary))
 
 
-def _from_posterior(posterior: Posterior, grid: Grid) -> Protected:
-    """Protect the likeliest sample, and others from all through the posterior."""
-    samples, settings = posterior
-    count = min(map(len, samples.values()), default=0)
-    if not count or (count > 1 and "log_likelihood" not in samples):
+def _from_posterior(source: Any, beside: Mapping[str, Any], grid: Grid) -> Protected:
+    """Protect the likeliest sample, and others from all through the posterior.
+
+    The parameters beside it, such as a time, replace the posterior's own.
+    """
+    samples, settings = source if isinstance(source, Posterior) else read_posterior(source)
+    if unknown := set(beside) - {*TIME_NAMES, *_SETTINGS}:
         raise ValueError(
-            "a table is taken for a posterior, and needs samples with a log_likelihood; "
+            f"only a time, {', '.join(_SETTINGS)} can be given beside a posterior, "
+            f"not {min(unknown)}"
+        )
+    if any(name in beside for name in TIME_NAMES):
+        samples = {name: column for name, column in samples.items() if name not in TIME_NAMES}
+    elif not any(name in samples for name in TIME_NAMES):
+        raise ValueError(
+            "the posterior has no time of merger, as in GWTC-1 or if it is marginalised over time. "
+            "Give one beside it: {'posterior': ..., 'time': GPS}, or FILE,time=GPS in a flag"
+        )
+    times = next((samples[name] for name in TIME_NAMES if name in samples), None)
+    is_table = not settings and "log_likelihood" not in samples
+    if is_table and times is not None and np.ptp(times) > _ONE_SIGNAL:
+        raise ValueError(
+            f"a table is taken for a posterior, but its times span {np.ptp(times):.3g} s; "
             "give several triggers as table.to_dict('records')"
         )
-    order = np.argsort(-np.asarray(samples.get("log_likelihood", [0]), dtype=float))
+    order = _likeliest_first(samples)
     detectors = list(settings.get("detectors") or ())
     shared = {**settings, **({"detector": detectors[0]} if len(detectors) == 1 else {})}
-    rows = order[np.unique(np.arange(_SAMPLES) * count // _SAMPLES)]
-    drawn = [
-        _from_parameters(shared | {name: column[row] for name, column in samples.items()}, grid)
-        for row in rows
-    ]
-    is_projected = bool(grid.detector or "detector" in shared) and {"ra", "dec"} <= set(samples)
-    waveforms = tuple(each.waveforms[0] for each in drawn)
-    return Protected(waveforms, drawn[0].trigger, is_projected and count >= _SAMPLES)
+    rows = order[np.unique(np.arange(_SAMPLES) * order.size // _SAMPLES)]
+    drawn = [{name: column[row] for name, column in samples.items()} for row in rows]
+    signals = [_from_parameters({**shared, **sample, **beside}, grid) for sample in drawn]
+    # Samples that have lost their times have lost their phases too.
+    is_whole = times is not None and {"ra", "dec"} <= set(samples) and order.size >= _SAMPLES
+    is_measured = is_whole and bool(grid.detector or "detector" in {*shared, *beside})
+    return Protected(tuple(each.waveforms[0] for each in signals), signals[0].trigger, is_measured)
+
+
+def _likeliest_first(samples: Mapping[str, Floats]) -> Integers:
+    """Order samples by their likelihood or, without one, by their distance from the medians."""
+    likelihoods = samples.get("log_likelihood", np.zeros(1))
+    if likelihoods.max() > likelihoods.min():  # PESummary fills a missing column with zeros.
+        return np.argsort(-likelihoods)
+    ranks = stats.rankdata(list(samples.values()), axis=1, nan_policy="omit")
+    return np.argsort(np.sum((ranks - ranks.shape[1] / 2) ** 2, axis=0), kind="stable")
 
 
 def _parameters(item: Any) -> Mapping[str, Any] | None:

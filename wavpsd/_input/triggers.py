@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .binaries import Binary, component_masses
+from .binaries import Binary, component_masses, tidal_weights
 
 LEAST_ETA, MOST_SPIN = 0.02, 0.98
 
 
 class Trigger(NamedTuple):
-    """A binary with equal spins along its orbit's axis, which merges at a time in seconds."""
+    """A binary with equal spins along its orbit's axis, which merges at a time in seconds.
+
+    ``tides`` is the mass-weighted tidal deformability, Bilby's ``lambda_tilde``.
+    """
 
     chirp_mass: float
     eta: float = 0.25
@@ -24,7 +27,8 @@ class Trigger(NamedTuple):
         masses = np.array([binary.mass1, binary.mass2])
         eta = max(masses.prod() / masses.sum() ** 2, LEAST_ETA)
         spin = np.clip(np.average(binary.spins[2::3], weights=masses), -MOST_SPIN, MOST_SPIN)
-        return cls(binary.chirp_mass, float(eta), float(spin), sum(binary.tides) / 2, binary.time)
+        tides = tidal_weights(binary.mass1, binary.mass2) @ binary.tides
+        return cls(binary.chirp_mass, float(eta), float(spin), float(tides), binary.time)
 
     @property
     def total_mass(self) -> float:

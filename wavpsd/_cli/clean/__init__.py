@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="SIGNAL",
         help="keep a signal: a trigger such as mass1=36,mass2=29,time=1126259462.42, "
-        "a Bilby or PESummary result as FILE[:LABEL], or a waveform's file; may be repeated",
+        "a posterior as FILE[:LABEL][,time=GPS], or a waveform's file; may be repeated",
     )
     add(
         "--threshold",

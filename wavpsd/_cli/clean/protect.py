@@ -1,6 +1,7 @@
 """Read ``--protect``, and write a merger's parameters in the form that it takes."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from wavpsd._files.reading import read_file
 from wavpsd._input.binaries import NAMES
 from wavpsd._input.paths import file_in
-from wavpsd._input.pesummary import Posterior, holds_posterior, read_posterior
+from wavpsd._input.pesummary import holds_posterior, read_posterior
 from wavpsd._input.protect import Grid, Protected, read_protect
 
 _WORDS = ("approximant", "waveform_approximant")
@@ -18,24 +19,30 @@ class Signal(NamedTuple):
     """A flag's text, and the trigger or posterior that it gives, or else its waveform's file."""
 
     text: str
-    content: dict[str, str] | Posterior | Path
+    content: dict[str, Any] | Path
 
 
 def file_of(text: str) -> Path | None:
     """Return the file that a flag names, if it names one."""
-    found = file_in(text)
+    found = file_in(_split(text)[0])
     return found[0] if found else None
 
 
 def read(text: str) -> Signal:
     """Read a trigger or a posterior. A waveform is read once the strain's rate is known."""
+    source, beside = _split(text)
     with _blamed(text):
-        if (found := file_in(text)) is None:
+        if (found := file_in(source)) is None:
+            if beside and "=" not in source:
+                raise ValueError(f"{source}: there is no such file")
             return Signal(text, _trigger(text))
         if holds_posterior(found[0]):
-            return Signal(text, read_posterior(text))
+            parameters = _trigger(beside) if beside else {}
+            return Signal(text, {"posterior": read_posterior(source), **parameters})
         if found[1]:
             raise ValueError(f"{found[0]} holds no posterior, so drop the label {found[1]!r}")
+        if beside:
+            raise ValueError(f"{found[0]} holds no posterior, so drop {beside!r}")
         return Signal(text, found[0])
 
 
@@ -60,6 +67,14 @@ def _blamed(text: str) -> Iterator[None]:
     except ValueError as error:
         cause = str(error).removeprefix("protect: ").removeprefix(f"{file_of(text)}: ")
         raise ValueError(f"--protect {text}: {cause}") from error
+
+
+def _split(text: str) -> tuple[str, str]:
+    """Split ``FILE[:LABEL],time=GPS`` after the file, whose own name may hold a comma."""
+    commas = [match.start() for match in re.finditer(r",\s*\w+\s*=", text)]
+    end = next((end for end in [*commas, len(text)] if file_in(text[:end])), None)
+    end = min(commas, default=len(text)) if end is None else end
+    return text[:end], text[end + 1 :]
 
 
 def _trigger(text: str) -> dict[str, str]:
