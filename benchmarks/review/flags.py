@@ -13,10 +13,10 @@ from benchmarks.posteriors import glitches, pp_posterior
 from benchmarks.posteriors.glitches import FAMILY, Glitch, grid
 from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, START
 from wavpsd._api.inner_product import Segment
-from wavpsd._input.pesummary import Posterior
 from wavpsd._review.analysis import Analysis, Observed, Silent
 from wavpsd._review.assessment import assess
-from wavpsd._review.verdict import COULD_NOT_TELL, DEPENDS
+from wavpsd._review.protection import protected, representative
+from wavpsd._review.verdict import CONCERN, COULD_NOT_TELL
 
 FULL_COUNTS, SMALL_COUNT = {"quiet": 150, "glitch": 120}, 2
 _SAMPLES, _DISTANCES = 2000, 256
@@ -76,10 +76,10 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
     segment = Segment(
         detector.frequency_domain_strain, detector.frequency_mask, START, float(rate), window
     )
-    completed = {
-        name: np.broadcast_to(values, _SAMPLES) for name, values in FAMILY.complete(samples).items()
-    }
-    settings = {"detector": "H1", "approximant": FAMILY.approximant, "reference_frequency": 50.0}
+    observed, rows = Observed(segment, density, strain), representative(samples["log_likelihood"])
+    whole = np.zeros((rows.size, density.size), complex)
+    whole[:, detector.frequency_mask] = signals[rows]
+    likeliest = FAMILY.complete({name: samples[name][rows[0]] for name in PARAMETERS})
     varying = {name: samples[name] for name in PARAMETERS if np.ptp(samples[name]) > 0}
     if not varying:  # a loud glitch can put the whole posterior in one cell
         cell = np.diff(grid().masses[:2])
@@ -89,10 +89,10 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
     recorded = 4 / DURATION * (signals.conj() * residuals).real @ (1 / density[band])
     analysis = Analysis(
         place.stretch.name,
-        {"H1": Observed(segment, density, strain)},
+        {"H1": observed},
         varying,
         lambda: [{"H1": signals}],
-        {"H1": Posterior(completed, settings)},
+        {"H1": protected("H1", observed, whole, likeliest)},
         recorded,
     )
     return analysis, bool(outside)
@@ -101,7 +101,7 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
 def analyse(place: Glitch, random: np.random.Generator) -> Arrays:
     """Tell whether an injection's posterior is biased, and what its review says."""
     analysis, outside = injected(place, random)
-    *_, evidence, verdict = assess(analysis, Silent())
+    _, _, _, evidence, verdict, _ = assess(analysis, Silent())
     return {
         "outside": np.array(outside),
         "conclusion": np.array(verdict.conclusion),
@@ -132,7 +132,7 @@ def places(run: Run) -> dict[str, list[Glitch]]:
 def _shares(conclusions: np.ndarray) -> list[str]:
     if not conclusions.size:
         return ["none", "", ""]
-    count, size = int(np.sum(conclusions == DEPENDS)), conclusions.size
+    count, size = int(np.sum(conclusions == CONCERN)), conclusions.size
     low, high = stats.binomtest(count, size).proportion_ci(0.9)
     untold = str(np.sum(conclusions == COULD_NOT_TELL))
     return [f"{count} of {size}, {count / size:.0%}", f"{low:.0%} to {high:.0%}", untold]
@@ -155,7 +155,7 @@ def report(run: Run) -> Table:
     print("And the largest:", np.abs(ratios).max(axis=1))
     print("Failed residuals in quiet noise:", sum(one["residual"] for one in quiet))
     return [
-        ["Signals", "Depends on the noise", "90% interval", "Could not tell"],
+        ["Signals", "A concern", "90% interval", "Could not tell"],
         ["Beside a glitch, with the truth outside the 99.9% region", *_shares(found[outside])],
         ["Beside a glitch, with the truth inside it", *_shares(found[~outside])],
         ["In quiet real noise", *_shares(np.array([one["conclusion"] for one in quiet]))],

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from wavpsd._glitches.records import Transient
+from wavpsd._review.glitches import Weighed
 from wavpsd._review.residuals import TRACK, ResidualTest, among
 from wavpsd._review.shifts import Shift
 from wavpsd._review.treatments import AT_SEGMENT, GLITCHES, LOW_BAND, UNCERTAINTY, Outcome
@@ -29,7 +30,13 @@ def evidence(shifts, p_values=(0.5, 0.5), glitches=(), is_marginalized=False):
         ResidualTest("L1", name, 2.0, p_value, among(p_value, 2), 10)
         for name, p_value in zip(("20 to 40 Hz", TRACK), p_values, strict=True)
     ]
-    return Evidence(outcomes, tests, {"L1": glitches}, {"L1": [GLITCH]}, is_marginalized)
+    return Evidence(
+        outcomes,
+        tests,
+        {"L1": [Weighed(each, 0.1, 1.0, True, False) for each in glitches]},
+        {"L1": [GLITCH]},
+        is_marginalized,
+    )
 
 
 def test_chance_flags_as_often_as_stated_when_every_shift_would_matter():

@@ -27,6 +27,8 @@ def run(attempt: Attempt) -> Outcome:
             break
         findings = json.loads(page.with_suffix(".json").read_text())
         outcome.verdicts[name] = f"{findings['verdict']} {findings['recommendation']}".strip()
+        untold = [each for each in findings["untested"] if each not in findings["verdict"]]
+        outcome.notes.extend(f"{name}: {each}" for each in untold + findings["warnings"])
         if findings["flagged"]:
             outcome.flagged.append(name)
     attempt.conclude(outcome)

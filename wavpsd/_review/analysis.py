@@ -59,6 +59,8 @@ class Analysis:
         The signal in each detector, as `NoiseModel` takes it.
     recorded : numpy.ndarray or None
         The run's own log likelihood ratio of each sample, with nothing marginalised.
+    is_from_snrs : bool
+        Whether those were worked out from the recorded SNRs.
     snrs : mapping
         Each sample's optimal SNR in each detector, as far as the run recorded them.
     is_exact : bool
@@ -78,6 +80,7 @@ class Analysis:
     waveforms: Callable[[], Iterable[dict[str, Complexes]]]
     protect: Mapping[str, Any]
     recorded: Floats | None = None
+    is_from_snrs: bool = False
     snrs: Mapping[str, Floats] = field(default_factory=dict)
     is_exact: bool = True
     is_marginalized: bool = False

@@ -1,14 +1,16 @@
 """Make each sample's signal once, check that it belongs with the strain, and run every test."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from wavpsd._api.inner_product import naming
+from wavpsd._api.inner_product import Ranges, fitted_to, naming
 from wavpsd._api.model import NoiseModel
 
 from .analysis import Analysis, Progress
 from .detector import Detector
+from .glitches import weighed
 from .rebuilding import compare, require_signal
 from .residuals import residual_tests
 from .treatments import Reweighting
@@ -19,23 +21,30 @@ _SAME_DATA = 0.5  # of the noise's amplitude
 
 
 class Assessment(NamedTuple):
-    """A run, what was found of it, and which of its samples fits best."""
+    """A run, what was found of it, which of its samples fits best, and the pipeline's warnings."""
 
     analysis: Analysis
     detectors: list[Detector]
     best: int
     evidence: Evidence
     verdict: Verdict
+    warnings: tuple[str, ...]
 
 
 def steps(detectors: int) -> int:
     """Return how many steps of progress `assess` takes."""
-    return 2 * detectors + 2
+    return detectors + 3
 
 
 def assess(analysis: Analysis, progress: Progress, low_band: float = LOW_BAND_EDGE) -> Assessment:
     """Review a run."""
-    detectors = [_detector(analysis, name, progress) for name in analysis.detectors]
+    models = {name: _model(analysis, name, progress) for name in analysis.detectors}
+    progress.begin("fitting the glitches")
+    # These segments only say where to fit. How the run's data differ is checked afterwards.
+    segments = {name: x.segment._replace(injected=False) for name, x in analysis.detectors.items()}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        models = fitted_to(models, segments, Ranges())
+    detectors = [_detector(analysis, name, model) for name, model in models.items()]
     progress.begin("making the waveforms")
     done = 0
     for block in analysis.waveforms():
@@ -46,40 +55,43 @@ def assess(analysis: Analysis, progress: Progress, low_band: float = LOW_BAND_ED
     for each in detectors:
         with naming(each.name):
             require_signal(each, analysis.count)
-    in_segment = {}
-    for each in detectors:
-        progress.begin(f"fitting {each.name}'s glitches")
-        with naming(each.name):
-            in_segment[each.name] = each.glitches
     progress.begin("reweighting")
-    own = np.sum([each.as_run.values for each in detectors], axis=0)
-    rebuilt = compare(analysis, detectors, own)
-    best = int(own.argmax())
-    reweighting = Reweighting(detectors, analysis.parameters, rebuilt.error)
+    rebuilt = compare(analysis, detectors)
+    told = [each.message for each in caught if issubclass(each.category, UserWarning)]
+    for warning in told:
+        warnings.warn(warning, stacklevel=3)
+    best = int(np.sum([each.as_run.values for each in detectors], axis=0).argmax())
     evidence = Evidence(
-        list(reweighting.outcomes(low_band, analysis.is_marginalized)),
+        list(Reweighting(detectors, analysis.parameters, rebuilt.error).outcomes(low_band)),
         residual_tests(detectors, best),
-        in_segment,
+        {each.name: weighed(each) for each in detectors},
         {each.name: each.model.transients for each in detectors},
         analysis.is_marginalized,
         rebuilt.doubts,
+        any(each.was_cleaned for each in detectors),
     )
-    return Assessment(analysis, detectors, best, evidence, judge(evidence))
+    return Assessment(analysis, detectors, best, evidence, judge(evidence), tuple(map(str, told)))
 
 
-def _detector(analysis: Analysis, name: str, progress: Progress) -> Detector:
+def _model(analysis: Analysis, name: str, progress: Progress) -> NoiseModel:
     progress.begin(f"estimating {name}'s PSD")
     observed = analysis.detectors[name]
     segment = observed.segment
     lowest = segment.in_band.argmax() * segment.sample_rate / segment.window.size
     with naming(name):
-        model = observed.model or NoiseModel(
+        return observed.model or NoiseModel(
             observed.strain,
             protect=analysis.protect[name],
             low_frequency=float(lowest) or None,
             gaps="skip",
         )
-        detector = Detector(name, observed, model, analysis.count, analysis.is_marginalized)
+
+
+def _detector(analysis: Analysis, name: str, model: NoiseModel) -> Detector:
+    with naming(name):
+        detector = Detector(
+            name, analysis.detectors[name], model, analysis.count, analysis.is_marginalized
+        )
         # A median, since the run may have had a glitch gated or subtracted.
         seen, change = (
             np.median(np.abs(detector.in_time(white)))

@@ -15,6 +15,7 @@ from .treatments import AT_SEGMENT, GLITCHES, LOW_BAND, Outcome
 
 Settings = Mapping[str, Any]
 
+SUBTRACT = "glitches=subtract"
 _LIKELIHOOD = "bilby_wavpsd.GlitchMarginalizedLikelihood"
 _FAST = re.compile("ROQ|MB|(?i:relative|multiband)")
 _UNSET = (None, "None", "", False)
@@ -69,13 +70,15 @@ def _without_band(
 
 
 def _marginalized(settings: Settings, detectors: Sequence[Detector]) -> dict[str, Any]:
+    undone = {"segment_auto_gating_configuration": None} | _up_to_the_segment(settings, detectors)
     if _FAST.search(str(settings.get("likelihood_type"))):
+        if SUBTRACT not in str(settings.get("psd_method")):
+            return {"psd_method": f"{DEFAULT_METHOD}:{SUBTRACT}", "psd_dict": None} | undone
         reweighting = _reweighting(settings) | {"likelihood-type": _LIKELIHOOD}
         changes = {"reweighting_configuration": _as_text(reweighting)}
     else:
         changes = {"likelihood_type": _LIKELIHOOD} | _without_reweighted_likelihood(settings)
-    undone = {"time_marginalization": False, "segment_auto_gating_configuration": None}
-    return changes | undone | _up_to_the_segment(settings, detectors)
+    return changes | {"time_marginalization": False} | undone
 
 
 def _at_segment(settings: Settings, detectors: Sequence[Detector]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 Everything is whitened by the run's PSD, so that the real and imaginary parts of the noise in a bin
 have unit variance. A sample is kept as its difference e from one reference signal, which single
 precision holds well. With r the data less that reference, and W a weighting, the log likelihood is
-Re(e* W r) - e* W e / 2, and that of the reference.
+Re(e* W r) - e* W e / 2, and that of the reference. With glitches it is the mixture's, exactly.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,15 +15,17 @@ from scipy import fft
 
 from wavpsd._api.inner_product import (
     Segment,
-    cleaned_samples,
-    marginalized_product,
+    fitted_probabilities,
+    glitch_mixture,
     own_samples,
+    samples_of,
     segment_density,
 )
 from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Complexes, Floats, Span, runs, squared_magnitude
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._glitches.records import Transient
+from wavpsd._drift.span import spectrum_at
+from wavpsd._joint.sparing import less
 
 from .analysis import Observed
 
@@ -33,14 +35,26 @@ _SUPPRESSED = 100
 
 
 class Term(NamedTuple):
-    """One detector's log likelihood of each sample, and the weighting that gave it."""
+    """One detector's log likelihood of each sample, and the weighting that gave it.
+
+    A mixture has no one weighting, and is given that of its candidates' mean probabilities.
+
+    Attributes
+    ----------
+    from_snrs : numpy.ndarray or None
+        For a mixture, what the SNRs that Bilby records would give in place of the values.
+    probabilities : numpy.ndarray or None
+        For a mixture, each candidate's probability, on average over the samples.
+    """
 
     values: Floats
     weigh: Callable[[Complexes], Complexes]
+    from_snrs: Floats | None = None
+    probabilities: Floats | None = None
 
 
 class Detector:
-    """One detector's data, noise model and signals.
+    """One detector's data, noise model and signals. The model must have been fitted to the segment.
 
     Attributes
     ----------
@@ -65,6 +79,8 @@ class Detector:
             )
         self._used = self.band[segment.in_band]
         data = segment.transform(own_samples(model, segment))
+        # Bilby does not taper an injection.
+        data = segment.data if segment.injected else data
         self.own = segment._replace(data=data, in_band=self.band)
         self.duration = segment.window.size / float(segment.sample_rate)
         self.span: Span = segment.start, segment.start + self.duration
@@ -128,15 +144,20 @@ class Detector:
     def marginalized(self, lowest: float = 0) -> Term:
         """Return the likelihood with the glitches integrated out, from a frequency up."""
         above = np.arange(self.band.size) >= lowest * self.duration
-        product, _ = marginalized_product(self.model, self.own._replace(in_band=self.band & above))
+        mixture = glitch_mixture(self.model, self.own._replace(in_band=self.band & above))
+        values, from_snrs = np.empty((2, len(self._differences)))
+        mean = np.zeros(len(mixture.candidates))
+        for sample in range(values.size):
+            overlaps = mixture.overlaps(self.spread(self.signal(sample) / self.gain))
+            values[sample], probabilities = overlaps.posterior()
+            with_data, norm = overlaps.given(probabilities)
+            from_snrs[sample] = with_data.real - norm / 2
+            mean += probabilities / values.size
 
         def weigh(white: Complexes) -> Complexes:
-            return product.weighted(self.spread(white / self.gain))[self.band] / self.gain
+            return mixture.weighted(self.spread(white / self.gain), mean)[self.band] / self.gain
 
-        pull = weigh(self.cleaned - self.reference)
-        norms = [product.norm(self.spread(each / self.gain)) for each in self._differences]
-        base = np.vdot(self.reference, weigh(self.cleaned - self.reference / 2)).real
-        return Term(base + self.overlaps(pull[None])[:, 0] - np.array(norms) / 2, weigh)
+        return Term(values, weigh, from_snrs, mean)
 
     def from_frequency(self, lowest: float) -> Term:
         """Return the run's own likelihood, from a frequency up."""
@@ -156,7 +177,18 @@ class Detector:
     @cached_property
     def as_run(self) -> Term:
         """The run's own likelihood."""
-        return self.from_frequency(0)
+        return self.with_glitches if self._is_marginalized else self.from_frequency(0)
+
+    @cached_property
+    def with_glitches(self) -> Term:
+        """The likelihood with the glitches integrated out."""
+        return self.marginalized()
+
+    @property
+    def probabilities(self) -> Floats:
+        """Each candidate's probability, on average over the samples."""
+        assert self.with_glitches.probabilities is not None
+        return self.with_glitches.probabilities
 
     @cached_property
     def noise_power(self) -> Floats:
@@ -165,8 +197,19 @@ class Detector:
 
     @cached_property
     def cleaned(self) -> Complexes:
-        """The data less the best estimate of the glitches."""
-        return self.own.transform(cleaned_samples(self.model, self.own))[self.band] * self.gain
+        """The data less the candidates that are likelier present than not."""
+        return self.whitened(self.own) - self._glitches
+
+    @cached_property
+    def _glitches(self) -> Complexes:
+        mean = self.model._findings.hypotheses.mean(self.probabilities.round())
+        return self.own.transform(mean[samples_of(self.model, self.own)])[self.band] * self.gain
+
+    @property
+    def was_cleaned(self) -> bool:
+        """Whether the run's data lack most of the glitches, by subtraction or a gate."""
+        missing = self.whitened(self.own) - self.data
+        return bool(np.vdot(self._glitches, missing - self._glitches / 2).real > 0)
 
     @property
     def analysed(self) -> Complexes:
@@ -175,14 +218,14 @@ class Detector:
 
     @cached_property
     def spectrum_at_segment(self) -> Spectrum:
-        """The PSD of the noise during the segment."""
-        return self.model.at(*self.span)
-
-    @property
-    def glitches(self) -> list[Transient]:
-        """Those that reach into the segment."""
-        start, end = self.span
-        return [each for each in self.model.transients if each.start < end and each.end > start]
+        """The PSD of the noise during the segment, in which the signal does not count."""
+        model, account = self.model, self.model._findings
+        given_fit = fitted_probabilities(model, self.own, glitch_mixture(model, self.own))
+        # What the run's waveform explains and our template does not, such as a second image.
+        is_signal = given_fit.round() > self.probabilities.round()
+        signals = account.waveform + account.hypotheses.mean(is_signal.astype(float))
+        noise, fitted = less(model._strain, signals, account.removed)
+        return spectrum_at(noise, model.stationary, self.span, fitted)
 
     def snr(self, sample: int) -> float:
         """Return a sample's optimal SNR, with the run's PSD."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from wavpsd._core.arrays import Floats
 from wavpsd._files.atomic import check_destination, replacing
+from wavpsd._glitches.records import Transient
 from wavpsd._version import __version__
 
 from .assessment import Assessment
-from .configuration import lines_for, new_run
+from .configuration import SUBTRACT, lines_for, new_run
 from .page import page
 from .treatments import Outcome
 
@@ -26,6 +27,10 @@ def checked_page(path: Path) -> Path:
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"{path}: the page's name must end in .html")
     return path
+
+
+def _numbers(transient: Transient) -> dict[str, Any]:
+    return {name: float(value) for name, value in transient._asdict().items()}
 
 
 def _without_nan(item: Any) -> Any:
@@ -45,7 +50,7 @@ class Review:
     flagged : bool
         Whether someone should act. It is false only if every test was made, and passed.
     conclusion : str
-        ``"clear"``, ``"depends-on-noise"`` or ``"could-not-tell"``.
+        ``"clear"``, ``"concern"`` or ``"could-not-tell"``.
     verdict, recommendation : str
     untested : list of str
         What could not be tested, and what would allow it.
@@ -60,6 +65,8 @@ class Review:
         self.conclusion, self.recommendation = verdict.conclusion, verdict.recommendation
         self.untested = assessment.evidence.untested
         self.ini_lines = self._lines(verdict.remedy) if verdict.remedy else []
+        if any(SUBTRACT in line for line in self.ini_lines[:1]):
+            self.recommendation = "Run again with the glitches subtracted, and a PSD that matches."
 
     def __repr__(self) -> str:
         return f"<Review: {self.verdict} {self.recommendation}>"
@@ -67,7 +74,7 @@ class Review:
     @cached_property
     def findings(self) -> dict[str, Any]:
         """All that the page says, as the JSON file has it."""
-        analysis, detectors, best, evidence, _ = self._assessment
+        analysis, detectors, best, evidence, _, warnings = self._assessment
         found = {
             "flagged": self.flagged,
             "conclusion": self.conclusion,
@@ -80,6 +87,7 @@ class Review:
             "samples": analysis.count,
             "glitches_marginalized": analysis.is_marginalized,
             "notes": list(analysis.notes),
+            "warnings": list(warnings),
             "detectors": {
                 each.name: {
                     "segment": list(each.span),
@@ -88,8 +96,18 @@ class Review:
                     "suppressed": list(map(list, each.suppressed)),
                     "snr": each.snr(best),
                     "glitches": [
-                        {name: float(value) for name, value in glitch._asdict().items()}
-                        for glitch in each.glitches
+                        _numbers(one.transient)
+                        for one in evidence.candidates[each.name]
+                        if one.is_loud and one.is_probable
+                    ],
+                    "candidates": [
+                        _numbers(one.transient)
+                        | {
+                            "prior_probability": one.prior_probability,
+                            "probability": one.probability,
+                            "may_be_signal": one.is_coherent,
+                        }
+                        for one in evidence.candidates[each.name]
                     ],
                 }
                 for each in detectors

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from . import pictures
 from .analysis import MAIN_PARAMETERS
 from .assessment import Assessment
+from .glitches import Weighed
 from .shifts import Shift, enough
 from .verdict import FALSE_ALARM, RESIDUAL_FALSE_ALARM, share_of
 
@@ -59,26 +60,36 @@ def _verdict(
     yield "</section>"
     untold = [each for each in findings["untested"] if each not in findings["verdict"]]
     yield from map(_paragraph, untold + findings["notes"])
+    yield from (_paragraph(f"Warning: {each}.") for each in findings["warnings"])
 
 
 def _detectors(assessment: Assessment) -> Iterator[str]:
     yield "<h2>The data and the best fit</h2>"
-    yield _paragraph("The dashed line is the best fit's track, and each red box is a glitch.")
+    yield _paragraph(
+        "The data are drawn with no taper, and dotted lines mark where the run's taper begins. The "
+        "dashed line is the best fit's track. Each box is a candidate glitch, with its probability "
+        "on average over the samples, and is red if that is over a half."
+    )
     for each in assessment.detectors:
-        glitches = "; ".join(
-            f"SNR {one.snr:.0f} at {one.time:.2f} s and {one.frequency:.0f} Hz"
-            for one in each.glitches
-        )
-        start, end = each.model.span
+        candidates, (start, end) = assessment.evidence.candidates[each.name], each.model.span
         yield f"<h3>{escape(each.name)}</h3>"
         yield _paragraph(
-            f"The signal has an SNR of {each.snr(assessment.best):.1f}. Glitches in the segment: "
-            f"{glitches or 'none'}. In all {end - start:.0f} s of the strain: "
-            f"{len(each.model.transients) or 'none'}."
+            f"The signal has an SNR of {each.snr(assessment.best):.1f}. Candidates in the segment: "
+            f"{len(candidates) or 'none'}. Transients over the threshold in all {end - start:.0f} "
+            f"s of the strain: {len(each.model.transients) or 'none'}."
+            + "".join(f" The run left out {a:g} to {b:g} Hz." for a, b in each.suppressed)
         )
-        figures = pictures.q_scans(each, assessment.best)
-        figures.append(pictures.whitened_strain(each, assessment.best))
+        if candidates:
+            heads = ["Time in the segment (s)", "Frequency (Hz)", "SNR", "Probability"]
+            yield _table(heads, (_candidate(one, each.span[0]) for one in candidates))
+        figures = pictures.of_detector(each, assessment.best, candidates)
         yield _pictures(figures, [figure.axes[0].get_title("left") for figure in figures])
+
+
+def _candidate(candidate: Weighed, start: float) -> list[str]:
+    own, remark = candidate.transient, "<br><small>in another detector too</small>"
+    chance = f"{candidate.probability:.0%}" + remark * candidate.is_coherent
+    return [f"{own.time - start:.2f}", f"{own.frequency:.0f}", f"{own.snr:.1f}", chance]
 
 
 def _treatments(assessment: Assessment, runs: Mapping[str, str]) -> Iterator[str]:

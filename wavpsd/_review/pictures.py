@@ -6,12 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter, ScalarFormatter
+from scipy import fft
 
+from wavpsd._api.inner_product import samples_of
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
+from wavpsd._transforms.continuation import Spoiled
+from wavpsd._transforms.whitening import Whitener
 
 from .analysis import MAIN_PARAMETERS
 from .detector import Detector
+from .glitches import Weighed
 
 #: For the run, and then each treatment: Okabe and Ito's colours, which the colour-blind tell apart.
 COLOURS = ("#8a8a8a", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -21,6 +27,54 @@ _LOUDEST = 25  # normalised energy at the top of the colour scale, as on LIGO's 
 _COLUMNS, _ROWS = 600, 160
 _TRACK_SHARES, _TRACK_POINTS = (0.002, 0.99), 40
 _BINS = 30
+_AROUND, _DRAWS = 4, 100  # seconds of strain on each side of the segment; draws of the glitches
+
+
+class _Untapered:
+    """A detector's strain and best fit, with the strain round the segment in place of a taper."""
+
+    def __init__(self, detector: Detector, best: int) -> None:
+        self.detector, strain, self.rate = (
+            detector,
+            detector.model._strain,
+            detector.own.sample_rate,
+        )
+        inside, margin = samples_of(detector.model, detector.own), round(_AROUND * self.rate)
+        low, high = next(run for run in strain.good if run[0] <= inside.start < run[1])
+        self.held = slice(max(low, inside.start - margin), min(high, inside.stop + margin))
+        self.times = (np.arange(self.held.start, self.held.stop) - inside.start) / self.rate
+        self.data, size = strain.samples[self.held], detector.own.window.size
+        wave = self.rate * fft.irfft(detector.spread(detector.signal(best) / detector.gain), size)
+        self.fit = np.pad(wave, (inside.start - self.held.start, self.held.stop - inside.stop))
+        self.track = track(detector, detector.signal(best))
+
+    def whitened(self, top: float, *waves: Floats) -> list[Floats]:
+        """Whiten the data and some waveforms up to a frequency, in standard deviations."""
+        # The filter's edge lies inside its band, and should not hide the bottom of the run's.
+        band = 0.8 * self.detector.frequencies[0], top
+        whitener = Whitener(self.detector.model.stationary, self.rate, band)
+        found = whitener(self.data), *(whitener(wave, Spoiled(0, 0)) for wave in waves)
+        return [each * whitener.to_unit_variance(each.size) for each in found]
+
+
+def of_detector(detector: Detector, best: int, candidates: Sequence[Weighed]) -> list[Figure]:
+    """Draw the Q-scans, and the whitened strain round the signal and the loudest glitch."""
+    view = _Untapered(detector, best)
+    times, frequencies = view.track
+    top = min(1.5 * frequencies.max(initial=0) or np.inf, detector.frequencies[-1])
+    peak = view.times[np.abs(view.whitened(top, view.fit)[1]).argmax()]
+    lead = np.clip(peak - times.min(initial=peak), 0.3, 0.6)
+    windows = [(peak - lead, peak + lead / 3, top)]
+    probable = [each.transient for each in candidates if each.is_probable]
+    for glitch in sorted(probable, key=lambda each: -each.snr)[:1]:
+        middle, half = glitch.time - detector.span[0], np.clip(glitch.end - glitch.start, 0.2, 1)
+        if not (windows[0][0] < middle < windows[0][1] and glitch.frequency < top):
+            top = min(max(top, 1.5 * glitch.high), detector.frequencies[-1])
+            windows.append((middle - half, middle + half, top))
+    draws = detector.model._findings.hypotheses.draws(detector.probabilities, _DRAWS, 0)
+    # A candidate with a probability under 5% would not reach the band.
+    glitches = [each[view.held] for each in draws] if any(detector.probabilities > 0.05) else []
+    return _q_scans(view, candidates) + [_strain(view, glitches, *each) for each in windows]
 
 
 def track(detector: Detector, signal: Complexes) -> tuple[Floats, Floats]:
@@ -34,21 +88,23 @@ def track(detector: Detector, signal: Complexes) -> tuple[Floats, Floats]:
     return times, (frequencies[edges[:-1]] + frequencies[edges[1:]]) / 2
 
 
-def q_scans(detector: Detector, best: int) -> list[Figure]:
+def _q_scans(view: _Untapered, candidates: Sequence[Weighed]) -> list[Figure]:
     """Draw the segment before and after the best fit is subtracted, at the same Q."""
     from gwpy.timeseries import TimeSeries
 
-    signal, rate = detector.signal(best), detector.own.sample_rate
-    times, frequencies = track(detector, signal)
+    detector, rate, (times, frequencies) = view.detector, view.rate, view.track
     # A tile follows a chirp best if it lasts about the root of the number of cycles.
     cycles = np.abs(np.diff(times)) @ frequencies[1:]
     quality = float(np.clip(3 * np.sqrt(cycles), 6, 64))
     low = max(detector.frequencies[0], 1.3 * quality / detector.duration)
     high = min(detector.frequencies[-1], 0.98 * rate / 2 / (1 + np.sqrt(11) / quality))
     figures = []
-    data = detector.whitened(detector.own)
-    for white, title in ((data, "data"), (data - signal, "less the best fit")):
-        scan = TimeSeries(detector.in_time(white), sample_rate=rate).q_transform(
+    data, fit = view.whitened(rate / 2, view.fit)
+    taper = np.flatnonzero(detector.own.window == 1)[:1] / rate
+    for white, title in ((data, "data"), (data - fit, "less the best fit")):
+        even = white[: white.size // 2 * 2]
+        scan = TimeSeries(even, sample_rate=rate, t0=view.times[0]).q_transform(
+            outseg=(0, detector.duration),
             qrange=(quality, quality),
             frange=(low, high),
             tres=detector.duration / _COLUMNS,
@@ -61,10 +117,9 @@ def q_scans(detector: Detector, best: int) -> list[Figure]:
             scan.times.value, scan.frequencies.value, scan.value.T, vmin=0, vmax=_LOUDEST
         )
         axes.plot(times, frequencies, color="white", lw=0.9, ls=(0, (3, 2)))
-        for glitch in detector.glitches:
-            corner = glitch.start - detector.span[0], max(glitch.low, low)
-            size = glitch.end - glitch.start, glitch.high - corner[1]
-            axes.add_patch(Rectangle(corner, *size, fill=False, color="#ff5a36", lw=1.3))
+        axes.vlines([*taper, *(detector.duration - taper)], low, high, "white", ":", lw=0.8)
+        for candidate in candidates:
+            _mark(axes, candidate, detector, (low, high))
         axes.set(yscale="log", ylabel="Frequency (Hz)", title=f"{detector.name}, {title}")
         axes.set_yticks(2 ** np.arange(2, 14))
         axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
@@ -75,27 +130,41 @@ def q_scans(detector: Detector, best: int) -> list[Figure]:
     return figures
 
 
-def whitened_strain(detector: Detector, best: int) -> Figure:
-    """Draw the whitened data and the best fit, in the band and the times that hold the signal."""
-    signal = detector.signal(best)
-    times, frequencies = track(detector, signal)
-    top = frequencies[-1] if frequencies.size else detector.frequencies[-1]
-    passed = np.interp(detector.frequencies, [top, 1.5 * top], [1, 0])
-    data, fit = (
-        detector.in_time(white * passed) / np.sqrt(np.mean(passed**2))
-        for white in (detector.whitened(detector.own), signal)
+def _mark(axes: Axes, candidate: Weighed, detector: Detector, band: tuple[float, float]) -> None:
+    """Draw a candidate's box, with its probability at a corner that is inside the picture."""
+    own, colour = candidate.transient, "#ff5a36" if candidate.is_probable else "white"
+    start, end = np.clip(np.subtract([own.start, own.end], detector.span[0]), 0, detector.duration)
+    low, high = np.clip([own.low, own.high], *band)
+    axes.add_patch(Rectangle((start, low), end - start, high - low, fill=False, color=colour))
+    is_late, is_high = start > 0.85 * detector.duration, high > 0.7 * band[1]
+    axes.text(
+        end if is_late else start,
+        high,
+        f"{candidate.probability:.0%}",
+        color="white",
+        size=9,
+        ha="right" if is_late else "left",
+        va="top" if is_high else "bottom",
+        path_effects=[withStroke(linewidth=2, foreground="black")],
     )
-    clock = np.arange(fit.size) / detector.own.sample_rate
-    peak = clock[np.abs(fit).argmax()]
-    lead = np.clip(peak - times.min(initial=peak), 0.3, 0.6)
-    shown = (clock > peak - lead) & (clock < peak + lead / 3)
-    axes = _axes(5.4, 3.1)
-    axes.plot(clock[shown], data[shown], color=COLOURS[0], lw=0.9, label="Data")
-    axes.plot(clock[shown], fit[shown], color=COLOURS[1], lw=1.5, label="Best fit")
-    title = f"{detector.name}, whitened, under {min(1.25 * top, detector.frequencies[-1]):.0f} Hz"
-    axes.set(xlabel=_time_label(detector), ylabel="Standard deviations", title=title)
+
+
+def _strain(
+    view: _Untapered, glitches: Sequence[Floats], start: float, end: float, top: float
+) -> Figure:
+    """Draw the whitened data, the best fit, and the 90% band of some draws of the glitches."""
+    shown = (view.times > start) & (view.times < end)
+    data, fit, *draws = (each[shown] for each in view.whitened(top, view.fit, *glitches))
+    axes, times = _axes(5.4, 3.1), view.times[shown]
+    axes.plot(times, data, color=COLOURS[0], lw=0.9, label="Data")
+    axes.plot(times, fit, color=COLOURS[1], lw=1.5, label="Best fit")
+    if draws:
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+        axes.fill_between(times, low, high, color=COLOURS[2], alpha=0.5, label="Glitches, 90%")
+    title = f"{view.detector.name}, whitened, under {top:.0f} Hz"
+    axes.set(xlabel=_time_label(view.detector), ylabel="Standard deviations", title=title)
     axes.margins(x=0, y=0.15)
-    axes.legend(loc="upper left", ncols=2, frameon=False)
+    axes.legend(loc="upper left", ncols=3, frameon=False, columnspacing=1, borderaxespad=0)
     return _figure_of(axes)
 
 

@@ -50,10 +50,11 @@ def require_signal(detector: Detector, count: int) -> None:
         )
 
 
-def compare(analysis: Analysis, detectors: list[Detector], own: Floats) -> Rebuilt:
+def compare(analysis: Analysis, detectors: list[Detector]) -> Rebuilt:
     """Compare our log likelihoods and SNRs with the result's, and refuse another run's."""
-    if not np.isfinite(own).all():
-        raise ValueError("some samples' waveforms hold NaN or infinity")
+    is_linear = analysis.is_marginalized and analysis.is_from_snrs
+    terms = [each.as_run.from_snrs if is_linear else each.as_run.values for each in detectors]
+    own = np.array(terms).sum(axis=0)
     error = np.zeros(own.size) if analysis.recorded is None else own - analysis.recorded
     means = _means(analysis, detectors, own)
 
@@ -72,7 +73,7 @@ def compare(analysis: Analysis, detectors: list[Detector], own: Floats) -> Rebui
     doubts = []
     if text := difference(_SAME_LIKELIHOOD if analysis.is_exact else _SAME_NOISE):
         doubts.append(f"The run's likelihood was not reproduced: {text}. Please {remedy}.")
-    if not means:
+    if analysis.recorded is None and not means:
         doubts.append(
             "The run's likelihood could not be checked, since the result holds neither each "
             "sample's SNRs nor its log likelihood with nothing marginalised. Bilby's "
@@ -93,7 +94,9 @@ def _means(
             theirs = float(analysis.snrs[each.name][rows].mean())
             text = f"the SNR in {each.name} is {ours:.3g} here and {theirs:.3g} in the result"
             found.append((text, ours**2 / 2, theirs**2 / 2))
-    if analysis.recorded is not None:
+    # A mixture's ratio to noise depends on its candidates, which a new fit may not share.
+    is_comparable = analysis.is_exact or analysis.is_from_snrs or not analysis.is_marginalized
+    if analysis.recorded is not None and is_comparable:
         theirs = float(analysis.recorded.mean())
         # A result does not always say whether it holds the likelihood or its ratio to noise's.
         noise = -sum(squared_magnitude(each.analysed).sum() for each in detectors) / 2

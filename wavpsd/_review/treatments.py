@@ -73,14 +73,11 @@ class Reweighting:
         self._detectors, self._names, self._error = detectors, list(parameters), error
         self._values = shifts.standardised(parameters)
 
-    def outcomes(self, low_band: float, is_marginalized: bool) -> Iterator[Outcome]:
+    def outcomes(self, low_band: float) -> Iterator[Outcome]:
         """Yield each treatment's outcome."""
         changes = [(each, each.at_segment()) for each in self._detectors]
         yield self._outcome(AT_SEGMENT, "With the PSD at the segment", changes)
-        changes = [
-            (each, each.as_run if is_marginalized else each.marginalized())
-            for each in self._detectors
-        ]
+        changes = [(each, each.with_glitches) for each in self._detectors]
         yield self._outcome(GLITCHES, "With the glitches marginalised", changes)
         yield self._over_draws()
         for each in self._detectors:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from wavpsd._glitches.records import Transient
 
 from .analysis import MAIN_PARAMETERS
+from .glitches import Weighed
 from .residuals import LEAST_NEIGHBOURS, TRACK, ResidualTest
 from .treatments import AT_SEGMENT, GLITCHES, LOW_BAND, UNCERTAINTY, Outcome
 
@@ -22,7 +23,7 @@ RESIDUAL_FALSE_ALARM = FALSE_ALARM / 2
 #: A shift, and a growth in width, that each leave a 90% interval holding about 85% or less.
 LEAST_SHIFT, LEAST_WIDENING = 0.5, 1.25
 
-CLEAR, DEPENDS, COULD_NOT_TELL = "clear", "depends-on-noise", "could-not-tell"
+CLEAR, CONCERN, COULD_NOT_TELL = "clear", "concern", "could-not-tell"
 NOTHING_TO_DO = "Nothing to do."
 _MODELLING = "The result depends on how the noise is modelled."
 _ADVICE = {
@@ -47,17 +48,24 @@ class Verdict(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """All that a verdict rests on. The glitches are by detector.
+    """All that a verdict rests on. The candidates and the glitches are by detector.
 
-    The doubts say why the likelihood that was rebuilt may not be the run's.
+    The doubts say why the likelihood that was rebuilt may not be the run's. A run is cleaned if its
+    glitches were subtracted or gated.
     """
 
     outcomes: Sequence[Outcome]
     tests: Sequence[ResidualTest]
-    in_segment: Mapping[str, Sequence[Transient]]
+    candidates: Mapping[str, Sequence[Weighed]]
     in_strain: Mapping[str, Sequence[Transient]]
     is_marginalized: bool
     doubts: Sequence[str] = ()
+    is_cleaned: bool = False
+
+    def probable(self) -> list[tuple[str, Weighed]]:
+        """Return the candidates that are likelier present than not, with the loudest first."""
+        found = [(name, x) for name, own in self.candidates.items() for x in own if x.is_probable]
+        return sorted(found, key=lambda pair: -pair[1].transient.snr)
 
     def outcome(self, kind: str) -> Outcome:
         """Return the first outcome of a kind."""
@@ -74,7 +82,10 @@ class Evidence(NamedTuple):
     def kinds(self) -> list[str]:
         """The treatments whose shifts are tested."""
         # A run that marginalised the glitches already follows the level, and more finely.
-        return [LOW_BAND] if self.is_marginalized else [LOW_BAND, AT_SEGMENT, GLITCHES]
+        if self.is_marginalized:
+            return [LOW_BAND]
+        # The PSD at the segment goes with the raw strain, which a cleaned run has improved on.
+        return [LOW_BAND, GLITCHES] + [AT_SEGMENT] * (not self.is_cleaned)
 
     @property
     def out_of_reach(self) -> list[Outcome]:
@@ -108,9 +119,23 @@ class Evidence(NamedTuple):
 
 def judge(evidence: Evidence) -> Verdict:
     """Return the first concern, taking the most specific cause first."""
-    concerns = _excess, _shift, _track, _uncertainty, _untested
+    concerns = _possible_signal, _excess, _shift, _track, _uncertainty, _untested
     found = (verdict for concern in concerns if (verdict := concern(evidence)))
     return next(found, None) or Verdict(CLEAR, _all_clear(evidence), NOTHING_TO_DO)
+
+
+def _possible_signal(evidence: Evidence) -> Verdict | None:
+    """Flag what several detectors share and the waveform lacks, which no treatment may remove."""
+    for name, each in evidence.probable():
+        if each.is_coherent:
+            text = (
+                f"The transient in {name} at {each}, is in another detector too, and the run's "
+                "waveform does not explain it. It may be a signal, such as a second image or an "
+                "overlapping merger."
+            )
+            advice = "Do not treat it as a glitch. Run again with a waveform that can hold it."
+            return Verdict(CONCERN, text, advice)
+    return None
 
 
 def _excess(evidence: Evidence) -> Verdict | None:
@@ -119,7 +144,7 @@ def _excess(evidence: Evidence) -> Verdict | None:
     effect = _move(outcome, _moved(outcome)) or _loss(outcome)
     if evidence.is_marginalized or not (cause and effect):
         return None
-    return Verdict(DEPENDS, f"{_MODELLING} {cause}. {effect}", _ADVICE[GLITCHES], outcome)
+    return Verdict(CONCERN, f"{_MODELLING} {cause}. {effect}", _ADVICE[GLITCHES], outcome)
 
 
 def _shift(evidence: Evidence) -> Verdict | None:
@@ -130,12 +155,12 @@ def _shift(evidence: Evidence) -> Verdict | None:
     outcome = failed[0] if failed[0].kind != LOW_BAND else min(failed, key=_least_p_value)
     effect = _move(outcome, evidence.beyond_chance(outcome))
     if outcome.kind != LOW_BAND:
-        return Verdict(DEPENDS, f"{_MODELLING} {effect}", _ADVICE[outcome.kind], outcome)
+        return Verdict(CONCERN, f"{_MODELLING} {effect}", _ADVICE[outcome.kind], outcome)
     name, edge = outcome.detector, outcome.frequency
     count = sum(each.frequency < edge for each in evidence.in_strain[name])
     seen = f", where the strain has {_glitches(count)}" if count else ""
     text = f"The result depends on {name} under {edge:g} Hz{seen}. {effect}"
-    return Verdict(DEPENDS, text, _advice(outcome), outcome)
+    return Verdict(CONCERN, text, _advice(outcome), outcome)
 
 
 def _track(evidence: Evidence) -> Verdict | None:
@@ -148,8 +173,8 @@ def _track(evidence: Evidence) -> Verdict | None:
         f"{failed[0].detector}, so a glitch lies on the signal or the waveform model is wrong."
     )
     if evidence.is_marginalized:
-        return Verdict(DEPENDS, text, "Run again with another waveform-approximant, and compare.")
-    return Verdict(DEPENDS, text, _ADVICE[GLITCHES], evidence.outcome(GLITCHES))
+        return Verdict(CONCERN, text, "Run again with another waveform-approximant, and compare.")
+    return Verdict(CONCERN, text, _ADVICE[GLITCHES], evidence.outcome(GLITCHES))
 
 
 def _uncertainty(evidence: Evidence) -> Verdict | None:
@@ -157,7 +182,7 @@ def _uncertainty(evidence: Evidence) -> Verdict | None:
     if not (effect := _loss(outcome := evidence.outcome(UNCERTAINTY))):
         return None
     text = f"The result depends on the PSD's own error. {effect}"
-    return Verdict(DEPENDS, text, _ADVICE[UNCERTAINTY], outcome)
+    return Verdict(CONCERN, text, _ADVICE[UNCERTAINTY], outcome)
 
 
 def _untested(evidence: Evidence) -> Verdict | None:
@@ -186,8 +211,14 @@ def _all_clear(evidence: Evidence) -> str:
     """Say that nothing was found, and what came nearest."""
     sentences = ["No treatment of the noise moves the result by more than chance allows."]
     if cause := _excess_in(evidence):
-        fate = "the run allowed for that" if evidence.is_marginalized else "this changes little"
+        is_treated = evidence.is_marginalized or evidence.is_cleaned
+        fate = "the run allowed for that" if is_treated else "this changes little"
         sentences.append(f"{cause}, but {fate}.")
+    sentences += [
+        f"{name} may have a faint glitch at {each}; its probability is {each.probability:.0%}."
+        for name, each in evidence.probable()
+        if not each.is_loud
+    ][:1]
     moves = [
         (each.shifts[name].p_value, _move(each, [name]))
         for each in evidence.outcomes
@@ -201,14 +232,9 @@ def _all_clear(evidence: Evidence) -> str:
 
 def _excess_in(evidence: Evidence) -> str:
     """Describe the segment's loudest glitch, or else its worst residual, if there is one."""
-    found = [(each.snr, name, each) for name, own in evidence.in_segment.items() for each in own]
-    if found:
-        _, name, loudest = max(found)
+    if found := [(name, each) for name, each in evidence.probable() if each.is_loud]:
         count = f"{len(found)} glitches, the loudest" if len(found) > 1 else "a glitch"
-        return (
-            f"The segment has {count} in {name} at {loudest.time:.2f} s, with an SNR of "
-            f"{loudest.snr:.0f} near {loudest.frequency:.0f} Hz"
-        )
+        return "The segment has {} in {} at {}".format(count, *found[0])
     for test in evidence.failed:
         return f"{test.detector} has excess power {'from ' * (test.name != TRACK)}{test.name}"
     return ""

@@ -14,10 +14,10 @@ from scipy import fft, signal
 from wavpsd._api.inner_product import Segment, naming
 from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._files.recording import Recording
-from wavpsd._input.pesummary import Posterior
 from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import check_strain
 from wavpsd._review.analysis import Analysis, Observed
+from wavpsd._review.protection import protected, representative
 
 from .run import Run, quietly
 from .samples import (
@@ -26,14 +26,11 @@ from .samples import (
     main_parameters,
     recorded_likelihood,
     recorded_snrs,
-    waveform_arguments,
-    without_derived,
 )
 from .strain import on_samples, recording_of, run_strain, slid
 
 MOST_SAMPLES = 5000
 _MOST_NUMBERS = 2**28  # of the signals in all, which is 2 GiB
-_MASSES = ("mass_1", "chirp_mass", "total_mass")
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
     for name in run.detectors:
         with naming(name), quietly():
             interferometers[name], detectors[name] = _observed(
-                run, name, strain and strain[name], table, choices, is_marginalized
+                run, name, strain and strain[name], table, choices, kind
             )
     bands = {name: each.segment.in_band for name, each in detectors.items()}
     injected = {} if run.interferometers else _injection(run, interferometers, bands)
@@ -72,9 +69,11 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
     most = _MOST_NUMBERS // sum(int(band.sum()) for band in bands.values())
     if most < len(table):
         table = chosen_samples(run, most)
-    recorded, signals = recorded_likelihood(run, table), Signals(run, table, interferometers, bands)
-    is_kept = all(each.model for each in detectors.values()) if is_marginalized else kind is None
-    notes = _notes(run, len(table), interferometers, detectors, recorded)
+    recorded, is_from_snrs = recorded_likelihood(run, table)
+    signals = Signals(run, table, interferometers, bands)
+    is_kept = all(each.model and each.model._account for each in detectors.values())
+    unknown = [name for name, each in detectors.items() if each.density is None]
+    notes = _notes(run, len(table), interferometers, [] if is_marginalized else unknown, recorded)
     if lacking:
         notes += (f"The run's injection was added to the strain of {', '.join(lacking)}.",)
     return Analysis(
@@ -82,10 +81,11 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
         detectors,
         main_parameters(run, table),
         functools.partial(signals.blocks, choices.workers),
-        _protect(run, table, detectors, signals),
+        _protect(run, table, detectors, interferometers),
         recorded,
+        is_from_snrs,
         recorded_snrs(run, table) if kind is None else {},
-        is_kept and all(each.density is not None for each in detectors.values()),
+        is_kept if is_marginalized else not unknown,
         is_marginalized,
         {**run.settings, "minimum_frequencies": _lowest(run), "reweighting": run.reweighting},
         run.configuration,
@@ -113,11 +113,12 @@ def _require_detectors(run: Run, strain: Mapping[str, Any] | None, choices: Choi
 
 
 def _observed(
-    run: Run, name: str, series: Any, table: Any, choices: Choices, is_marginalized: bool
+    run: Run, name: str, series: Any, table: Any, choices: Choices, kind: str | None
 ) -> tuple[Any, Observed]:
     """Return one of Bilby's interferometers, and its part in the run."""
     kept = run.interferometers.get(name)
-    model = getattr(kept, "noise_model", None)
+    held = getattr(kept, "noise_model", None)
+    model = held if series is None or kind not in (None, "WDMLikelihood") else None
     if series is not None:
         recording = slid(recording_of(series), run, name)
     elif model is not None:
@@ -130,12 +131,13 @@ def _observed(
     rate = strain.sample_rate.value
     first = round((start - strain.t0.value) * rate)
     inside = slice(first, first + round((run.span[1] - run.span[0]) * rate))
-    each = copy.deepcopy(kept, {id(model): model}) if kept else None
+    each = copy.deepcopy(kept, {id(held): held}) if kept else None
     if each is None:
         each = _rebuilt(run, name, strain.value[inside], table, choices)
         each.power_spectral_density = _psd(run, name, strain, choices)
     data = each.strain_data
-    density = each.power_spectral_density_array if each.power_spectral_density else None
+    has_psd = each.power_spectral_density and kind is None  # our likelihoods bring their own
+    density = each.power_spectral_density_array if has_psd else None
     band = data.frequency_mask & (True if density is None else np.isfinite(density))
     if band.sum() < 2:
         raise ValueError("the band and the PSD have no frequencies in common")
@@ -143,8 +145,8 @@ def _observed(
     if density is not None and _bilby_version(run) < (2, 6):
         density = density * np.mean(window**2)  # as Bilby then did
     segment = Segment(data.frequency_domain_strain, band, start, rate, window)
-    observed = Observed(segment, density, strain, model if is_marginalized else None)
-    if kept and "optimal_SNR" in kept.meta_data:  # the strain may lack the run's injection
+    observed = Observed(segment, density, strain, model)
+    if kept and not model and "optimal_SNR" in kept.meta_data:  # the strain may lack the injection
         lacking = (segment.data - segment.transform(strain.value[inside]))[band]
         observed = _injected(observed, lacking)._replace(segment=segment._replace(injected=True))
     return each, observed
@@ -234,31 +236,24 @@ def _psd(run: Run, name: str, strain: Any, choices: Choices) -> Any:
 
 
 def _protect(
-    run: Run, table: Any, detectors: Mapping[str, Observed], signals: Signals
+    run: Run, table: Any, detectors: Mapping[str, Observed], interferometers: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the posterior, or if it is no compact binary's, its likeliest waveform."""
-    likelihoods = np.nan_to_num(np.asarray(table.get("log_likelihood", [0] * len(table)), float))
-    table = without_derived(table)
-    best = int(likelihoods.argmax())
-    made = signals.of(range(best, best + 1))  # which names any parameter that is missing
-    if any(name in table for name in _MASSES):
-        columns = {name: table[name].to_numpy() for name in table} | {"log_likelihood": likelihoods}
-        settings = waveform_arguments(run)
-        return {name: Posterior(columns, settings | {"detector": name}) for name in detectors}
-    found = {}
-    for name, (segment, _, strain, _) in detectors.items():
-        transform = np.zeros(segment.in_band.size, complex)
-        transform[segment.in_band] = made[name][0]
-        wave = segment.window * fft.irfft(transform, segment.window.size)
-        found[name] = type(strain)(wave, t0=segment.start, sample_rate=segment.sample_rate)
-    return found
+    """Return the run's signal in each detector, as a noise model takes it."""
+    likelihoods = np.asarray(table.get("log_likelihood", [0] * len(table)), float)
+    rows = representative(np.nan_to_num(likelihoods))
+    grids = {name: np.ones_like(each.segment.in_band) for name, each in detectors.items()}
+    made, best = (
+        Signals(run, table, interferometers, grids).of(rows),
+        table.iloc[rows[:1]].to_dict("records")[0],
+    )
+    return {name: protected(name, each, made[name], best) for name, each in detectors.items()}
 
 
 def _notes(
     run: Run,
     count: int,
     interferometers: Mapping[str, Any],
-    detectors: Mapping[str, Observed],
+    unknown: list[str],
     recorded: Floats | None,
 ) -> tuple[str, ...]:
     """Say what was assumed or left out."""
@@ -272,7 +267,7 @@ def _notes(
             for name, each in interferometers.items()
         )
         notes.append(f"The run's own data were not at hand. It is taken to have used {taken}.")
-    if unknown := [name for name, each in detectors.items() if each.density is None]:
+    if unknown:
         if recorded is None:
             raise ValueError(
                 f"the result records neither the PSD of {unknown[0]} nor each sample's SNRs, so "

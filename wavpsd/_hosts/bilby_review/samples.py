@@ -3,7 +3,7 @@
 import multiprocessing
 import pkgutil
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -106,20 +106,20 @@ def main_parameters(run: Run, table: Any) -> dict[str, Floats]:
     return varying
 
 
-def recorded_likelihood(run: Run, table: Any) -> Floats | None:
-    """Return the run's log likelihood of each sample with nothing marginalised, if it has that."""
+def recorded_likelihood(run: Run, table: Any) -> tuple[Floats | None, bool]:
+    """Return each sample's log likelihood with nothing marginalised, and if it is from SNRs."""
     pairs = [(f"{name}_matched_filter_snr", f"{name}_optimal_snr") for name in run.detectors]
     if all(name in table for pair in pairs for name in pair):
         snrs = [[table[name].to_numpy() for name in pair] for pair in pairs]
         # Some writers keep only the modulus, which does not give the likelihood.
         if all(np.iscomplexobj(matched) and np.isfinite(matched).all() for matched, _ in snrs):
-            return np.sum([(z * rho - rho**2 / 2).real for z, rho in snrs], axis=0)
+            return np.sum([(z * rho - rho**2 / 2).real for z, rho in snrs], axis=0), True
     is_marginal = any(run.record.get(f"{kind}_marginalization") for kind in _MARGINALIZED)
     values = None if is_marginal else _column(table, "log_likelihood")
     noise = run.result.log_noise_evidence
     if values is not None and run.result.use_ratio is False and np.isfinite(noise or np.nan):
-        return values - float(noise)
-    return values
+        return values - float(noise), False
+    return values, False
 
 
 def recorded_snrs(run: Run, table: Any) -> dict[str, Floats]:
@@ -133,7 +133,7 @@ def _column(table: Any, name: str) -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
-def without_derived(table: Any) -> Any:
+def _without_derived(table: Any) -> Any:
     """Drop the columns that only restate the parameters of the waveform."""
     patterns = [pattern for names, pattern in _DERIVED.items() if set(names) <= set(table)]
     return table.drop(columns=[n for n in table if any(re.fullmatch(p, n) for p in patterns)])
@@ -147,10 +147,10 @@ class Signals:
     ) -> None:
         self._held = np.any([each.frequency_mask for each in interferometers.values()], axis=0)
         self._generator = _generator(run, self._held)
-        self._rows = without_derived(table).to_dict("records")
+        self._rows = _without_derived(table).to_dict("records")
         self._interferometers, self._bands = interferometers, bands
 
-    def of(self, rows: range) -> dict[str, Complexes]:
+    def of(self, rows: Iterable[int]) -> dict[str, Complexes]:
         """Return some samples' signals over each detector's band."""
         found: dict[str, list[Complexes]] = {name: [] for name in self._bands}
         for row in rows:
@@ -161,6 +161,8 @@ class Signals:
                 waves = {mode: self._on_full_grid(wave) for mode, wave in waves.items()}
                 for name, each in self._interferometers.items():
                     response = each.get_detector_response(waves, self._rows[row])
+                    if not np.isfinite(response).all():
+                        raise RuntimeError("it holds NaN or infinity")
                     found[name].append(response[self._bands[name]])
             except KeyError as error:
                 raise ValueError(f"the result has no samples of {error.args[0]}") from error
@@ -196,7 +198,7 @@ def _inherited_signals(rows: range) -> dict[str, Complexes]:
     return _INHERITED[-1].of(rows)
 
 
-def waveform_arguments(run: Run) -> dict[str, Any]:
+def _waveform_arguments(run: Run) -> dict[str, Any]:
     """Return those of the result's samples. Bilby's record is from before any reweighting."""
     arguments = {
         name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -214,7 +216,7 @@ def _generator(run: Run, held: Flags) -> Any:
     kind = _named(record.get("waveform_generator_class") or "bilby.gw.WaveformGenerator")
     functions = {name: _named(record.get(name)) for name in names}
     frequencies = np.flatnonzero(held) / float(record["duration"])
-    functions[names[0]], arguments = _at(frequencies, functions[names[0]], waveform_arguments(run))
+    functions[names[0]], arguments = _at(frequencies, functions[names[0]], _waveform_arguments(run))
     with quietly():
         return kind(
             duration=float(record["duration"]),
