@@ -19,6 +19,8 @@ pytestmark = [
 def check_subtraction(strain, spectrum):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*merger")
+        if strain.duration.value < 32:
+            warnings.filterwarnings("ignore", ".*too short to tell")
         result = wavpsd.subtract_transients(strain, spectrum=spectrum)
     before, after = (wavpsd.whiten(x, spectrum=spectrum).value for x in (strain, result.cleaned))
     assert np.sum(after**2) <= 1.001 * np.sum(before**2)
