@@ -17,12 +17,12 @@ _MASSES, _DISTANCES = np.linspace(28.5, 31.5, 240), np.linspace(1000, 2400, 120)
 _PHASES = np.linspace(0, np.pi, 96, endpoint=False)
 
 
-def generator():
+def generator(model=bilby.gw.source.lal_binary_black_hole):
     return bilby.gw.WaveformGenerator(
         DURATION,
         RATE,
         START,
-        bilby.gw.source.lal_binary_black_hole,
+        model,
         waveform_arguments={"waveform_approximant": "IMRPhenomD", "minimum_frequency": 20.0},
     )
 
@@ -32,7 +32,7 @@ def density(frequencies):
     return 2e-47 * (1 + (40 / np.maximum(frequencies, 12)) ** 5)
 
 
-def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1, has_signal=True):
+def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1, has_signal=True, source=None):
     """Return H1 and L1 with the signal, and in L1 a blip at 50 Hz with some SNR."""
     random, found = np.random.default_rng(seed), {}
     times = START - 14 + np.arange(SECONDS * RATE) / RATE
@@ -40,7 +40,8 @@ def strain(seed, glitch=0.0, glitch_time=TRUTH["geocent_time"] - 0.1, has_signal
     for ifo in bilby.gw.detector.InterferometerList(["H1", "L1"]):
         samples = fft.irfft(fft.rfft(random.normal(size=times.size)) * np.sqrt(psd * RATE / 2))
         ifo.set_strain_data_from_zero_noise(RATE, DURATION, START)
-        signal = ifo.get_detector_response(generator().frequency_domain_strain(TRUTH), TRUTH)
+        waves = (source or generator()).frequency_domain_strain(TRUTH)
+        signal = ifo.get_detector_response(waves, TRUTH)
         samples[14 * RATE : (14 + DURATION) * RATE] += has_signal * RATE * fft.irfft(signal)
         lag = times - glitch_time
         blip = np.exp(-((lag / 0.03) ** 2)) * np.cos(2 * np.pi * 50 * lag)

@@ -15,14 +15,13 @@ from scipy import fft
 
 from wavpsd._api.inner_product import (
     Segment,
-    fitted_probabilities,
     glitch_mixture,
     own_samples,
     samples_of,
     segment_density,
 )
 from wavpsd._api.model import NoiseModel
-from wavpsd._core.arrays import Complexes, Floats, Span, runs, squared_magnitude
+from wavpsd._core.arrays import Complexes, Flags, Floats, Span, runs, squared_magnitude
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.span import spectrum_at
 from wavpsd._joint.sparing import less
@@ -32,6 +31,7 @@ from .analysis import Observed
 _BLOCK = 2**21  # numbers that are worked on at once
 # Where a run's PSD is this many times the noise's, it has left the band out.
 _SUPPRESSED = 100
+_AROUND = 4  # seconds
 
 
 class Term(NamedTuple):
@@ -119,6 +119,21 @@ class Detector:
         size = self.own.window.size
         return fft.irfft(self.spread(white), size) * size / np.sqrt(4 * white.size)
 
+    @cached_property
+    def around(self) -> slice:
+        """The strain's samples from some seconds before the segment to as many after it."""
+        inside, margin = samples_of(self.model, self.own), round(_AROUND * self.own.sample_rate)
+        low, high = next(run for run in self.model._strain.good if run[0] <= inside.start < run[1])
+        first, stop = int(max(low, inside.start - margin)), int(min(high, inside.stop + margin))
+        odd = (stop - first) % 2  # a real transform needs an even length
+        return slice(first + odd, stop) if first < inside.start else slice(first, stop - odd)
+
+    def in_strain(self, sample: int) -> Floats:
+        """Return one sample's signal in the strain's units, on the samples of `around`."""
+        inside, transform = samples_of(self.model, self.own), self.signal(sample) / self.gain
+        wave = self.own.sample_rate * fft.irfft(self.spread(transform), self.own.window.size)
+        return np.pad(wave, (inside.start - self.around.start, self.around.stop - inside.stop))
+
     def overlaps(self, vectors: Complexes) -> Floats:
         """Return Re(e* v) as ``[sample, vector]``."""
         used = np.flatnonzero(vectors.any(axis=0)).max(initial=0) + 1  # a low band is a small part
@@ -202,8 +217,23 @@ class Detector:
 
     @cached_property
     def _glitches(self) -> Complexes:
-        mean = self.model._findings.hypotheses.mean(self.probabilities.round())
-        return self.own.transform(mean[samples_of(self.model, self.own)])[self.band] * self.gain
+        return self._seen(self.model._findings.hypotheses.mean(self.probabilities.round()))
+
+    def _seen(self, samples: Floats) -> Complexes:
+        """Treat a waveform on the strain's samples as the run treated the data."""
+        return self.own.transform(samples[samples_of(self.model, self.own)])[self.band] * self.gain
+
+    @cached_property
+    def explained(self) -> Flags:
+        """Which candidates are part of the run's signal, as a second image would be."""
+        account, count = self.model._findings, len(self._differences)
+        mean = self.reference + self.combined(np.full((1, count), 1 / count))[0]
+        beyond = mean - self._seen(account.waveform)
+        found = self.probabilities <= 0.5
+        for index in np.flatnonzero(found):
+            shape = self._seen(account.hypotheses.mean(1.0 * (np.arange(found.size) == index)))
+            found[index] = np.vdot(shape, beyond - shape / 2).real > 0
+        return found
 
     @property
     def was_cleaned(self) -> bool:
@@ -220,10 +250,7 @@ class Detector:
     def spectrum_at_segment(self) -> Spectrum:
         """The PSD of the noise during the segment, in which the signal does not count."""
         model, account = self.model, self.model._findings
-        given_fit = fitted_probabilities(model, self.own, glitch_mixture(model, self.own))
-        # What the run's waveform explains and our template does not, such as a second image.
-        is_signal = given_fit.round() > self.probabilities.round()
-        signals = account.waveform + account.hypotheses.mean(is_signal.astype(float))
+        signals = account.waveform + account.hypotheses.mean(self.explained.astype(float))
         noise, fitted = less(model._strain, signals, account.removed)
         return spectrum_at(noise, model.stationary, self.span, fitted)
 

@@ -98,7 +98,7 @@ class Review:
                     "glitches": [
                         _numbers(one.transient)
                         for one in evidence.candidates[each.name]
-                        if one.is_loud and one.is_probable
+                        if one.is_loud
                     ],
                     "candidates": [
                         _numbers(one.transient)

@@ -68,7 +68,7 @@ def _detectors(assessment: Assessment) -> Iterator[str]:
     yield _paragraph(
         "The data are drawn with no taper, and dotted lines mark where the run's taper begins. The "
         "dashed line is the best fit's track. Each box is a candidate glitch, with its probability "
-        "on average over the samples, and is red if that is over a half."
+        "on average over the samples. It is red if it is likely or loud, and is not the signal."
     )
     for each in assessment.detectors:
         candidates, (start, end) = assessment.evidence.candidates[each.name], each.model.span
@@ -89,6 +89,7 @@ def _detectors(assessment: Assessment) -> Iterator[str]:
 def _candidate(candidate: Weighed, start: float) -> list[str]:
     own, remark = candidate.transient, "<br><small>in another detector too</small>"
     chance = f"{candidate.probability:.0%}" + remark * candidate.is_coherent
+    chance += "<br><small>hidden from the run</small>" * candidate.is_hidden
     return [f"{own.time - start:.2f}", f"{own.frequency:.0f}", f"{own.snr:.1f}", chance]
 
 

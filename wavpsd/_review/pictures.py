@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter, ScalarFormatter
-from scipy import fft
 
 from wavpsd._api.inner_product import samples_of
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
@@ -27,25 +26,17 @@ _LOUDEST = 25  # normalised energy at the top of the colour scale, as on LIGO's 
 _COLUMNS, _ROWS = 600, 160
 _TRACK_SHARES, _TRACK_POINTS = (0.002, 0.99), 40
 _BINS = 30
-_AROUND, _DRAWS = 4, 100  # seconds of strain on each side of the segment; draws of the glitches
+_DRAWS = 100  # of the glitches
 
 
 class _Untapered:
     """A detector's strain and best fit, with the strain round the segment in place of a taper."""
 
     def __init__(self, detector: Detector, best: int) -> None:
-        self.detector, strain, self.rate = (
-            detector,
-            detector.model._strain,
-            detector.own.sample_rate,
-        )
-        inside, margin = samples_of(detector.model, detector.own), round(_AROUND * self.rate)
-        low, high = next(run for run in strain.good if run[0] <= inside.start < run[1])
-        self.held = slice(max(low, inside.start - margin), min(high, inside.stop + margin))
-        self.times = (np.arange(self.held.start, self.held.stop) - inside.start) / self.rate
-        self.data, size = strain.samples[self.held], detector.own.window.size
-        wave = self.rate * fft.irfft(detector.spread(detector.signal(best) / detector.gain), size)
-        self.fit = np.pad(wave, (inside.start - self.held.start, self.held.stop - inside.stop))
+        self.detector, self.rate, held = detector, detector.own.sample_rate, detector.around
+        first = samples_of(detector.model, detector.own).start
+        self.times = np.arange(held.start - first, held.stop - first) / self.rate
+        self.data, self.fit = detector.model._strain.samples[held], detector.in_strain(best)
         self.track = track(detector, detector.signal(best))
 
     def whitened(self, top: float, *waves: Floats) -> list[Floats]:
@@ -65,15 +56,16 @@ def of_detector(detector: Detector, best: int, candidates: Sequence[Weighed]) ->
     peak = view.times[np.abs(view.whitened(top, view.fit)[1]).argmax()]
     lead = np.clip(peak - times.min(initial=peak), 0.3, 0.6)
     windows = [(peak - lead, peak + lead / 3, top)]
-    probable = [each.transient for each in candidates if each.is_probable]
+    probable = [each.transient for each in candidates if each.counts]
     for glitch in sorted(probable, key=lambda each: -each.snr)[:1]:
         middle, half = glitch.time - detector.span[0], np.clip(glitch.end - glitch.start, 0.2, 1)
         if not (windows[0][0] < middle < windows[0][1] and glitch.frequency < top):
             top = min(max(top, 1.5 * glitch.high), detector.frequencies[-1])
             windows.append((middle - half, middle + half, top))
-    draws = detector.model._findings.hypotheses.draws(detector.probabilities, _DRAWS, 0)
+    probabilities = np.array([each.probability for each in candidates])
+    draws = detector.model._findings.hypotheses.draws(probabilities, _DRAWS, 0)
     # A candidate with a probability under 5% would not reach the band.
-    glitches = [each[view.held] for each in draws] if any(detector.probabilities > 0.05) else []
+    glitches = [each[detector.around].copy() for each in draws] if any(probabilities > 0.05) else []
     return _q_scans(view, candidates) + [_strain(view, glitches, *each) for each in windows]
 
 
@@ -102,8 +94,7 @@ def _q_scans(view: _Untapered, candidates: Sequence[Weighed]) -> list[Figure]:
     data, fit = view.whitened(rate / 2, view.fit)
     taper = np.flatnonzero(detector.own.window == 1)[:1] / rate
     for white, title in ((data, "data"), (data - fit, "less the best fit")):
-        even = white[: white.size // 2 * 2]
-        scan = TimeSeries(even, sample_rate=rate, t0=view.times[0]).q_transform(
+        scan = TimeSeries(white, sample_rate=rate, t0=view.times[0]).q_transform(
             outseg=(0, detector.duration),
             qrange=(quality, quality),
             frange=(low, high),
@@ -132,7 +123,7 @@ def _q_scans(view: _Untapered, candidates: Sequence[Weighed]) -> list[Figure]:
 
 def _mark(axes: Axes, candidate: Weighed, detector: Detector, band: tuple[float, float]) -> None:
     """Draw a candidate's box, with its probability at a corner that is inside the picture."""
-    own, colour = candidate.transient, "#ff5a36" if candidate.is_probable else "white"
+    own, colour = candidate.transient, "#ff5a36" if candidate.counts else "white"
     start, end = np.clip(np.subtract([own.start, own.end], detector.span[0]), 0, detector.duration)
     low, high = np.clip([own.low, own.high], *band)
     axes.add_patch(Rectangle((start, low), end - start, high - low, fill=False, color=colour))

@@ -62,9 +62,9 @@ class Evidence(NamedTuple):
     doubts: Sequence[str] = ()
     is_cleaned: bool = False
 
-    def probable(self) -> list[tuple[str, Weighed]]:
-        """Return the candidates that are likelier present than not, with the loudest first."""
-        found = [(name, x) for name, own in self.candidates.items() for x in own if x.is_probable]
+    def present(self) -> list[tuple[str, Weighed]]:
+        """Return the candidates that count as present, with the loudest first."""
+        found = [(name, x) for name, own in self.candidates.items() for x in own if x.counts]
         return sorted(found, key=lambda pair: -pair[1].transient.snr)
 
     def outcome(self, kind: str) -> Outcome:
@@ -126,7 +126,7 @@ def judge(evidence: Evidence) -> Verdict:
 
 def _possible_signal(evidence: Evidence) -> Verdict | None:
     """Flag what several detectors share and the waveform lacks, which no treatment may remove."""
-    for name, each in evidence.probable():
+    for name, each in evidence.present():
         if each.is_coherent:
             text = (
                 f"The transient in {name} at {each}, is in another detector too, and the run's "
@@ -215,9 +215,11 @@ def _all_clear(evidence: Evidence) -> str:
         fate = "the run allowed for that" if is_treated else "this changes little"
         sentences.append(f"{cause}, but {fate}.")
     sentences += [
-        f"{name} may have a faint glitch at {each}; its probability is {each.probability:.0%}."
-        for name, each in evidence.probable()
-        if not each.is_loud
+        f"{name} has a glitch at {each}, which the run's taper or band hides."
+        if each.is_hidden
+        else f"{name} may have a faint glitch at {each}; its probability is {each.probability:.0%}."
+        for name, each in evidence.present()
+        if each.is_hidden or not each.is_loud
     ][:1]
     moves = [
         (each.shifts[name].p_value, _move(each, [name]))
@@ -232,7 +234,7 @@ def _all_clear(evidence: Evidence) -> str:
 
 def _excess_in(evidence: Evidence) -> str:
     """Describe the segment's loudest glitch, or else its worst residual, if there is one."""
-    if found := [(name, each) for name, each in evidence.probable() if each.is_loud]:
+    if found := [(name, x) for name, x in evidence.present() if x.is_loud and not x.is_hidden]:
         count = f"{len(found)} glitches, the loudest" if len(found) > 1 else "a glitch"
         return "The segment has {} in {} at {}".format(count, *found[0])
     for test in evidence.failed:
