@@ -47,6 +47,7 @@ nav:
       - search.md
       - parameter-estimation.md
       - glitch.md
+      - other-samplers.md
       - catalogue.md
       - upgrading.md
   - Method:
