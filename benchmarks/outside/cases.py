@@ -1,4 +1,4 @@
-"""One merger, added to real strain of H1 and L1 beside a glitch, at the time that the manual uses."""
+"""One merger in real strain of H1 and L1, beside a glitch and at the time that the manual uses."""
 
 from pathlib import Path
 

@@ -52,11 +52,19 @@ output files:
   .hdf
     The dataset is named data, for PyCBC's load_timeseries. The record is in
     the file's attributes.
+  NAME-glitches.csv, for an output NAME.gwf or any other
+    A row for each glitch, for GWpy's EventTable.read: time, start, end, low,
+    high, snr and frequency. With --segment it lists the doubtful ones too, and
+    adds prior_probability, probability and subtracted (1 or 0).
+  NAME-psd.txt, with --segment
+    The frequency and the PSD, under a record in "# key: JSON" lines.
 
   The record holds format_version, wavpsd_version, source, release, detector,
   channel, sample_rate, start, end, threshold, low_frequency and spectrum (null
   for the default), protect, excluded, other_detectors, the PSD's method and
   options, the transients removed, and the mergers warned of. Lists are JSON.
+  With --segment it also holds chirp_mass, at (the segment's times), segment
+  (its duration and roll-off), and the fitted signal that the PSD suits.
 """
 
 _CHECK = """\

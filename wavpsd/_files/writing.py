@@ -1,5 +1,6 @@
 """Write a spectrum with GWpy's and PyCBC's own writers, and record how it was made."""
 
+import contextlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -55,11 +56,14 @@ def format_of(path: Path, *, is_asd: bool) -> str:
     return suffix
 
 
-def write(product: Product, path: Path) -> None:
-    """Write the format that the extension names. An earlier file survives any failure."""
+def write(product: Product, path: Path, drafts: contextlib.ExitStack | None = None) -> None:
+    """Write the format that the extension names. An earlier file survives any failure.
+
+    The file takes the path when it is complete, or else when ``drafts`` closes.
+    """
     suffix = format_of(path, is_asd=product.is_asd)
-    with replacing(path, suffix) as draft:
-        _WRITERS[suffix](product, draft)
+    with contextlib.ExitStack() as own:
+        _WRITERS[suffix](product, (drafts or own).enter_context(replacing(path, suffix)))
 
 
 def write_network(products: Sequence[Product], path: Path) -> None:

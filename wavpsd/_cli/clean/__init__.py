@@ -2,21 +2,27 @@
 
 import argparse
 import contextlib
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
 
 from wavpsd._api.blockwise import clean_blocks, plan_blocks
 from wavpsd._cli import method_flags, source, values
+from wavpsd._cli.segment import BILBY_PIPE_ROLL_OFF
 from wavpsd._cli.terminal import Progress
 from wavpsd._files.atomic import blaming, replacing
 from wavpsd._files.strain_writing import writing_strain
+from wavpsd._files.tables import write_table
+from wavpsd._files.writing import Product, write
 from wavpsd._joint.findings import TransientWarning
 from wavpsd._version import __version__
 
 from .advice import advise
+from .export import export
 from .plan import Job, plan_jobs
 from .report import Report, record_of
+from .settings import print_settings
 
 SUMMARY = "Subtract the glitches from some strain, and write what is left and their model."
 
@@ -49,6 +55,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--method", metavar="NAME", help="estimate each block's PSD with NAME[:KEY=VALUE,...]")
     add("--spectrum", metavar="FILE", help="use the PSD in FILE[:NAME][:psd|:asd] instead")
+    add = parser.add_argument_group("parameter estimation").add_argument
+    add(
+        "--segment",
+        nargs=2,
+        type=values.number,
+        metavar=("START", "END"),
+        help="clean this analysis segment, write the PSD with which any sampler allows for its "
+        "glitches, and print the hosts' settings; it needs --protect or --chirp-mass",
+    )
+    add(
+        "--chirp-mass",
+        nargs=2,
+        type=values.positive,
+        metavar=("LOW", "HIGH"),
+        help="seek the segment's signal in this range, in the detector's frame",
+    )
+    add(
+        "--trigger-time",
+        type=values.number,
+        metavar="GPS",
+        help="seek it within 0.1 s of this (default: anywhere in the segment)",
+    )
+    add(
+        "--roll-off",
+        type=values.number,
+        metavar="SECONDS",
+        help=f"each of the segment's tapers (default: {BILBY_PIPE_ROLL_OFF}, as in bilby_pipe)",
+    )
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -75,36 +109,40 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.method:
         method_flags.choose(arguments.method, ())
     jobs = plan_jobs(arguments)
-    steps = sum(len(plan_blocks(job.grid.size, job.grid.sample_rate)) + 1 for job in jobs)
+    steps = sum(_block_count(arguments, job) + 1 for job in jobs) + bool(arguments.segment)
     with Progress(steps) as progress, contextlib.ExitStack() as drafts:
-        reports = [_clean(arguments, job, jobs, progress, drafts) for job in jobs]
-    for job, report in zip(jobs, reports, strict=True):
-        report.print(job.output, job.layout, job.picture)
-    advise(reports, is_protected=bool(arguments.protect))
+        exports = []
+        if arguments.segment:
+            progress.begin("fitting the signal and the glitches")
+            exports = export(arguments, jobs)
+        reports = [Report(*pair) for pair in itertools.zip_longest(jobs, exports)]
+        for job, report in zip(jobs, reports, strict=True):
+            _clean(arguments, job, jobs, report, progress, drafts)
+    for report in reports:
+        report.print()
+    advise(reports, is_protected=bool(arguments.protect or arguments.segment))
+    if exports:
+        print_settings(jobs, exports)
     return 0
+
+
+def _block_count(arguments: argparse.Namespace, job: Job) -> int:
+    return 1 if arguments.segment else len(plan_blocks(job.grid.size, job.grid.sample_rate))
 
 
 def _clean(
     arguments: argparse.Namespace,
     job: Job,
     jobs: list[Job],
+    report: Report,
     progress: Progress,
     drafts: contextlib.ExitStack,
-) -> Report:
-    recording, grid = job.origin.recording, job.grid
+) -> None:
+    recording = job.origin.recording
     others = {
         each.label: (each.origin.recording.samples, each.grid) for each in jobs if each is not job
     }
     options = {"threshold": arguments.threshold, "low_frequency": arguments.low_frequency}
-    blocks = clean_blocks(
-        recording.samples,
-        grid,
-        job.protect,
-        arguments.exclude,
-        others,
-        spectrum=job.spectrum,
-        **options,
-    )
     provenance: dict[str, Any] = {
         "wavpsd_version": __version__,
         **job.origin.record,
@@ -115,12 +153,24 @@ def _clean(
         "spectrum": arguments.spectrum and job.spectrum,
         "other_detectors": list(others),
     }
-    count = len(plan_blocks(grid.size, grid.sample_rate))
-    report = Report(grid, job.label, job.protect, keep_views=job.picture is not None)
-    # Entered first, so that the picture is put in place only after the strain is.
-    picture = job.picture and drafts.enter_context(
-        replacing(job.picture, job.picture.suffix.lower())
-    )
+
+    def draft(path: Path) -> Path:
+        return drafts.enter_context(replacing(path, path.suffix.lower()))
+
+    # Entered first, so that these are put in place only after the strain is.
+    picture, table = job.picture and draft(job.picture), draft(job.table)
+    if report.export:
+        provenance |= {"chirp_mass": arguments.chirp_mass, **report.export.record}
+        spectrum = report.export.result.spectrum
+        record = provenance | {"method": spectrum.method, "options": dict(spectrum.options)}
+        psd = Product(spectrum, False, recording.detector, report.export.analysis.start, record)
+        write(psd, job.psd, drafts)
+        report.add_warnings(report.export.caught)
+        blocks = iter([report.export.block])
+    else:
+        data = recording.samples, job.grid, job.protect, arguments.exclude, others
+        blocks = clean_blocks(*data, spectrum=job.spectrum, **options)
+    count = _block_count(arguments, job)
     with writing_strain(job.output, job.layout, drafts) as writer:
         for index in range(count):
             progress.begin(f"cleaning {job.label or 'the strain'}, block {index + 1} of {count}")
@@ -138,9 +188,10 @@ def _clean(
         with source.blamed(arguments, job.label):
             report.require_searched()
     progress.begin("finishing")
+    with blaming(job.table):
+        write_table(table, *report.table())
     if picture and job.picture:
         from .picture import save
 
         with blaming(job.picture):
             save(report, recording.channel or recording.detector, str(picture))
-    return report

@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib import style, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from scipy import fft
 
 from wavpsd._core.arrays import Floats
 
 from .report import Report, View
+from .waveforms import draw_segment, shown_glitches
 
 _ROWS, _COLUMNS = 90, 500
 _SIGNAL_BAND = 10.0, 1000.0  # Hz
@@ -23,8 +25,11 @@ def save(report: Report, name: str, path: str) -> None:
 
 
 def draw(report: Report, name: str) -> Figure:
-    """Return the figure: the protected signals, the whole strain's transients, the loudest."""
-    rows = 1 + len(report.views)
+    """Return the figure: the protected signals, the whole strain's transients, the loudest.
+
+    A segment's glitches and PSD come last.
+    """
+    rows = 1 + len(report.views) + bool(report.export)
     figure = Figure(figsize=(11, 0.4 + 2.4 * rows), layout="constrained")
     cells = figure.add_gridspec(rows, 2)
     signals = sum(view.transient is None for view in report.views)
@@ -33,6 +38,12 @@ def draw(report: Report, name: str) -> Figure:
         row = index + (index >= signals)
         panels = [figure.add_subplot(cells[row, column]) for column in range(2)]
         _draw_view(panels, view, report.grid.sample_rate)
+    if report.export:
+        last = cells[-1, :].subgridspec(1, 1 + len(shown_glitches(report.export)))
+        panels = [figure.add_subplot(last[column]) for column in range(last.ncols)]
+        draw_segment(panels, report.export)
+        for axis in (panels[-1].xaxis, panels[-1].yaxis):
+            _label_plainly(axis)
     return figure
 
 
@@ -47,11 +58,14 @@ def _draw_timeline(ax: Axes, report: Report, name: str) -> None:
     for candidate in report.candidates:
         label = "may be a merger" if candidate is report.candidates[0] else None
         ax.axvline(candidate.time - grid.start_time, color="#D55E00", linestyle="--", label=label)
+    if report.export:
+        start, end = np.subtract(report.export.analysis.span, grid.start_time)
+        ax.axvspan(start, end, color="0.9", zorder=0, label="segment cleaned")
     if len(ax.lines) > 1:
         ax.legend(loc="upper right")
     ax.set(xlim=(0, grid.end_time - grid.start_time), ylim=(4, 2 * max([20, *snrs])), yscale="log")
     ax.set(xlabel=f"Seconds from {grid.start_time:.14g}", ylabel="SNR")
-    _label_plainly(ax)
+    _label_plainly(ax.yaxis)
     ax.set_title(f"{name or 'Strain'}: {len(removed) or 'nothing'} removed", parse_math=False)
 
 
@@ -74,7 +88,7 @@ def _draw_view(panels: list[Axes], view: View, rate: float) -> None:
         mesh = ax.pcolormesh(times, frequencies, power, vmin=0, vmax=_BRIGHTEST, rasterized=True)
         ax.set(yscale="log", xlabel=f"Seconds from {view.time:.3f}")
         ax.set_title(title)
-        _label_plainly(ax)
+        _label_plainly(ax.yaxis)
     panels[0].set_ylabel("Frequency (Hz)")
     panels[1].figure.colorbar(mesh, ax=panels[1], label="Power over the noise's", extend="max")
 
@@ -93,7 +107,7 @@ def _wavelet_power(white: Floats, frequencies: Floats, quality: float) -> Floats
     return np.array(rows)
 
 
-def _label_plainly(ax: Axes) -> None:
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+def _label_plainly(axis: Axis) -> None:
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,8 +1,12 @@
 """Settle each detector's part in ``wavpsd clean``: its signals, its PSD and its outputs' names."""
 
 import argparse
+import dataclasses
+import math
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from wavpsd._cli import source
 from wavpsd._cli.terminal import Progress
@@ -16,6 +20,8 @@ from .protect import Signal, file_of, place, read
 
 _PICTURES = (".png", ".pdf", ".svg")
 _DETECTOR = "{detector}"
+_TABLE, _PSD = "-glitches.csv", "-psd.txt"  # in the place of the output's extension
+_AROUND_SEGMENT = 64  # seconds on each side, unless --start or --end says otherwise
 
 
 class Job(NamedTuple):
@@ -30,11 +36,39 @@ class Job(NamedTuple):
     output: Path
     picture: Path | None
 
+    @property
+    def table(self) -> Path:
+        """Where its glitches are listed."""
+        return _beside(self.output, _TABLE)
+
+    @property
+    def psd(self) -> Path:
+        """Where a segment's PSD goes."""
+        return _beside(self.output, _PSD)
+
+    def has_strain(self, start: float, end: float) -> bool:
+        """Tell whether its strain covers some times, with no gap."""
+        grid = self.grid
+        first, stop = (round((time - grid.start_time) * grid.sample_rate) for time in (start, end))
+        samples = self.origin.recording.samples
+        return first >= 0 and stop <= grid.size and not np.isnan(samples[first:stop]).any()
+
+
+def time_of(signal: Protected, grid: Grid) -> float:
+    """Return when a signal peaks, or the nearest time in the strain."""
+    time = (
+        signal.trigger.time
+        if signal.trigger
+        else grid.start_time + signal.waveforms[0].peak / grid.sample_rate
+    )
+    return min(max(time, grid.start_time), grid.end_time - 1 / grid.sample_rate)
+
 
 def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
     """Check the request, and open each detector's strain."""
     if arguments.no_picture and arguments.picture:
         raise ValueError("give either --picture or --no-picture, not both")
+    _check_segment_flags(arguments)
     inputs = source.inputs(arguments)
     inputs += filter(None, map(file_of, arguments.protect))
     if _DETECTOR not in f"{arguments.output}{arguments.picture}":
@@ -44,7 +78,47 @@ def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
     with Progress(source.steps(arguments)) as progress:
         sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
     _require_shared_times(sources)
+    if arguments.segment:
+        sources = [_round_segment(arguments, each) for each in sources]
     return [_plan(arguments, each, len(sources) == 1, signals, inputs) for each in sources]
+
+
+def _check_segment_flags(arguments: argparse.Namespace) -> None:
+    if not arguments.segment:
+        for name in ("chirp_mass", "trigger_time", "roll_off"):
+            if getattr(arguments, name) is not None:
+                raise ValueError(f"--{name.replace('_', '-')} needs --segment")
+        return
+    for flag, ends in (("--segment", arguments.segment), ("--chirp-mass", arguments.chirp_mass)):
+        if ends and not ends[0] < ends[1]:
+            raise ValueError(f"{flag} must rise, but it is {format_span(*ends)}")
+    if not (arguments.protect or arguments.chirp_mass):
+        raise ValueError("a segment's PSD suits one signal; give --protect or --chirp-mass")
+    if arguments.spectrum:
+        raise ValueError("--segment estimates its own PSD; drop --spectrum")
+    start, end = arguments.segment
+    if arguments.trigger_time is not None and not start <= arguments.trigger_time <= end:
+        raise ValueError(f"--trigger-time is outside --segment {format_span(start, end)}")
+
+
+def _round_segment(arguments: argparse.Namespace, origin: source.Source) -> source.Source:
+    """Read the strain round the segment, cut at whole seconds from its first sample."""
+    recording, (start, end) = origin.recording, arguments.segment
+    (since, until), rate = recording.span, recording.sample_rate
+    if start < since or end > until:
+        whose = f"{recording.detector}'s" if recording.detector else "the"
+        raise ValueError(
+            f"--segment {format_span(start, end)} is not within {whose} strain, which runs from "
+            + format_span(since, until)
+        )
+    first, stop = 0, recording.samples.size
+    if arguments.start is None:
+        first = max(round((int(start - since) - _AROUND_SEGMENT) * rate), first)
+    if arguments.end is None:
+        stop = min(round((math.ceil(end - since) + _AROUND_SEGMENT) * rate), stop)
+    samples = np.asarray(recording.samples[first:stop])
+    cut = dataclasses.replace(recording, samples=samples, start=since + first / rate)
+    return origin._replace(recording=cut)
 
 
 def _require_shared_times(sources: list[source.Source]) -> None:
@@ -69,6 +143,8 @@ def _destinations(
 
     strain_format(arguments.output)
     check_destination(output := own(arguments.output), inputs)
+    for ending in (_TABLE, _PSD) if arguments.segment else (_TABLE,):
+        check_destination(_beside(output, ending), inputs)
     if arguments.no_picture:
         return output, None
     picture = own(arguments.picture) if arguments.picture else output.with_suffix(".png")
@@ -76,6 +152,10 @@ def _destinations(
         raise ValueError(f"{picture}: the picture's name must end in one of {', '.join(_PICTURES)}")
     check_destination(picture, inputs)
     return output, picture
+
+
+def _beside(output: Path, ending: str) -> Path:
+    return output.with_name(output.stem + ending)
 
 
 def _filled(name: str, detector: str) -> str:

@@ -1,7 +1,7 @@
 """Gather what ``wavpsd clean`` did from its blocks, and print it."""
 
 import warnings
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,14 @@ from wavpsd._api.blockwise import CleanedBlock
 from wavpsd._api.whiten import whiten
 from wavpsd._cli.terminal import list_spans, say
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
-from wavpsd._files.strain_writing import Layout
 from wavpsd._glitches.records import Transient
-from wavpsd._input.protect import Grid, Protected
 from wavpsd._joint.findings import Merger, TransientWarning
 
+from .export import Export
+from .plan import Job, time_of
+
 _VIEWS = 3
+_MENTIONED = 0.1  # the probability of a glitch that was not subtracted
 _AROUND = 2.0  # seconds on each side of a transient in a view
 _LONGEST = 8.0  # seconds of a transient that a view shows
 
@@ -33,10 +35,12 @@ class View(NamedTuple):
 class Report:
     """One detector's transients and mergers, and views of its signals and loudest glitches."""
 
-    def __init__(self, grid: Grid, label: str, protect: list[Protected], keep_views: bool) -> None:
-        self.grid, self._keep_views = grid, keep_views
-        self.prefix = f"{label}: " if label else ""
-        self._signal_times = [_time_of(signal, grid) for signal in protect[:_VIEWS]]
+    def __init__(self, job: Job, export: Export | None = None) -> None:
+        self._job, self.grid, self.export = job, job.grid, export
+        self.prefix = f"{job.label}: " if job.label else ""
+        self._signal_times = [time_of(signal, job.grid) for signal in job.protect[:_VIEWS]]
+        if export and not job.protect:
+            self._signal_times = [export.analysis.trigger_time]
         self.notes: list[str] = []
         self.transients: list[Transient] = []
         self.candidates: list[Merger] = []
@@ -73,7 +77,7 @@ class Report:
         if block.spectrum is None:
             self._unsearched += [self._span(block, *run) for run in runs(~missing)]
         self._searched |= block.spectrum is not None
-        if self._keep_views:
+        if self._job.picture:
             self._add_views(block)
 
     def require_searched(self) -> None:
@@ -81,8 +85,15 @@ class Report:
         if not self._searched:
             raise ValueError("too little strain is left outside the gaps, gates and excluded times")
 
-    def print(self, output: Path, layout: Layout, picture: Path | None) -> None:
+    def table(self) -> tuple[Sequence[str], Sequence[Sequence[float]]]:
+        """Return the names of the glitches' columns, and their rows in order of time."""
+        if self.export:
+            return self.export.result.glitches.dtype.names, self.export.result.glitches.tolist()
+        return Transient._fields, sorted(self.transients)
+
+    def print(self) -> None:
         """Print the table and what was written."""
+        job, layout = self._job, self._job.layout
         grid, count = self.grid, len(self.transients)
         if count:
             print(f"{'Time':>14}  {'Lasts (s)':>9}  {'Band (Hz)':>13}  {'SNR':>7}")
@@ -94,9 +105,12 @@ class Report:
             f"{self._changed / grid.sample_rate:.3g} s of {grid.size / grid.sample_rate:g} s"
         )
         model = f", and the model as {layout.model}" if layout.model else ""
-        print(f"Wrote {output}: the cleaned strain as {layout.channel}{model}")
-        if picture:
-            print(f"Drew {picture}")
+        print(f"Wrote {job.output}: the cleaned strain as {layout.channel}{model}")
+        print(f"Listed the glitches in {job.table}")
+        if self.export:
+            self._print_export(self.export)
+        if job.picture:
+            print(f"Drew {job.picture}")
         if self._gaps:
             spans = list_spans(merge_spans(self._gaps))
             say(f"note: {self.prefix}gaps are NaN in the output too: {spans}")
@@ -105,6 +119,20 @@ class Report:
             say(
                 f"note: {self.prefix}copied as they came, with too little strain to search: {spans}"
             )
+
+    def _print_export(self, export: Export) -> None:
+        rows = export.result.glitches
+        for row in rows[~rows["subtracted"] & (rows["probability"] > _MENTIONED)]:
+            print(
+                f"{self.prefix}Left to the PSD: SNR {row['snr']:.1f} at {row['time']:.3f}, "
+                f"a glitch with a probability of {row['probability']:.2f}"
+            )
+        signals = " and ".join(
+            ",".join(f"{key}={value}" for key, value in each.items() if key != "snr")
+            + f"{' ' * (len(each) > 1)}of SNR {each['snr']:.1f}"
+            for each in export.record["signal"]
+        )
+        print(f"Wrote {self._job.psd}: the PSD for this segment and the signal {signals}".rstrip())
 
     def _span(self, block: CleanedBlock, start: int, stop: int) -> Span:
         origin, rate = self.grid.start_time, self.grid.sample_rate
@@ -132,14 +160,6 @@ class Report:
 
         self._signal_views += [view(time, None) for time in times]
         self._glitch_views = {t: self._glitch_views.get(t) or view(t.time, t) for t in loudest}
-
-
-def _time_of(signal: Protected, grid: Grid) -> float:
-    """Return when a signal peaks, or the nearest time in the strain."""
-    first, values = signal.waveforms[0]
-    peak = grid.start_time + (first + int(np.abs(values).argmax())) / grid.sample_rate
-    time = signal.trigger.time if signal.trigger else peak
-    return min(max(time, grid.start_time), grid.end_time - 1 / grid.sample_rate)
 
 
 def record_of(block: CleanedBlock) -> dict[str, Any]:
