@@ -50,7 +50,7 @@ def folder(tmp_path_factory):
 def event(folder):
     """The printed text and the figures, for GW150914 with a glitch on its track in H1."""
     for name, file in FILES.items():
-        glitch = testing.burst(testing.detector, 32, GLITCH - 1126259447, 60, 45, 0.02)
+        glitch = testing.burst(testing.detector, 32, GLITCH - 1126259447, 100, 80, 0.005)
         strain = real_data.strain(file) + glitch * (name == "H1")
         write_gwosc(folder / file, strain, 1126259447, 4096, name)
     figures, draw = [], picture.draw
@@ -130,13 +130,14 @@ def test_pycbc_finds_the_likelihood_of_the_tapered_segment_with_the_printed_line
     (folder / "pycbc.ini").write_text(lines_for("pycbc_inference", event) + PYCBC_PRIOR)
     model = models.read_from_config(WorkflowConfigParser([str(folder / "pycbc.ini")]))
     model.update(tc=MERGER - 0.007)
+    # PyCBC whitens these in place.
+    waveforms = {name: each.copy() for name, each in model.get_waveforms().items()}
     assert np.isfinite(model.loglr)
     frequencies = np.fft.rfftfreq(WINDOW.size, 1 / 4096)
-    for name, waveform in model.get_waveforms().items():
+    for name, waveform in waveforms.items():
         strain, psd = exported(folder, name)
         segment = strain.crop(START, START + 4)
         data, weights = np.fft.rfft(segment.value * WINDOW) / 4096, (frequencies >= 20) / psd
-        waveform = waveform.copy()
         waveform.resize(len(model.data[name]))
         first = round((segment.t0.value - float(model.data[name].start_time)) * 4096)
         samples = waveform.to_timeseries().numpy()[first : first + WINDOW.size]
@@ -144,9 +145,9 @@ def test_pycbc_finds_the_likelihood_of_the_tapered_segment_with_the_printed_line
         norm, overlap = (np.vdot(template, weights * x) for x in (template, data))
         theirs = model.det_optimal_snrsq(name)
         assert theirs == pytest.approx(norm.real, rel=0.02)
-        # The hosts weigh the noise a little differently; by a tenth of a standard deviation here.
+        # PyCBC has no taper and a longer segment, so it weighs the noise a little differently.
         with_data = model.det_cplx_loglr(name) + theirs / 2
-        assert abs(with_data) / theirs**0.5 == pytest.approx(abs(overlap / norm**0.5), abs=0.3)
+        assert abs(with_data) / theirs**0.5 == pytest.approx(abs(overlap / norm**0.5), abs=0.2)
 
 
 @pytest.fixture

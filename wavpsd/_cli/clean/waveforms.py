@@ -11,7 +11,7 @@ from .export import Export
 
 _MOST_GLITCHES = 2
 _DRAWS, _BATCH_SAMPLES = 200, 2**23
-_REACH, _MOST_REACH = 30, 1.0  # on each side of a glitch: in inverse bandwidths, and in seconds
+_REACH, _MOST_REACH = 20, 1.0  # on each side of a glitch: in inverse bandwidths, and in seconds
 
 
 def shown_glitches(export: Export) -> np.ndarray:
