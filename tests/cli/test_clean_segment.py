@@ -174,8 +174,9 @@ def test_a_range_of_chirp_mass_in_quiet_noise_changes_nothing(quiet, monkeypatch
 def test_the_table_without_a_segment(quiet, snr):
     strain = TimeSeries.read(quiet, format="hdf5.gwosc")
     strain += snr * testing.burst(testing.detector, 24, 9.0, 1, 120, 0.02, RATE)
-    succeed("clean", write_gwosc("in.hdf5", strain.value), "-o", "out.h5", "--no-picture")
-    table = EventTable.read("out-glitches.csv")
+    write_gwosc(quiet, strain.value)
+    succeed("clean", quiet, "-o", "out.h5", "--table", "glitches.csv", "--no-picture")
+    table = EventTable.read("glitches.csv")
     transients = wavpsd.subtract_transients(strain).transients
     assert table.colnames == list(wavpsd.Transient._fields)
     assert len(table) == len(transients) == bool(snr)
@@ -189,6 +190,7 @@ SEGMENT = f"--segment {GPS + 8} {GPS + 12}"
     ("flags", "cause"),
     [
         ("--chirp-mass 20 40", "--chirp-mass needs --segment"),
+        ("--table glitches.txt", "must end in .csv"),
         ("--roll-off 0", "--roll-off needs --segment"),
         (SEGMENT, "give --protect or --chirp-mass"),
         (f"{SEGMENT} --chirp-mass 40 20", "--chirp-mass must rise"),

@@ -52,11 +52,11 @@ output files:
   .hdf
     The dataset is named data, for PyCBC's load_timeseries. The record is in
     the file's attributes.
-  NAME-glitches.csv, for an output NAME.gwf or any other
+  .csv, from --table or --segment
     A row for each glitch, for GWpy's EventTable.read: time, start, end, low,
     high, snr and frequency. With --segment it lists the doubtful ones too, and
     adds prior_probability, probability and subtracted (1 or 0).
-  NAME-psd.txt, with --segment
+  NAME-psd.txt, beside the output NAME.gwf of --segment
     The frequency and the PSD, under a record in "# key: JSON" lines.
 
   The record holds format_version, wavpsd_version, source, release, detector,

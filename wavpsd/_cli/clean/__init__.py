@@ -102,6 +102,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".png, .pdf or .svg (default: the output's name with .png)",
     )
     add("--no-picture", action="store_true", help="draw nothing")
+    add(
+        "--table",
+        type=Path,
+        metavar="FILE",
+        help="list the glitches in this .csv (default with --segment: NAME-glitches.csv)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -154,11 +160,11 @@ def _clean(
         "other_detectors": list(others),
     }
 
-    def draft(path: Path) -> Path:
-        return drafts.enter_context(replacing(path, path.suffix.lower()))
-
     # Entered first, so that these are put in place only after the strain is.
-    picture, table = job.picture and draft(job.picture), draft(job.table)
+    picture, table = (
+        path and drafts.enter_context(replacing(path, path.suffix.lower()))
+        for path in (job.picture, job.table)
+    )
     if report.export:
         provenance |= {"chirp_mass": arguments.chirp_mass, **report.export.record}
         spectrum = report.export.result.spectrum
@@ -188,8 +194,9 @@ def _clean(
         with source.blamed(arguments, job.label):
             report.require_searched()
     progress.begin("finishing")
-    with blaming(job.table):
-        write_table(table, *report.table())
+    if table and job.table:
+        with blaming(job.table):
+            write_table(table, *report.table())
     if picture and job.picture:
         from .picture import save
 

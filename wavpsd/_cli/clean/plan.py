@@ -35,11 +35,7 @@ class Job(NamedTuple):
     layout: Layout
     output: Path
     picture: Path | None
-
-    @property
-    def table(self) -> Path:
-        """Where its glitches are listed."""
-        return _beside(self.output, _TABLE)
+    table: Path | None
 
     @property
     def psd(self) -> Path:
@@ -71,7 +67,7 @@ def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
     _check_segment_flags(arguments)
     inputs = source.inputs(arguments)
     inputs += filter(None, map(file_of, arguments.protect))
-    if _DETECTOR not in f"{arguments.output}{arguments.picture}":
+    if _DETECTOR not in f"{arguments.output}{arguments.picture}{arguments.table}":
         _destinations(arguments, inputs, "", is_alone=True)  # before a long read
     signals = [read(text) for text in arguments.protect]
 
@@ -133,8 +129,8 @@ def _require_shared_times(sources: list[source.Source]) -> None:
 
 def _destinations(
     arguments: argparse.Namespace, inputs: list[Path], detector: str, *, is_alone: bool
-) -> tuple[Path, Path | None]:
-    """Return a detector's output and picture, unless they cannot or must not be written."""
+) -> tuple[Path, Path | None, Path | None]:
+    """Return a detector's output, picture and table, unless they cannot or must not be written."""
 
     def own(path: Path) -> Path:
         if _DETECTOR in str(path):
@@ -143,15 +139,21 @@ def _destinations(
 
     strain_format(arguments.output)
     check_destination(output := own(arguments.output), inputs)
-    for ending in (_TABLE, _PSD) if arguments.segment else (_TABLE,):
-        check_destination(_beside(output, ending), inputs)
+    table = arguments.table and own(arguments.table)
+    if arguments.segment:
+        table = table or _beside(output, _TABLE)
+        check_destination(_beside(output, _PSD), inputs)
+    if table:
+        if table.suffix != ".csv":
+            raise ValueError(f"{table}: the table's name must end in .csv")
+        check_destination(table, inputs)
     if arguments.no_picture:
-        return output, None
+        return output, None, table
     picture = own(arguments.picture) if arguments.picture else output.with_suffix(".png")
     if picture.suffix.lower() not in _PICTURES:
         raise ValueError(f"{picture}: the picture's name must end in one of {', '.join(_PICTURES)}")
     check_destination(picture, inputs)
-    return output, picture
+    return output, picture, table
 
 
 def _beside(output: Path, ending: str) -> Path:
@@ -177,7 +179,7 @@ def _plan(
     if arguments.spectrum:
         spectrum = _filled(arguments.spectrum, detector)
         inputs = [*inputs, split_selector(spectrum)[0]]
-    output, picture = _destinations(arguments, inputs, detector, is_alone=is_alone)
+    output, picture, table = _destinations(arguments, inputs, detector, is_alone=is_alone)
     channel = arguments.output_channel and _filled(arguments.output_channel, detector)
     if label and detector_in(channel or ""):
         channel = detector + channel[len(detector) :]
@@ -185,4 +187,4 @@ def _plan(
         layout = plan_layout(recording, origin.files, output, channel, not arguments.no_model)
     grid = Grid(recording.span[0], recording.sample_rate, recording.samples.size, detector)
     protect = [each for signal in signals for each in place(signal, grid)]
-    return Job(origin, label, grid, protect, spectrum, layout, output, picture)
+    return Job(origin, label, grid, protect, spectrum, layout, output, picture, table)

@@ -106,7 +106,8 @@ class Report:
         )
         model = f", and the model as {layout.model}" if layout.model else ""
         print(f"Wrote {job.output}: the cleaned strain as {layout.channel}{model}")
-        print(f"Listed the glitches in {job.table}")
+        if job.table:
+            print(f"Listed the glitches in {job.table}")
         if self.export:
             self._print_export(self.export)
         if job.picture:
