@@ -19,7 +19,7 @@ pytestmark = [
 def check_subtraction(strain, spectrum):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*merger")
-        if strain.duration.value < 32:
+        if spectrum.duration < 32:
             warnings.filterwarnings("ignore", ".*too short to tell")
         result = wavpsd.subtract_transients(strain, spectrum=spectrum)
     before, after = (wavpsd.whiten(x, spectrum=spectrum).value for x in (strain, result.cleaned))

@@ -54,7 +54,7 @@ def too_short_to_tell(sign: Transient) -> tuple[float, str]:
     return sign.time, (
         f"there is a narrow-band transient near {sign.frequency:.0f} Hz at {sign.time:.2f} s, and "
         "the strain is too short to tell all such from the noise, so some may have been left in. "
-        f"Give {_ENOUGH_SECONDS} s or more, or the spectrum of longer data"
+        f"Give {_ENOUGH_SECONDS} s of good data, or the spectrum of longer data"
     )
 
 
