@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ import wavpsd
 from cli_tools import GPS, PROGRAM, RATE, recorded, refusal, succeed, write_gwosc
 from wavpsd import testing
 from wavpsd._cli.clean import picture
+from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
 
 START, MERGER, GLITCH = 1126259460.4, 1126259462.42, 1126259462.27
 TRIGGER = {"mass1": 38, "mass2": 33, "time": MERGER}
@@ -167,6 +170,20 @@ def test_a_range_of_chirp_mass_in_quiet_noise_changes_nothing(quiet, monkeypatch
     np.testing.assert_array_equal(TimeSeries.read("out.gwf", "H1:STRAIN").value, strain.value)
     plain = wavpsd.estimate(strain).for_segment(signal.get_window(("tukey", 0.2), 4 * RATE))
     np.testing.assert_allclose(np.loadtxt("out-psd.txt")[:, 1], plain.values, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_waveform_like_the_whole_strain_is_cut_with_it(quiet, monkeypatch):
+    monkeypatch.setattr("wavpsd._cli.clean.plan._AROUND_SEGMENT", 12)
+    noise = TimeSeries.read(quiet, format="hdf5.gwosc").value
+    merger = Piece(*Binary(33, 28, 19).waveform(RATE, 0)).cut(0, noise.size)
+    merger = testing.scaled_to_snr(merger, testing.detector, 25, RATE)
+    write_gwosc(quiet, noise + merger)
+    np.save("h.npy", merger)
+    flags = f"--segment {GPS + 17} {GPS + 21} --protect h.npy -o out.hdf5 --no-picture"
+    assert "Removed no transients" in succeed("clean", quiet, *flags.split()).out
+    (fitted,) = recorded(Path("out-psd.txt"))["signal"]
+    assert fitted["snr"] == pytest.approx(25, abs=4)
 
 
 @pytest.mark.slow

@@ -15,7 +15,6 @@ from wavpsd._cli.segment import BILBY_PIPE_ROLL_OFF, Segment
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.bands import usual_band
 from wavpsd._core.catalogue import DEFAULT_METHOD
-from wavpsd._files.recording import format_span
 from wavpsd._glitches.records import Transient
 from wavpsd._joint.findings import MergerWarning, TransientWarning
 
@@ -70,11 +69,6 @@ def export(arguments: argparse.Namespace, jobs: Sequence[Job]) -> list[Export]:
     segment = Segment(round((end - start) * rate) / rate, roll_off)
     window, time = segment.window(rate), arguments.trigger_time
     named = [time_of(signal, jobs[0].grid) for signal in jobs[0].protect]
-    if named and not any(start <= each <= end for each in named):
-        raise ValueError(
-            f"--protect names a merger at {named[0]:.3f}, outside --segment "
-            + format_span(start, end)
-        )
     models = {job.label: _model(arguments, job) for job in jobs}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TransientWarning)

@@ -74,8 +74,6 @@ def plan_jobs(arguments: argparse.Namespace) -> list[Job]:
     with Progress(source.steps(arguments)) as progress:
         sources = source.load_each(arguments, progress, allow_gaps=True, lazy=True)
     _require_shared_times(sources)
-    if arguments.segment:
-        sources = [_round_segment(arguments, each) for each in sources]
     return [_plan(arguments, each, len(sources) == 1, signals, inputs) for each in sources]
 
 
@@ -97,8 +95,10 @@ def _check_segment_flags(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--trigger-time is outside --segment {format_span(start, end)}")
 
 
-def _round_segment(arguments: argparse.Namespace, origin: source.Source) -> source.Source:
-    """Read the strain round the segment, cut at whole seconds from its first sample."""
+def _round_segment(
+    arguments: argparse.Namespace, origin: source.Source, grid: Grid, protect: list[Protected]
+) -> tuple[source.Source, Grid, list[Protected]]:
+    """Cut the strain and its signals to the times round the segment, at whole seconds."""
     recording, (start, end) = origin.recording, arguments.segment
     (since, until), rate = recording.span, recording.sample_rate
     if start < since or end > until:
@@ -107,6 +107,12 @@ def _round_segment(arguments: argparse.Namespace, origin: source.Source) -> sour
             f"--segment {format_span(start, end)} is not within {whose} strain, which runs from "
             + format_span(since, until)
         )
+    times = [time_of(signal, grid) for signal in protect]
+    if times and not any(start <= time <= end for time in times):
+        raise ValueError(
+            f"--protect names a merger at {times[0]:.3f}, outside --segment "
+            + format_span(start, end)
+        )
     first, stop = 0, recording.samples.size
     if arguments.start is None:
         first = max(round((int(start - since) - _AROUND_SEGMENT) * rate), first)
@@ -114,7 +120,9 @@ def _round_segment(arguments: argparse.Namespace, origin: source.Source) -> sour
         stop = min(round((math.ceil(end - since) + _AROUND_SEGMENT) * rate), stop)
     samples = np.asarray(recording.samples[first:stop])
     cut = dataclasses.replace(recording, samples=samples, start=since + first / rate)
-    return origin._replace(recording=cut)
+    near = [each.shifted(first) for each in protect if each.waveforms[0].cut(first, stop).any()]
+    grid = grid._replace(start_time=cut.span[0], size=samples.size)
+    return origin._replace(recording=cut), grid, near
 
 
 def _require_shared_times(sources: list[source.Source]) -> None:
@@ -183,8 +191,12 @@ def _plan(
     channel = arguments.output_channel and _filled(arguments.output_channel, detector)
     if label and detector_in(channel or ""):
         channel = detector + channel[len(detector) :]
-    with source.blamed(arguments, label):
-        layout = plan_layout(recording, origin.files, output, channel, not arguments.no_model)
     grid = Grid(recording.span[0], recording.sample_rate, recording.samples.size, detector)
     protect = [each for signal in signals for each in place(signal, grid)]
+    if arguments.segment:
+        origin, grid, protect = _round_segment(arguments, origin, grid, protect)
+    with source.blamed(arguments, label):
+        layout = plan_layout(
+            origin.recording, origin.files, output, channel, not arguments.no_model
+        )
     return Job(origin, label, grid, protect, spectrum, layout, output, picture, table)
