@@ -40,6 +40,7 @@ _PROGRESS = 4  # in squared SNR
 # The wavelets' projection on the other parts is good to a percent or so. Taking this much less of
 # it keeps each step short of the solution.
 _SLACK, _MOST_SOLVES = 0.03, 10
+_NEGLIGIBLE = 0.01  # the SNR of a change for which a part, perhaps minutes long, is not refitted
 
 
 class GaussianPart(Protocol):
@@ -200,7 +201,8 @@ class Pursuit:
         most = np.linalg.eigvalsh(self._shares.T @ spread).max(initial=1)
         last = math.inf
         for _ in range(_MOST_SOLVES):
-            if not self.wavelets or (moved := self._step(self._trust / most)) * _SLACK < 1:
+            moved = self._step(self._trust / most) if self.wavelets else 0
+            if moved * (1 - self._trust) < 1:  # about what is left to move
                 return
             # Steps that grow show that the share is too great. Under half of it, none overshoots.
             self._trust, last = self._trust / 2 if moved > last else self._trust, moved
@@ -239,15 +241,18 @@ class Pursuit:
             wavelet.amplitudes = amplitudes
             wavelet.ridge, weight, wavelet.energy, wavelet.evidence = values
             wavelet.snr = math.sqrt(weight * (amplitudes @ amplitudes) + 2 * _GARROTE)
-        self._move(change)
+        self._move(change, float(np.linalg.norm((after - before) @ self._shares)))
         self.wavelets = [each for each, keep in zip(self.wavelets, kept, strict=True) if keep]
         self._gram, self._shares = self._gram[np.ix_(used, used)], self._shares[used]
         return float(np.sqrt(np.einsum("i,i", change, change)))
 
-    def _move(self, change: Floats) -> None:
-        """Take a change in the sum of the wavelets from the residual."""
+    def _move(self, change: Floats, on_parts: float = math.inf) -> None:
+        """Take a change in the sum of the wavelets from the residual, and refit the parts.
+
+        ``on_parts`` is the SNR of its projection on them.
+        """
         self.local -= self._filtered(change)[self.seen]
-        for part in self.parts:
+        for part in self.parts if on_parts > _NEGLIGIBLE else ():
             part.refit(self.residual)
 
     def _filtered(self, series: Floats) -> Floats:
