@@ -1,10 +1,12 @@
 """What subtraction does to a protected signal that has no glitch near it."""
 
 import time
+import warnings
 
 import numpy as np
 
-from benchmarks.glitches.cases import corpus, rough_trigger, subtracted
+import wavpsd
+from benchmarks.glitches.cases import corpus
 from benchmarks.glitches.mergers import HARM, drawn
 
 EACH = 150
@@ -26,23 +28,29 @@ KINDS = {
 
 
 def table() -> list[list[str]]:
-    """Protect precessing mergers with higher modes by a rough trigger, in quiet real noise."""
+    """Protect precessing mergers with higher modes by equal masses, in quiet real noise."""
     rng = np.random.default_rng(2)
     quiet = [s for s in corpus() if not s.glitches and s.event > 44]
-    rows = [["Protected injections", "Number", "Changed by 5%", "Greatest change", "Slowest"]]
+    columns = "Number", "Changed by 5%", "Of those, in silence", "Greatest change", "Slowest"
+    rows = [["Protected injections", *columns]]
     for kind, ranges in KINDS.items():
-        changes, seconds = [], []
+        results = []
         for index in range(EACH):
             stretch, when = quiet[index % len(quiet)].around(rng.uniform(24, 30), 32)
             binary, snr = drawn(rng, when, *ranges)
             waveform, started = stretch.waveform(binary, snr), time.process_time()
-            strain = stretch.samples + waveform
-            model = subtracted(strain, stretch.rate, protect=rough_trigger(binary))[0].model
-            seconds.append(time.process_time() - started)
+            mass = 1.03 * 2**0.2 * binary.chirp_mass
+            trigger = {"mass1": mass, "mass2": mass, "time": when + 0.005}
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                strain = stretch.samples + waveform
+                model = wavpsd.subtract_transients(strain, stretch.rate, protect=trigger).model
+            seconds = time.process_time() - started
             overlap = np.vdot(stretch.weighted(waveform), stretch.weighted(model))
-            changes.append(abs(overlap) / snr**2)
-        harmed, slowest = np.sum(np.array(changes) > HARM), max(seconds) / np.median(seconds)
-        rows.append(
-            [kind, str(EACH), str(harmed), f"{max(changes):.1%}", f"{slowest:.0f} times the median"]
-        )
+            is_told = any(abs(getattr(each.message, "time", np.inf) - when) < 2 for each in caught)
+            results.append((abs(overlap) / snr**2, is_told, seconds))
+        changes, told, seconds = np.array(results).T
+        counts = EACH, np.sum(changes > HARM), np.sum((changes > HARM) & (told == 0))
+        slowest = f"{seconds.max() / np.median(seconds):.0f} times the median"
+        rows.append([kind, *map(str, counts), f"{changes.max():.1%}", slowest])
     return rows

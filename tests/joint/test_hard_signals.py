@@ -12,7 +12,6 @@ from wavpsd import testing
 from wavpsd._glitches.filters import Filters
 from wavpsd._input.binaries import Binary
 from wavpsd._input.protect import Piece
-from wavpsd._joint import protection
 from wavpsd._signals.model import Signal
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
@@ -33,7 +32,9 @@ def signal_of(binary, snr, curve=CURVE):
 
 
 def trigger_of(binary):
-    return {"mass1": 1.03 * binary.mass1, "mass2": 1.03 * binary.mass2, "time": TIME + 0.005}
+    """A search knows the chirp mass, but not the mass ratio."""
+    mass = 1.03 * 2**0.2 * binary.chirp_mass
+    return {"mass1": mass, "mass2": mass, "time": TIME + 0.005}
 
 
 def share_taken(wave, result):
@@ -112,13 +113,14 @@ def test_unequal_masses_are_kept_though_their_orbit_is_tilted(binary):
     assert share_taken(wave, result) < (0.05 if caught else 0.01)
 
 
-def test_what_is_taken_from_a_signal_too_wide_for_its_model_is_warned_of():
-    binary = TILTED[2]
-    wave, mass = signal_of(binary, 200), 2**0.2 * binary.chirp_mass
-    equal_masses = {"mass1": mass, "mass2": mass, "time": TIME}
-    with pytest.warns(UserWarning, match="the protected signal's precession .* It was removed"):
-        result = wavpsd.subtract_transients(NOISE + wave, RATE, spectrum=TRUE, protect=equal_masses)
-    assert result.transients
+@pytest.mark.parametrize("delay", [0.05, 0.1])
+def test_a_signal_too_wide_for_its_model_is_warned_of(delay):
+    # Wavelets and a wide model fit a second image about equally well, so either may win.
+    binary = Binary(35, 35, TIME)
+    strain = NOISE + signal_of(binary, 60) + signal_of(Binary(35, 35, TIME + delay), 45)
+    with pytest.warns(UserWarning, match="merger|protected signal") as caught:
+        wavpsd.subtract_transients(strain, RATE, spectrum=TRUE, protect=trigger_of(binary))
+    assert any("the protected signal's precession" in str(each.message) for each in caught)
 
 
 def beside_a_merger(glitch):
@@ -127,13 +129,14 @@ def beside_a_merger(glitch):
     return wavpsd.subtract_transients(strain, RATE, spectrum=TRUE, protect=trigger_of(binary))
 
 
-@pytest.mark.parametrize(("margin", "fate"), [(0, "removed"), (1e3, "left in")])
-def test_a_close_contest_on_a_signal_is_warned_of(monkeypatch, margin, fate):
-    monkeypatch.setattr(protection, "_CLEARLY", margin)
-    monkeypatch.setattr(protection, "_BEYOND_DOUBT", 1e3)
-    with pytest.warns(UserWarning, match=rf"at 1[12]\.\d\d s may be a glitch, .* It was {fate}"):
-        result = beside_a_merger(testing.burst(CURVE, SECONDS, TIME - 0.03, 40, 100, 0.01, RATE))
-    assert len(result.transients) == (fate == "removed")
+@pytest.mark.parametrize(("lead", "frequency", "width"), [(0.03, 100, 0.01), (0, 120, 0.005)])
+def test_a_loud_blip_on_a_merger_does_not_pass_for_its_higher_modes(lead, frequency, width):
+    glitch = testing.burst(CURVE, SECONDS, TIME - lead, 400, frequency, width, RATE)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        result = beside_a_merger(glitch)
+    # The part of the signal that is under the blip, whose SNR is 20 in all, cannot be known.
+    assert np.linalg.norm(wavpsd.whiten(result.model - glitch, RATE, spectrum=TRUE)) < 20
 
 
 def test_the_joint_fit_is_stable_though_the_signals_share_is_overstated(monkeypatch):
@@ -143,4 +146,4 @@ def test_the_joint_fit_is_stable_though_the_signals_share_is_overstated(monkeypa
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         result = beside_a_merger(glitch)
-    assert np.linalg.norm(wavpsd.whiten(result.model - glitch, RATE, spectrum=TRUE)) < 30
+    assert np.linalg.norm(wavpsd.whiten(result.model - glitch, RATE, spectrum=TRUE)) < 8

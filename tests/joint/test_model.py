@@ -179,7 +179,6 @@ def test_a_glitch_lies_within_its_own_uncertainty():
     assert left < error @ error / 2
 
 
-@pytest.mark.filterwarnings("ignore:.*too short to tell")
 def test_a_jump_of_a_line_does_not_hide_in_a_psd_from_short_data():
     (path,) = (path for path in real_data.corpus() if path.stem == "GW190519_153544-V1")
     with h5py.File(path) as file:
@@ -188,7 +187,8 @@ def test_a_jump_of_a_line_does_not_hide_in_a_psd_from_short_data():
     part = slice(70 * rate, 86 * rate)  # The mains jump at 77.5 s.
     spectrum = wavpsd.estimate(strain, rate).for_segment(np.hanning(6 * rate))
     cleaned = strain.copy()
-    cleaned[part] = wavpsd.subtract_transients(strain[part], rate).cleaned
+    with pytest.warns(UserWarning, match="too short to tell"):
+        cleaned[part] = wavpsd.subtract_transients(strain[part], rate).cleaned
     before, after = (
         np.sum(
             wavpsd.whiten(x, rate, spectrum=spectrum, band=(146, 156))[77 * rate : 78 * rate] ** 2

@@ -25,7 +25,7 @@ class JointModel(GlitchModel[Signal]):
         low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
         second = filters.second / rate
         self.detector = Sensitivity(rate, samples.size, second, low, filters.waveform_gain)
-        #: The samples at which wavelets may as well be part of a protected signal.
+        #: The samples at which wavelets may be a glitch, or part of a protected signal.
         self.ambiguous: tuple[int, ...] = ()
 
     @property
@@ -38,10 +38,11 @@ class JointModel(GlitchModel[Signal]):
         self.signals.append(signal)
         signal.refit(self.residual)
 
-    def detach(self) -> None:
-        """Give the last signal back to the residual."""
+    def detach(self) -> Signal:
+        """Remove the last signal from the model, add it to the residual, and return it."""
         signal = self.signals.pop()
         self.residual[signal.chunk.within] += signal.mean
+        return signal
 
     def across(self, signal: Signal) -> list[Wavelet]:
         """Return the wavelets that overlap the times in which a signal is heard."""
@@ -51,10 +52,10 @@ class JointModel(GlitchModel[Signal]):
     def removing_loudest(
         self, wavelets: Sequence[Wavelet]
     ) -> Iterator[tuple[Sequence[Wavelet], Floats]]:
-        """Yield ever fewer of some wavelets, loudest gone first, and the residual with them in it.
+        """Subtract more and more of some wavelets, loudest first; yield the rest, and the data.
 
-        A loud glitch draws any template to itself, and once every wavelet is out the signal has
-        gone too. At some step between, the signal stands clear.
+        A loud glitch draws any template to itself, and once every wavelet is subtracted the signal
+        has gone too. At some step between, the signal stands clear.
         """
         for held in _STEPS:
             if sum(each.snr**2 for each in wavelets[held:]) > _WORTH_A_SEARCH**2:

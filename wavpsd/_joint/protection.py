@@ -1,14 +1,14 @@
 """Fit a protected signal together with the glitches round it.
 
 The signal is fitted first. If that leaves nothing loud, there is no glitch and nothing is changed.
-A glitch that touches the signal may have drawn the template to itself, or widened its model. Then
-the fit is also started from narrow models of what stands clear as the loudest wavelets are taken
-out. The best evidence decides, but wavelets on the signal must clearly beat a wide signal alone.
+A glitch that touches the signal may have drawn the template to itself, and so may the signal's own
+higher harmonics. The fit is then repeated from a list of other starts, and the greatest evidence
+decides. A cost is -2 ln(evidence), as in `GlitchModel.cost`.
 """
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from wavpsd._core.arrays import Floats
 from wavpsd._glitches.model import Range
@@ -20,167 +20,147 @@ from wavpsd._signals.targeted import TargetedSearch
 from wavpsd._signals.template import Template
 
 from .halos import track_level
-from .model import JointModel, lying_on
+from .model import JointModel
 
 _NEAR = 2  # seconds from the merger within which a glitch can mislead the bank
 _LEAD = 6.0  # seconds of an inspiral on which the starts are compared
-_AS_GIVEN = 9.5  # the prior's penalty within which 95% of triggers have their signal
 _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of it
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
-_SAME = 0.9  # overlap
-_MOST_RIVALS, _RETUNINGS = 2, 2
-_HOPELESS, _SETTLED = 100, 10  # costs above the least
-# To lose a signal is worse than to leave a glitch, so it gains this times the log of its SNR.
-_FAVOUR = 40
-# The costs by which wavelets on a signal must beat that signal alone: at all, and with no warning.
-_CLEARLY, _BEYOND_DOUBT = 50, 100
+_SAME = 0.9  # the overlap from which two templates are one start
+_REFITS = 2  # of the template and the wavelets in turn
+_MOST_MATCHES = 2  # of the bank, that become starts
+# Matching pursuit is greedy, so a fit within the first cost of the best may be the right one. A fit
+# that is behind by the second is not worth fitting again.
+_COST_ERROR, _MOST_GAIN = 50, 100
 
 
-class _Step(NamedTuple):
-    """The best match with some wavelets out, and its squared SNR over the next wavelet's."""
+class _Match(NamedTuple):
+    """The bank's best template in data that lack the loudest wavelets.
 
-    clearness: float
+    ``contrast`` is its squared SNR over that of the loudest wavelet that is left.
+    """
+
+    contrast: float
     template: Template | None
     white: Floats
     level: TrackLevel
 
 
-def protected(model: JointModel, expected: TargetedSearch, threshold: float) -> JointModel:
-    """Return a model that has a signal like the one expected, and the glitches round it."""
-    first = expected.signal(model.residual, expected.propose(model.residual)[1], expected.template)
-    span = first.chunk.within.start, first.chunk.within.stop
+def protected(model: JointModel, search: TargetedSearch, threshold: float) -> JointModel:
+    """Return a copy of a model with the signal that a search seeks, and the glitches round it.
+
+    ``threshold`` is the SNR of a wavelet that starts a glitch.
+    """
+    first = search.signal(model.residual, search.propose(model.residual)[1], search.template)
+    span = first.within.start, first.within.stop
     best = model.branch()
     best.attach(first)
     seeds = best.look(ON_GRID * threshold, span)
     if not (seeds.time.size or first.is_at_widest):
         return best
-    second, end = model.filters.second, round(expected.end * model.filters.sample_rate)
-    near = span if expected.template is None else (end - _NEAR * second, end + _NEAR * second)
+    second, end = model.filters.second, round(search.end * model.filters.sample_rate)
+    near = span if search.template is None else (end - _NEAR * second, end + _NEAR * second)
     if first.is_at_widest or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
         margin = WINDOW * second // 2
         best.fit(threshold, (near[0] - margin, near[1] + margin))
+        # The squared SNR that either the wavelets or the signal could explain.
         shared = 2 * sum(abs(each.energy - each.evidence) for each in best.within(near))
-        if first.is_at_widest or shared > 1 or expected.prior.penalty(first.template) > _AS_GIVEN:
-            best = _likeliest(best, expected, threshold, near)
-    before = len(best.wavelets)
+        if first.is_at_widest or shared > 1 or not search.allows(first.template):
+            best = _likeliest(best, search, threshold, near)
+    before = best.signals[-1].mean
     best.fit(threshold, span)
-    if len(best.wavelets) > before:
-        _retune(best, expected, span, LONGEST)
+    if np.linalg.norm(best.signals[-1].mean - before) > 1:  # an SNR, by which the signal has moved
+        best = _refitted(best, search, span, LONGEST)
     # A signal that needs all of its model's width may have needed more.
     signal = best.signals[-1]
     if signal.is_at_widest and (beside := [*best.across(signal), *best.within(near)]):
-        best.ambiguous += (round(max(beside, key=lambda each: each.snr).time),)
+        best.ambiguous = (*model.ambiguous, round(max(beside, key=lambda each: each.snr).time))
     return best
 
 
 def _likeliest(
-    model: JointModel, expected: TargetedSearch, threshold: float, near: Range
+    model: JointModel, search: TargetedSearch, threshold: float, near: Range
 ) -> JointModel:
-    """Fit a signal and its glitches again from other starts, and return the best of the fits."""
-
-    def cost(trial: JointModel) -> float:
-        signal = trial.signals[-1]
-        favour = _FAVOUR * math.log(max(signal.scale, threshold))
-        return trial.cost() + expected.prior.penalty(signal.template) - favour
-
-    first = model.signals[-1]
+    """Fit a model's last signal and the wavelets near it from each start; return the best fit."""
     # Every start shares the glitches further off, so that their costs can be compared.
     glitches = model.without(model.within(near))
     glitches.detach()
+    white = glitches.residual
+    wide = search.likeliest(white, [search.around(white, t, _LEAD) for t in search.guesses(white)])
     glitches.fit(threshold, near)
-    trials = [model]
-    known = [expected.around(glitches.residual, t, _LEAD, narrow=True) for t in expected.untrusted]
-    for signal in _rivals(glitches, expected, threshold, near) + known:
-        limit = _ABOVE_SIGNAL * max(signal.snr, _LOUDEST_HIDDEN)
-        trials.append(glitches.without([w for w in glitches.within(near) if w.snr < limit]))
-        trials[-1].attach(signal)
-        trials[-1].refit(near)
-        trials[-1].fit(threshold, near)
-    _follow_back(model, expected, _LEAD)
-    least = math.inf
-    for _ in range(_RETUNINGS):
-        before, least = least, min(map(cost, trials))
-        trials = [trial for trial in trials if cost(trial) < least + _HOPELESS]
-        for trial in trials if len(trials) > 1 or least < before - _SETTLED else ():
-            _retune(trial, expected, near, _LEAD)
-    best = min(trials, key=cost)
-    wide = _alone(glitches, expected, first.template, near) if best.across(best.signals[-1]) else ()
-    if alone := min(wide, key=cost, default=None):
-        lead = cost(alone) - cost(best)
-        if 0 < lead < _BEYOND_DOUBT:
-            alone.ambiguous = best.ambiguous = (*best.ambiguous, alone.signals[-1].peak())
-        if lead < _CLEARLY:
-            _follow_back(alone, expected, LONGEST, any_harmonic=True)
-            return alone
-    # Those further off were fitted beside the first signal, and may hold the inspiral of this one.
-    faint = (each for each in best.within(expected.span) if each.snr < best.signals[-1].snr)
-    doubtful = [each for each in faint if not near[0] <= each.time < near[1]]
-    if doubtful or expected.is_longer(first.template, _LEAD):
-        best = best.without(doubtful)
-        _retune(best, expected, near, LONGEST)
-    return best
-
-
-def _alone(
-    glitches: JointModel, expected: TargetedSearch, fitted: Template | None, near: Range
-) -> Iterator[JointModel]:
-    """Yield models in which a wide signal like the trigger replaces every wavelet that it meets.
-
-    A template is fitted by its main harmonic. Where the others are as loud, that leads it astray,
-    and the model round the trigger itself fits better.
-    """
-    wavelets, white = glitches.within(near), glitches.residual.copy()
-    glitches.restore(wavelets, white)
-    templates = fitted, *expected.unrefined(white)
-    for template in (each for each in templates if expected.prior.penalty(each) < _AS_GIVEN):
-        signal = expected.around(white, template, _LEAD, any_harmonic=True)
-        alone = signal.fitted_to(white)
-        met = {*glitches.across(alone), *lying_on(alone, wavelets)}
-        trial = glitches.without([each for each in wavelets if each in met])
-        trial.attach(signal)
-        yield trial
-
-
-def _follow_back(
-    model: JointModel, expected: TargetedSearch, lead: float, any_harmonic: bool = False
-) -> None:
-    """Make the last signal's model cover some seconds of a long inspiral, with its template."""
-    template = model.signals[-1].template
-    if expected.is_longer(template, _LEAD):
+    fits = [model]
+    if search.is_longer(template := model.signals[-1].template, _LEAD):
         model.detach()
-        model.attach(expected.around(model.residual, template, lead, any_harmonic=any_harmonic))
+        model.attach(search.around(model.residual, template, _LEAD))
+    for signal in (*_narrow_starts(glitches, search, threshold, near), wide):
+        limit = _ABOVE_SIGNAL * max(signal.total_snr, _LOUDEST_HIDDEN)
+        fit = glitches.without([each for each in glitches.within(near) if each.snr < limit])
+        fit.attach(signal)
+        fit.refit(near)
+        fit.fit(threshold, near)
+        fits.append(fit)
+    for _ in range(_REFITS):
+        fits = _plausible(fits, search, _MOST_GAIN)
+        fits = [_refitted(fit, search, near, _LEAD) for fit in fits]
+    best, *rivals = _plausible(fits, search, _COST_ERROR)
+    signal = best.signals[-1]
+    if any(_traded(best, rival) > threshold**2 for rival in rivals):
+        best.ambiguous += (signal.peak(),)
+    # Those further off were fitted beside the first signal, and may hold the inspiral of this one.
+    faint = (each for each in best.within(search.span) if each.snr < signal.snr)
+    best = best.without([each for each in faint if not near[0] <= each.time < near[1]])
+    return _refitted(best, search, near, LONGEST)
 
 
-def _rivals(
-    glitches: JointModel, expected: TargetedSearch, threshold: float, near: Range
+def _narrow_starts(
+    glitches: JointModel, search: TargetedSearch, threshold: float, near: Range
 ) -> list[Signal]:
-    """Return narrow signals to start from, given a model in which wavelets explain everything."""
-    steps = []
-    wavelets = glitches.within(near)
+    """Return models too narrow to fit a glitch, given a fit in which wavelets explain everything.
+
+    The bank is searched as the loudest wavelets are subtracted. A match that agrees with the
+    trigger and is louder than any wavelet left ends that; otherwise the trigger is a start too.
+    """
+    wavelets, matches, templates = glitches.within(near), [], search.untrusted
     for rest, white in glitches.removing_loudest(wavelets):
         level = track_level(wavelets[: -len(rest)], glitches.filters.sample_rate)
-        merit, template = expected.propose(white)
-        steps.append(_Step(merit / max(rest[0].snr, threshold) ** 2, template, white, level))
-        if steps[-1].clearness > 1 and expected.prior.penalty(template) < _AS_GIVEN:
-            return [expected.signal(white, template, lead=_LEAD, narrow=True, level=level)]
-    signals = [expected.around(glitches.residual, expected.template, _LEAD, narrow=True)]
-    for _, template, white, level in sorted(steps, key=lambda step: -step.clearness):
-        if len(signals) <= _MOST_RIVALS and _is_new(template, signals[1:]):
-            signals.append(expected.signal(white, template, lead=_LEAD, narrow=True, level=level))
-    return signals
+        merit, template = search.propose(white)
+        matches.append(_Match(merit / max(rest[0].snr, threshold) ** 2, template, white, level))
+        if matches[-1].contrast > 1 and search.allows(template):
+            matches = matches[-1:]
+            break
+    else:
+        templates = [search.template, *templates]
+    found: list[Signal] = []
+    for _, template, white, level in sorted(matches, key=lambda match: -match.contrast):
+        if len(found) < _MOST_MATCHES and all(_differs(template, each) for each in found):
+            found.append(search.signal(white, template, lead=_LEAD, narrow=True, level=level))
+    return found + [search.around(glitches.residual, t, _LEAD, narrow=True) for t in templates]
 
 
-def _is_new(template: Template | None, signals: list[Signal]) -> bool:
-    return all(
-        template and each.template and overlap(each.chunk.detector, template, each.template) < _SAME
-        for each in signals
-    )
+def _differs(template: Template | None, signal: Signal) -> bool:
+    if template is None or signal.template is None:
+        return False
+    return overlap(signal.chunk.detector, template, signal.template) < _SAME
 
 
-def _retune(model: JointModel, expected: TargetedSearch, span: Range, lead: float) -> None:
+def _refitted(model: JointModel, search: TargetedSearch, span: Range, lead: float) -> JointModel:
     """Fit the last signal's template and variances to what the wavelets leave, and then those."""
-    template = model.signals[-1].template
-    model.detach()
-    level = track_level(model.wavelets, model.filters.sample_rate)
-    model.attach(expected.signal(model.residual, template, lead=lead, level=level))
-    model.refit(span, adding=True)
+    fit = model.branch()
+    template, white = fit.detach().template, fit.residual
+    level = track_level(fit.wavelets, fit.filters.sample_rate)
+    refined = search.signal(white, template, lead=lead, level=level)
+    fit.attach(search.likeliest(white, [refined, search.around(white, template, lead)]))
+    fit.refit(span, adding=True)
+    return fit
+
+
+def _plausible(fits: list[JointModel], search: TargetedSearch, margin: float) -> list[JointModel]:
+    """Return the fit of least cost, and then those within a margin of it."""
+    costs = [fit.cost() + search.prior.penalty(fit.signals[-1].template) for fit in fits]
+    return [fits[index] for index in np.argsort(costs) if costs[index] < min(costs) + margin]
+
+
+def _traded(a: JointModel, b: JointModel) -> float:
+    """Return the squared SNR that one of two fits gives to signals, and the other to wavelets."""
+    signals = a.sum_of_parts() - b.sum_of_parts()
+    return float(signals @ (signals + a.residual - b.residual))

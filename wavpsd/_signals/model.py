@@ -18,27 +18,27 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft, linalg
 
-from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
-from wavpsd._input.binaries import frequency_before
+from wavpsd._core.arrays import Complexes, Floats, Integers, Span, squared_magnitude
+from wavpsd._input.binaries import SOLAR_SECONDS, frequency_before
 
 from .chunk import Chunk, binned
 from .search import MARGIN
 from .template import HARMONICS, Template
 
-#: The least and greatest size of the functions' variations, over the main carrier's amplitude.
-Widths = tuple[float, float]
-
 # The functions vary over a knot, whose width is this much in log frequency, or one radian of the
-# precession, whose phase is at most about 0.25 / speed^3.
-_KNOT, _PRECESSION, _MOST_KNOTS = 0.15, 0.25, (48, 160)
-_AFFORDABLE = 240  # knots, however fine they are
+# precession. That has 0.25 / (pi * chirp mass * frequency) radians to go in the most unequal
+# binaries that matter, and every binary is allowed as many, since no search knows the mass ratio.
+_KNOT, _PRECESSION = 0.15, 0.25
+_KNOTS_PER_SNR, _MOST_KNOTS = 2, (48, 240)  # which bound the time of a fit
 _BINS_PER_KNOT, _BUMP = 8, 0.6
 _PARAMETER_ERRORS = 0.05  # radians of phase along each direction in which the parameters move it
 _FAINTEST = 10.0  # the SNR that a signal is always allowed
 _NEGLIGIBLE = 0.01  # of the noise's variance
-# The functions' many amplitudes only stand in for a binary's few parameters, so they are priced as
-# this many at most. Otherwise a loud signal would be cheaper as wavelets.
-_PARAMETERS = 20
+# The functions' many amplitudes only stand in for a binary, so their Occam penalty is lowered to
+# that of the parameters which one detector measures: two masses, four spin components, and the
+# time, amplitude, phase, inclination and polarisation. Heavy binaries need it lowered to a third;
+# any lower, and a loud burst of noise would pass for one.
+_PARAMETERS, _LEAST_OCCAM = 11, 1 / 3
 _FITS = 4
 _USUAL_WIDTH = 0.025  # the mean of the widths' prior, which is exponential
 
@@ -46,7 +46,17 @@ _USUAL_WIDTH = 0.025  # the mean of the widths' prior, which is exponential
 class Signal:
     """The model of one signal in a stretch, and its fit to what the glitches leave.
 
-    Its functions may vary ``fineness`` times as fast as the orbit precesses.
+    Parameters
+    ----------
+    chunk : Chunk
+        The samples that it covers.
+    template : Template or None
+    waveforms : sequence of numpy.ndarray
+        Further carriers, unwhitened, on the chunk's bins.
+    white : numpy.ndarray
+        The whitened stretch, to which the variances are fitted.
+    widths : (float, float)
+        The least and greatest size of the functions' variations, over the signal's amplitude.
 
     Attributes
     ----------
@@ -54,13 +64,11 @@ class Signal:
         The posterior mean, whitened, on the samples ``chunk.within``.
     transform : numpy.ndarray
         The same, on the chunk's bins.
-    snr : float
-        That of the main carrier in the data that set the variances.
-    scale : float
-        The SNR that they are in proportion to. With ``any_harmonic`` it is that of all the
-        harmonics, since a heavy binary's higher ones can be the loudest.
+    snr, total_snr : float
+        The matched-filter SNR in ``white`` of the main carrier, and of all the harmonics. The prior
+        is scaled by the second, since a heavy binary's higher harmonics can be the loudest.
     is_at_widest : bool
-        Whether those data depart from the main carrier by as much as is allowed.
+        Whether ``white`` departs from the main carrier by as much as the widths allow.
     """
 
     def __init__(
@@ -69,10 +77,7 @@ class Signal:
         template: Template | None,
         waveforms: Sequence[Complexes],
         white: Floats,
-        widths: Widths,
-        *,
-        any_harmonic: bool = False,
-        fineness: float = 1.0,
+        widths: Span,
     ) -> None:
         self.chunk, self.template = chunk, template
         gain = chunk.gain
@@ -86,28 +91,24 @@ class Signal:
         products = self._carriers.conj() * chunk.transform(white)
         snrs = np.abs(products[:rivals].sum(axis=1))
         self.snr, self._main = float(snrs.max()), int(snrs.argmax())
-        self.scale = self.snr
-        if any_harmonic:
-            shares = np.maximum(np.linalg.norm(self._carriers[rivals - 1 :], axis=1), 1e-3)
-            whole = np.linalg.norm(products[rivals - 1 :].sum(axis=1) / shares)
-            self.scale = max(self.snr, float(whole))
+        shares = np.maximum(np.linalg.norm(self._carriers[rivals - 1 :], axis=1), 1e-3)
+        whole = np.linalg.norm(products[rivals - 1 :].sum(axis=1) / shares)
+        self.total_snr = max(self.snr, float(whole))
         # The louder a long signal is, the more of its precession shows.
-        most = min(fineness * np.clip(self.snr, *_MOST_KNOTS), _AFFORDABLE)
-        self._marks, count = _bins(chunk.frequencies, template, most, fineness)
+        most = float(np.clip(_KNOTS_PER_SNR * self.total_snr, *_MOST_KNOTS))
+        self._marks, count = _bins(chunk.frequencies, template, most)
         self._edges = self._edges_in(chunk)
         overlaps = np.array(
             [binned(c.conj() * self._carriers, self._edges) for c in self._carriers]
         )
 
-        variance = max(self.scale, _FAINTEST) ** 2 / 2
+        variance = max(self.total_snr, _FAINTEST) ** 2 / 2
         power = np.einsum("iib->ib", overlaps).real
         bins, main = power.shape[1], self._main
         fixed = [(index, np.ones((1, bins))) for index in range(rivals)]
         fixed.append((main, _PARAMETER_ERRORS * _tangents(self._marks, power[main])))
-        varied = []
+        varied, bumps = [], _bumps(bins, count)
         for index in dict.fromkeys([main, 0, *range(rivals - 1, len(carriers))]):
-            knots = count if index == main else min(count, round(fineness * _MOST_KNOTS[0]))
-            bumps = _bumps(bins, knots)
             shown = bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE
             varied.append((index, bumps[shown]))
         self._blocks = fixed + varied
@@ -124,10 +125,15 @@ class Signal:
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
-        departure = squared_magnitude(seen @ self._modes.conj()).sum() / (2 * variance) - 1
-        self.is_at_widest = bool(sizes[1] >= widths[1] or departure > 2 * widths[1] ** 2)
+        # Both measures are of the departures from the main carrier, over that carrier's amplitude.
+        main_power = max(self.snr, _FAINTEST) ** 2
+        varying = sizes[1] ** 2 * (2 * variance / main_power)
+        excess = (squared_magnitude(seen @ self._modes.conj()).sum() / main_power - 1) / 2
+        self.is_at_widest = bool(max(varying, excess) >= widths[1] ** 2)
         occam = 2 * float(np.log1p(variances[kept]).sum())
-        self._occam = min(occam, _PARAMETERS * math.log(2 * variance))
+        self._occam = float(
+            np.clip(_PARAMETERS * math.log(2 * variance), _LEAST_OCCAM * occam, occam)
+        )
         self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
         self.mean: Floats = np.zeros(chunk.seen.stop - chunk.seen.start)
         self.transform = np.zeros(chunk.frequencies.size, complex)
@@ -173,9 +179,10 @@ class Signal:
         return self._occam + float(np.einsum("i,i", residual[self.chunk.within], self.mean))
 
     def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
-        """Return the map from real FFTs of whitened shapes in a window to their share of the modes.
+        """Return a function that projects real FFTs of whitened shapes on the signal's basis.
 
-        With the signal integrated out, the product of two shapes falls by that of their shares.
+        The shapes have ``size`` samples from ``first`` on. With the signal integrated out, the
+        inner product of two shapes falls by that of their projections.
         """
         window = Chunk(self.chunk.detector, first, size)
         start = max(window.within.start, self.chunk.within.start)
@@ -187,11 +194,11 @@ class Signal:
         carriers = window.from_series(series).conj() * math.sqrt(2 / size)
         edges = self._edges_in(window)
 
-        def shares(transforms: Complexes) -> Floats:
+        def project(transforms: Complexes) -> Floats:
             sums = np.array([binned(c * transforms[:, window.bins], edges) for c in carriers])
             return (self._on_blocks(sums) @ self._modes.conj()).view(float)
 
-        return shares
+        return project
 
     def _edges_in(self, chunk: Chunk) -> Integers:
         inner = np.searchsorted(chunk.frequencies, self._marks[1:-1])
@@ -230,14 +237,12 @@ def _harmonics(chunk: Chunk, template: Template) -> list[Complexes]:
     return harmonics
 
 
-def _bins(
-    frequencies: Floats, template: Template | None, most: float, fineness: float
-) -> tuple[Floats, int]:
+def _bins(frequencies: Floats, template: Template | None, most: float) -> tuple[Floats, int]:
     """Return the edges of the bins in Hz, and the number of knots that they make up."""
     grid = np.geomspace(frequencies[0], frequencies[-1] * 1.001, 512)
     knots = np.log(grid / grid[0]) / _KNOT
     if template is not None:
-        turns = fineness * _PRECESSION / template.speed(grid) ** 3
+        turns = _PRECESSION / (np.pi * template.chirp_mass * SOLAR_SECONDS * grid)
         knots += (turns[0] - turns) * min(0.75 * most / turns[0], 1)
     count = math.ceil(min(knots[-1], most))
     return np.interp(np.linspace(0, knots[-1], count * _BINS_PER_KNOT + 1), knots, grid), count
@@ -259,7 +264,7 @@ def _tangents(marks: Floats, power: Floats) -> Floats:
     return linalg.solve_triangular(factor, shapes.T, lower=True)[1:]
 
 
-def _sizes(gram: Complexes, seen: Complexes, groups: Integers, widths: Widths) -> Floats:
+def _sizes(gram: Complexes, seen: Complexes, groups: Integers, widths: Span) -> Floats:
     """Fit the width of the main carrier's function, and of the others', by MacKay's rule."""
     sizes = np.array([1.0, widths[1], widths[1]])
     for _ in range(_FITS):

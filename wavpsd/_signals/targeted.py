@@ -1,5 +1,6 @@
-"""A protected signal in one stretch: seek it near where it was said to be, and make its model."""
+"""Seek a protected signal in one stretch, near the given parameters, and make its model."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -15,7 +16,7 @@ from wavpsd._transforms.fourier import fast_even_length
 from .chunk import Chunk, Sensitivity
 from .measurement import Measurement
 from .model import Signal, delayed
-from .prior import Prior, log_ratio
+from .prior import Prior
 from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, refined, span_of
 from .template import Template
 
@@ -26,12 +27,22 @@ _LEAST_MATCH = 0.7  # of a waveform with a template, for it to be a compact bina
 _NEGLIGIBLE = 1e-6  # of a waveform's energy
 _BRIEF = 6.0  # seconds, with its margins, of a heavy binary's waveform
 _MOST_DELAY = 0.15  # seconds
-_MORE_SPIN = 0.4
-_MOST_SIDEBANDS = 4  # that precession gives the main harmonic
+_MORE_SPIN = 0.4  # than a trigger has; it is about what the bank's templates differ by
+_USUAL_PENALTY = 9.5  # the 95th percentile of chi-squared for a mass, its ratio, a spin and a time
 
 
 class TargetedSearch:
-    """One protected signal, in the times of a stretch that starts at a given time and sample."""
+    """The search for one protected signal, in a stretch that starts at the time ``origin``.
+
+    Attributes
+    ----------
+    template : Template or None
+        The trigger, timed from ``origin``. It is None for a waveform that is no compact binary's.
+    prior : Prior
+        Round the trigger, or round the loudest of other detectors' ``measurements`` of the signal.
+    untrusted : list of Template
+        The measurements that were made beside a glitch, which serve only as starts for a fit.
+    """
 
     def __init__(
         self,
@@ -51,8 +62,7 @@ class TargetedSearch:
         self.prior = Prior.around(template or Template(1.0))
         same = [each.shifted(origin) for each in measurements] if template else []
         same = [each for each in same if each.is_of(self.prior.centre)]
-        #: Templates that were fitted beside a glitch. A faint measurement may be the one in error.
-        self.untrusted = [each.template for each in same if not each.snr]
+        self.untrusted: list[Template | None] = [each.template for each in same if not each.snr]
         if any(each.snr for each in same):
             self.prior = Prior.measured(max(same, key=lambda each: each.snr))
         self._bank = None if template is None else Bank(detector, self.prior)
@@ -89,19 +99,40 @@ class TargetedSearch:
         return self._chunk(template, LONGEST).size > self._chunk(template, lead).size
 
     def propose(self, white: Floats) -> tuple[float, Template | None]:
-        """Return the merit of the best match to a whitened stretch, and its template."""
+        """Search the bank; return the best squared SNR, less its prior's penalty, and template."""
         if self._bank is None:
             return self.signal(white, None).snr ** 2, None
         match = self._bank.best(white, self.prior)
         return match.merit, match.template
 
-    def unrefined(self, white: Floats) -> list[Template | None]:
-        """Return templates that the higher harmonics cannot have led far from the trigger."""
+    def allows(self, template: Template | None) -> bool:
+        """Tell whether a template is as near the trigger as 95% of signals are to theirs."""
+        return self.prior.penalty(template) < _USUAL_PENALTY
+
+    def guesses(self, white: Floats) -> list[Template | None]:
+        """Return the trigger, the same with more spin, and the bank's best match to a stretch.
+
+        A trigger seldom has the right spin, and more of it takes each harmonic to higher frequency.
+        """
         if self.template is None:
-            return []
-        # A trigger may lack its spin, and a higher one makes the harmonics reach further.
+            return [None]
         spinning = self.template._replace(spin=min(self.template.spin + _MORE_SPIN, MOST_SPIN))
-        return [self.propose(white)[1], self.template, spinning]
+        return [self.template, spinning, self.propose(white)[1]]
+
+    def likeliest(self, white: Floats, signals: Sequence[Signal]) -> Signal:
+        """Return the unfitted model that has the greatest evidence in a whitened stretch.
+
+        This counts every harmonic. Least squares fits only the main one, and louder higher ones
+        lead it astray.
+        """
+
+        def cost(signal: Signal) -> float:
+            residual, fitted = white.copy(), copy.copy(signal)
+            fitted.refit(residual)
+            power = float(residual @ residual)
+            return power + fitted.cost(residual) + self.prior.penalty(signal.template)
+
+        return min(signals, key=cost)
 
     def signal(
         self,
@@ -111,7 +142,10 @@ class TargetedSearch:
         narrow: bool = False,
         level: TrackLevel | None = None,
     ) -> Signal:
-        """Return the model round the best template near some others, for its last seconds."""
+        """Refine some templates on a whitened stretch, and return the model round the best.
+
+        It covers ``lead`` seconds of the inspiral. ``level`` is the noise on the template's track.
+        """
         # A faint signal's last second would lead a template astray that fitted all of it.
         matches = [
             refined(self.detector, white, start, self.prior, (first, lead), level)
@@ -131,9 +165,8 @@ class TargetedSearch:
         template: Template | None,
         lead: float = LONGEST,
         narrow: bool = False,
-        any_harmonic: bool = False,
     ) -> Signal:
-        """Return the model round one template, as it is."""
+        """Return the model round a template. A ``narrow`` one is too stiff to fit a glitch."""
         chunk = self._chunk(template, lead)
         if template is None:
             target = chunk.transform(white)
@@ -142,10 +175,7 @@ class TargetedSearch:
         most = _MOST_DELAY * max(self.detector.second, 1)
         known = [delayed(chunk, each, target, most) for each in self._transforms(chunk)]
         widths = (self._widths[0],) * 2 if narrow else self._widths
-        fineness = _fineness(self.template)
-        return Signal(
-            chunk, template, known, white, widths, any_harmonic=any_harmonic, fineness=fineness
-        )
+        return Signal(chunk, template, known, white, widths)
 
     def _chunk(self, template: Template | None, lead: float) -> Chunk:
         if template is not None:
@@ -171,7 +201,7 @@ class TargetedSearch:
         size = second * fast_even_length(detector.size // second + 2 * MARGIN)
         whole = Chunk(detector, 0, size)
         white = whole.series(self._transforms(whole)[0] * whole.gain)[: detector.size]
-        # At this SNR the prior has no say.
+        # Rescale, so that the likelihood outweighs the prior.
         white *= 1000 / (math.sqrt(white @ white) + 1e-200)
         ends = np.searchsorted(np.cumsum(white**2), [1e6 * 1e-3, 1e6 * (1 - 1e-3)])
         self._reach = ends[0] / detector.sample_rate, ends[1] / detector.sample_rate
@@ -181,13 +211,3 @@ class TargetedSearch:
         prior = Prior.blind((peak - 0.5, min(peak + 1.5, detector.duration)))
         match = refined(detector, white, Bank(detector, prior).best(white, prior).template, prior)
         return match.template if match.snr > 1000 * _LEAST_MATCH else None
-
-
-def _fineness(trigger: Template | None) -> float:
-    """Return how many of precession's sidebands a binary may show.
-
-    The more unequal its masses, the further a spin can tilt its orbit. The trigger sets this, since
-    a glitch could draw a fitted template to whichever masses give the widest model.
-    """
-    ratio = 1.0 if trigger is None else math.exp(log_ratio(trigger.eta))
-    return min(max(ratio / 2, 1), _MOST_SIDEBANDS)
