@@ -9,6 +9,8 @@ SECTIONS = {
     "gates": "gates.table",
     "survival": "survival.table",
     "halo": "halo.table",
+    "faint": "faint.table",
+    "signals": "signals.table",
     "thresholds": "thresholds.table",
     "injections": "mergers.injections",
     "network": "mergers.two_detectors",

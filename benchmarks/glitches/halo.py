@@ -1,50 +1,33 @@
-"""Whether a glitch's covariance gives honest errors, for halos of several sizes.
+"""Whether a glitch's covariance gives honest errors, for halos of several sizes."""
 
-A merger's amplitude, phase, time, chirp mass and spin are taken as linear parameters, so that their
-posterior is a Gaussian whose centre and covariance follow from the inner product.
-"""
-
-import dataclasses
 from collections.abc import Iterator
 from unittest import mock
 
 import numpy as np
-from scipy import fft, signal, stats
+from scipy import fft
 
 import wavpsd
-from benchmarks.glitches.cases import HIGH, LOW, Stretch, corpus, rough_trigger
+from benchmarks.glitches import linear
+from benchmarks.glitches.cases import Stretch
 from wavpsd import testing
-from wavpsd._api.inner_product import Segment, marginalized_product
 from wavpsd._glitches import halo
 from wavpsd._input.binaries import Binary
 
-SNR, SECONDS, RATE, SIMULATED = 20, 4, 1024, 60
+RATE, SIMULATED = 1024, 60
 SCALES = (0.001, 0.3, 1, 3)
 OFFSETS = (-0.1, 0, 0.1, 0.3, 0.8)
-_SIZES = ("_SHARE", "_MOST_VARIANCE", "_LEVEL_SHARE", "_MOST_LEVEL")
+_SIZES = ("SHARE", "_MOST_VARIANCE", "_LEVEL_SHARE", "_MOST_LEVEL")
 
 
 def table() -> list[list[str]]:
-    """Score several sizes of halo on simulated glitches, and the one in use on real glitches."""
+    """Score several sizes of halo on simulated glitches."""
     rng = np.random.default_rng(3)
-    real = [
-        s.around(s.glitches[0].time + lag, 32) for s in corpus() if s.glitches for lag in OFFSETS
+    scores = np.array([_scores(rng, *place) for place in _simulated(rng)])
+    rows = [
+        [f"{round(scale, 1):g}", *linear.summary(own)]
+        for scale, own in zip(SCALES, scores.swapaxes(0, 1), strict=True)
     ]
-    rows = [["Glitches", "Size of halo", "Inside 90%", "Outside 99.9%", "Width", "Error"]]
-    for name, places, scales in (("Simulated", _simulated(rng), SCALES), ("Real", real, (1,))):
-        scores = np.array([_scores(rng, *place, scales) for place in places])
-        for scale, (level, width, error) in zip(scales, scores.transpose(1, 2, 0), strict=True):
-            rows.append(
-                [
-                    f"{name}, {level.size}",
-                    f"{round(scale, 1):g}",
-                    f"{np.mean(level < 0.9):.0%}",
-                    f"{np.mean(level > 0.999):.0%}",
-                    f"{np.exp(np.log(width).mean()):.2f}",
-                    f"{np.quantile(error, 0.9):.2f}",
-                ]
-            )
-    return rows
+    return [["Size of halo", *linear.COLUMNS], *rows]
 
 
 def _simulated(rng: np.random.Generator) -> Iterator[tuple[Stretch, float]]:
@@ -69,39 +52,11 @@ def _simulated(rng: np.random.Generator) -> Iterator[tuple[Stretch, float]]:
         yield stretch, 24 + OFFSETS[index // 2 % len(OFFSETS)]
 
 
-def _scores(
-    rng: np.random.Generator, stretch: Stretch, time: float, scales: tuple[float, ...]
-) -> list[tuple[float, float, float]]:
-    """Return the truth's credible level, and the chirp mass's width and error, for each scale."""
-    mass, rate = rng.uniform(23, 52), stretch.rate
+def _scores(rng: np.random.Generator, stretch: Stretch, time: float) -> list[tuple[float, ...]]:
+    mass, scores = rng.uniform(23, 52), []
     binary = Binary(mass, mass, time + rng.uniform(-0.02, 0.02), phase=rng.uniform(0, np.pi))
-    waveform = stretch.waveform(binary, SNR)
-    model = wavpsd.NoiseModel(stretch.samples + waveform, rate, protect=rough_trigger(binary))
-    first, window = round((time - 2.5) * rate), signal.windows.tukey(SECONDS * rate, 0.2)
-    frequencies = fft.rfftfreq(window.size, 1 / rate)
-    band = (frequencies >= LOW) & (frequencies <= HIGH)
-
-    def transform(samples: np.ndarray) -> np.ndarray:
-        return fft.rfft(samples[first : first + window.size] * window) / rate
-
-    true, changes = transform(waveform), ({"mass1": mass + 1e-3}, {"spins": (0, 0, 1e-4) * 2})
-    moved = (stretch.waveform(dataclasses.replace(binary, **each), SNR) for each in changes)
-    steps = np.array([true, 1j * true, 1j * frequencies * true, *map(transform, moved)])
-    steps[3:] -= true
-    white = steps * np.sqrt(4 / SECONDS * band / model.stationary.for_segment(window).values)
-    usual = np.sqrt(np.linalg.inv((white.conj() @ white.T).real)[3, 3])
-    segment = Segment(transform(stretch.samples + waveform), band, first / rate, rate, window)
-    scores = []
-    for scale in scales:
-        vars(model).pop("_residual_levels", None)
+    injection = linear.Injection(stretch, binary)
+    for scale in SCALES:
         with mock.patch.multiple(halo, **{name: scale * vars(halo)[name] for name in _SIZES}):
-            product, _ = marginalized_product(model, segment)
-        weighted = np.array([product.weighted(step) for step in steps]).conj()
-        fisher = (weighted @ steps.T).real
-        slopes = np.array([product.with_data(step) for step in steps]) - weighted @ true
-        best = np.linalg.solve(fisher, slopes.real)
-        width = np.sqrt(np.linalg.inv(fisher)[3, 3])
-        scores.append(
-            (stats.chi2.cdf(best @ fisher @ best, 5), width / usual, abs(best[3]) / usual)
-        )
+            scores.append(injection.score(injection.marginalised()))
     return scores

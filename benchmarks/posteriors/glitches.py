@@ -20,7 +20,13 @@ from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, RAN
 from wavpsd import testing
 
 FULL_COUNT, SMALL_COUNT = 200, 3
-ARMS = ("Untreated", "Subtracted", "Marginalised", "Gaussian noise, no glitch")
+ARMS = (
+    "Untreated",
+    "Subtracted",
+    "Cleaned frame and its PSD",
+    "Marginalised",
+    "Gaussian noise, no glitch",
+)
 LAGS = (-0.1, 0.5)  # seconds from the glitch's peak to the merger
 _LOUD = 7  # an SNR that no tile of Gaussian noise has
 _MOST_EACH = 8  # glitches from one stretch
@@ -113,21 +119,23 @@ def analyse(glitch: Glitch, random: np.random.Generator) -> Arrays:
     strain, gaussian, truth, farthest = inject(glitch, random)
     likelihood = marginalised(strain)
     model = likelihood.noise_models["H1"]
-    cleaned = strain - model._glitch_prior(strain.t0.value, strain.size).mean
+    window = likelihood.interferometers[0].strain_data.time_domain_window()
+    cleaned, matching = model.for_segment(START, window)
+    stationary = model.stationary.for_segment(window)
 
-    def plain(data: TimeSeries, spectrum: wavpsd.Spectrum) -> dict[str, pp_posterior.Marginal]:
+    def plain(data: TimeSeries, psd: wavpsd.Spectrum) -> dict[str, pp_posterior.Marginal]:
         detector = pp_posterior.interferometer(data)
-        psd = spectrum.for_segment(detector.strain_data.time_domain_window())
         detector.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
             frequency_array=detector.frequency_array, psd_array=psd.values
         )
         return grid().posterior(detector, farthest)
 
     posteriors = [
-        plain(strain, model.stationary),
-        plain(cleaned, model.stationary),
+        plain(strain, stationary),
+        plain(cleaned, stationary),
+        plain(cleaned, matching),
         grid().posterior(likelihood, farthest, grid().modelled),
-        plain(gaussian, wavpsd.estimate(gaussian)),
+        plain(gaussian, wavpsd.estimate(gaussian).for_segment(window)),
     ]
     return {
         "levels": np.array(

@@ -3,6 +3,7 @@
 The free parameters are chirp mass, one aligned spin for both bodies, distance, time and phase.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from gwpy.timeseries import TimeSeries
 from scipy import fft, interpolate, special
 
 from benchmarks.common.corpus_data import BAND, fade_in
+from bilby_wavpsd._likelihood import segments_of
+from wavpsd._api.inner_product import samples_of
 
 START, DURATION, ROLL_OFF = 1_000_000_000, 4, 0.4  # of the segment
 MERGER = START + 3
@@ -24,6 +27,8 @@ _CELLS = {"chirp_mass": 128, "chi_eff": 41, "luminosity_distance": 64, "geocent_
 _REFERENCE_DISTANCE = 1000.0
 _COARSE = 8  # a first pass looks at one time in so many
 _NODES = 6  # times at which a norm that depends on the time is worked out
+_SHARING = 4  # templates that share a norm in that pass
+_MOST_VARIED, _BEYOND_DOUBT = 3, 100  # glitch candidates, and the log of the odds of one
 _NEGLIGIBLE = 15  # of the log likelihood, under its peak
 
 
@@ -148,50 +153,58 @@ class Grid:
         return np.abs(self._conjugates[rows] @ shifted), norms
 
     def modelled(self, likelihood, rows=slice(None), step: int = 1) -> tuple[np.ndarray, ...]:
-        """Return `products` for one of our likelihoods, in which (h|h) depends on the time too."""
-        (product,) = likelihood._products.values()
-        data = product._weighted_data[self._bins] * self._scale
-        conjugates, times = self._conjugates[rows], self.times[::step]
-        overlaps = np.abs(
-            conjugates @ (data.astype(np.complex64)[:, None] * self._shifts[:, ::step])
-        )
-        padded = np.zeros(product.density.size, complex)
+        """Return `products` for each combination of a likelihood's candidates, and its log odds.
 
-        def norms(templates: np.ndarray, time: float) -> list[float]:
+        The first axis runs over the combinations. Here (h|h) depends on the time too.
+        """
+        (mixture,) = likelihood._products.values()
+        presence, log_odds = _combinations(likelihood)
+        conjugates, times = self._conjugates[rows], self.times[::step]
+        pulls = (mixture.weighted_data(each)[self._bins] * self._scale for each in presence)
+        shifted = (pull.astype(np.complex64)[:, None] * self._shifts[:, ::step] for pull in pulls)
+        overlaps = np.abs([conjugates @ each for each in shifted])
+        padded = np.zeros(mixture.density.size, complex)
+
+        def norms(templates: np.ndarray, time: float) -> np.ndarray:
             shift, found = self._scale * np.exp(-2j * np.pi * self._bins / DURATION * time), []
             for template in templates:
                 padded[self._bins] = template.conj() * shift
-                found.append(product.norm(padded))
-            return found
+                found.append(mixture.overlaps(padded).given(presence)[1])
+            return np.transpose(found)
 
         if step > 1:  # a first pass, in which neighbours in spin may share a norm
-            return overlaps, np.repeat(norms(conjugates[::2], 0), 2)[: len(conjugates)]
+            shared = np.repeat(norms(conjugates[::_SHARING], 0), _SHARING, axis=1)
+            return overlaps, shared[:, : len(conjugates), None], log_odds
         nodes = np.linspace(times[0], times[-1], _NODES)
-        at_nodes = [norms(conjugates, time) for time in nodes]
-        return overlaps, interpolate.CubicSpline(nodes, at_nodes)(times).T
+        at_nodes = np.stack([norms(conjugates, time) for time in nodes], axis=-1)
+        return overlaps, interpolate.CubicSpline(nodes, at_nodes, axis=-1)(times), log_odds
+
+    def stationary(self, detector, rows=slice(None), step: int = 1) -> tuple[np.ndarray, ...]:
+        """Return `products` as `modelled` does, with a single combination."""
+        overlaps, norms = self.products(detector, rows, step)
+        return overlaps[None], norms[None, :, None], np.zeros(1)
 
     def posterior(self, detector, farthest: float, products=None) -> dict[str, Marginal]:
         """Return each parameter's posterior, for a prior that is uniform in volume."""
-        products = products or self.products
+        products = products or self.stationary
         edges = _edges("luminosity_distance", (farthest / FARTHEST_OVER_NEAREST, farthest))
         distances = _centres(edges)
 
-        def best_over_distance(overlaps: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        def best_over_distance(overlaps, norms, log_odds) -> np.ndarray:
             amplitudes = np.clip(overlaps / norms, *_REFERENCE_DISTANCE / distances[[-1, 0]])
-            return amplitudes * overlaps - amplitudes**2 * norms / 2
+            return amplitudes * overlaps - amplitudes**2 * norms / 2 + log_odds[:, None, None]
 
-        overlaps, norms = products(detector, step=_COARSE)
-        peaks = best_over_distance(overlaps.max(axis=1), norms)
+        overlaps, norms, log_odds = products(detector, step=_COARSE)
+        peaks = best_over_distance(overlaps, norms, log_odds).max(axis=(0, 2))
         # The first pass can miss a peak in time by a few per cent of the log likelihood.
         rows = np.flatnonzero(peaks > peaks.max() - _NEGLIGIBLE - 0.1 * abs(peaks.max()))
-        overlaps, norms = products(detector, rows)
-        norms = np.broadcast_to(norms.reshape(rows.size, -1), overlaps.shape)
-        peaks = best_over_distance(overlaps, norms)
-        templates, times = np.nonzero(peaks > peaks.max() - _NEGLIGIBLE)
+        overlaps, norms, log_odds = products(detector, rows)
+        norms = np.broadcast_to(norms, overlaps.shape)
+        peaks = best_over_distance(overlaps, norms, log_odds)
+        cases, templates, times = chosen = np.nonzero(peaks > peaks.max() - _NEGLIGIBLE)
 
-        logs = log_likelihood_ratio(
-            overlaps[templates, times][:, None], norms[templates, times][:, None], distances
-        )
+        logs = log_likelihood_ratio(overlaps[chosen][:, None], norms[chosen][:, None], distances)
+        logs += log_odds[cases, None]
         weights = np.exp(logs - logs.max()) * np.diff(edges**3)
         masses, spins = np.divmod(rows[templates], self.spins.size)
         cells = {
@@ -202,6 +215,24 @@ class Grid:
             name: Marginal(self.edges.get(name, edges), np.append(0, mass.cumsum() / mass.sum()))
             for name, mass in cells.items()
         }
+
+
+def _combinations(likelihood) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of which candidates are present, and the log of each row's probability.
+
+    Those that lie most on the signal take both values, unless they are present beyond doubt.
+    """
+    ((name, mixture),) = likelihood._products.items()
+    model, segment = likelihood.noise_models[name], segments_of(likelihood.interferometers)[name]
+    fitted = mixture.overlaps(
+        segment.transform(model._findings.waveform[samples_of(model, segment)])
+    )
+    odds = fitted.log_odds + fitted.with_data_changes.real - fitted.norm_changes / 2
+    doubt = -fitted.norm_changes * (odds < _BEYOND_DOUBT)
+    varied = [index for index in np.argsort(-doubt)[:_MOST_VARIED] if doubt[index] > 1]
+    presence = np.tile((odds > 0).astype(float), (2 ** len(varied), 1))
+    presence[:, varied] = list(itertools.product((0, 1), repeat=len(varied)))
+    return presence, presence @ fitted.log_odds - np.logaddexp(0, fitted.log_odds).sum()
 
 
 def log_likelihood_ratio(overlaps: np.ndarray, norms: np.ndarray, distances: np.ndarray):

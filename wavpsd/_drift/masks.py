@@ -4,6 +4,7 @@ A waveform that is fitted and subtracted takes some of the noise with it, and le
 behind. Either would move the level, so the tiles round it are not measured.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,30 +16,24 @@ from wavpsd._input.strain import Strain
 
 from .band_power import BandPower, power_of
 
-# Bands and time bins: half an octave and half a second on each side, for what the fit has missed.
-_NEIGHBOURHOOD = 9, 9
-_LOUD = 30.0
+_BANDS, _BINS = 9, 9  # half an octave and half a second on each side, for what a fit has missed
+#: The share of the noise's power in a tile from which a fit could move the level there.
+NOTICEABLE = 0.1
+# A signal's model gives each harmonic at least 3% of its amplitude. So a signal with this many times
+# the noise's power is noticeable on every harmonic's track.
+_LOUD = NOTICEABLE / 0.03**2
 
 
 class Fitted(NamedTuple):
-    """What has been subtracted from a strain, on its samples.
+    """The signals and the glitches that have been fitted to a strain, on its samples.
 
-    Attributes
-    ----------
-    waveform : numpy.ndarray
-        No tile is measured near one in which it has over `least` times the noise's power.
-    glitches : numpy.ndarray or None
-        A tile in which these are louder than both the noise and the waveform is still measured.
+    No tile is measured while a loud signal lasts, unless a glitch in it is louder still. Nor is any
+    near a tile in which the two together have over `least` times the noise's power.
     """
 
-    waveform: Floats
-    least: float
-    glitches: Floats | None = None
-
-    @classmethod
-    def signals(cls, signals: Floats, glitches: Floats) -> "Fitted":
-        """Hide only the tiles of loud signals, so that all else counts as noise."""
-        return cls(signals, _LOUD, glitches)
+    signals: Floats
+    glitches: Floats
+    least: float = math.inf
 
 
 def measurable(
@@ -51,10 +46,14 @@ def measurable(
 ) -> Flags:
     """Flag the tiles that count, given the arguments with which `measure` made the bands."""
     valid = np.broadcast_to(bands.valid, bands.power.shape)
-    if fitted is None or not fitted.waveform.any():
+    if fitted is None:
         return valid
-    power = power_of(fitted.waveform, strain, spectrum, first, stop)
-    clear = ndimage.maximum_filter(power, _NEIGHBOURHOOD) < fitted.least
-    if fitted.glitches is not None and fitted.glitches.any():
-        clear |= power_of(fitted.glitches, strain, spectrum, first, stop) > np.maximum(power, 1)
-    return valid & clear
+    signals, glitches = (
+        power_of(each, strain, spectrum, first, stop) if each.any() else np.zeros(valid.shape)
+        for each in fitted[:2]
+    )
+    clear = valid & (ndimage.maximum_filter(signals + glitches, (_BANDS, _BINS)) < fitted.least)
+    if signals.max() > _LOUD:
+        loudest = ndimage.maximum_filter1d(signals.max(axis=0), _BINS)
+        clear &= (loudest < NOTICEABLE) | (glitches > np.maximum(loudest, 1))
+    return clear

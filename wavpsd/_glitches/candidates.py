@@ -24,7 +24,7 @@ from .qscan import WIDTH, peaks, resolutions
 from .rates import GlitchRates
 from .records import Tiles, Transient
 from .selection import REACH
-from .wavelets import PLACE_COST, Wavelet, as_tiles, best_near, from_tile
+from .wavelets import Wavelet, as_tiles, best_near, from_tile
 
 _FAINTEST = 3.75  # the SNR of a tile that noise exceeds with a chance of 1e-3
 _LEAST_PROBABILITY = 0.02  # of a faint wavelet, for it to be worth the likelihood's time
@@ -95,9 +95,8 @@ def propose(
         free = [each for each in members if not each.is_fixed]
         if not any(each.stop > samples[0] and each.start < samples[1] for each in free):
             continue
-        # The first wavelet says that there is a glitch, and each of the rest only where it goes on.
         loudest = max(free, key=lambda each: each.snr)
-        log_odds = float(rates.log_odds([loudest])[0]) - PLACE_COST / 2 * (len(free) - 1)
+        log_odds = float(rates.log_odds([loudest])[0])
         is_reported = any(_inside(as_tiles(free), box).any() for box in boxes) or any(
             each in members for found in reported for each in found
         )

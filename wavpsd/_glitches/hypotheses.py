@@ -12,17 +12,13 @@ from scipy.signal import oaconvolve
 from wavpsd._core.arrays import Floats
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import Levels, fit_levels
-from wavpsd._drift.masks import Fitted
+from wavpsd._drift.masks import NOTICEABLE, Fitted
 from wavpsd._input.protect import Piece
 from wavpsd._input.strain import Strain
 
 from .candidates import Candidate
 from .halo import error_shapes
 from .wavelets import coloured, summed
-
-# No level is measured near a tile in which a fit has this much of the noise's power, since the
-# analyst's waveform may explain the data there better.
-_NOTICEABLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +54,9 @@ class Hypotheses:
         """Measure the levels, given the sum of the fitted signals in the strain's units."""
         glitches = coloured([w for each in candidates for w in each.wavelets], colour, signals.size)
         rest = dataclasses.replace(strain, samples=strain.samples - signals - glitches)
-        quiet = fit_levels(rest, spectrum, Fitted(signals + glitches, _NOTICEABLE))
-        glitchy = (
-            fit_levels(rest, spectrum, Fitted.signals(signals, glitches)) if candidates else quiet
-        )
+        # The analyst's waveform may explain the data near any fit better than it does.
+        quiet = fit_levels(rest, spectrum, Fitted(signals, glitches, NOTICEABLE))
+        glitchy = fit_levels(rest, spectrum, Fitted(signals, glitches)) if candidates else quiet
         return cls(candidates, colour, residual, quiet, glitchy)
 
     def mean(self, scales: Floats | None = None) -> Floats:

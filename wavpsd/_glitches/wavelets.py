@@ -17,8 +17,7 @@ from .records import Tiles
 # and a low one ends sooner, so that a long wavelet changes less of the strain.
 _BRIEF_POWER, _LONG_POWER = 6, 2
 _LONG = 0.04  # seconds
-#: In -2 ln(probability): one of the 400 or so times, frequencies and durations beside a glitch.
-PLACE_COST = 12
+_PLACE_COST = 12  # one of the 400 or so times, frequencies and durations beside a glitch
 _SHORTEST = 0.3  # samples
 _MOST_STEPS, _SETTLED = 8, 1.001
 
@@ -64,7 +63,7 @@ class Wavelet:
     @property
     def cost(self) -> float:
         """What its place and its two amplitudes add to -2 ln(evidence)."""
-        return PLACE_COST + 2 * math.log1p(self.snr**2)
+        return _PLACE_COST + 2 * math.log1p(self.snr**2)
 
     @cached_property
     def start(self) -> int:

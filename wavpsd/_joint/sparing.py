@@ -41,6 +41,9 @@ def without_signals(
         found = [pair for pair in _candidates(separator, times) if pair[1].is_likely]
         for index, candidate in found[:1] if span else found:
             fit = separator.fits[index]
+            if candidate.error:  # it lies across wavelets, which may hold part of it
+                separator.protect([Protected((), separator.template(index, candidate.signal))])
+                continue
             fit.signals.append(candidate.signal)
             fit.wavelets = [each for each in fit.wavelets if each not in candidate.wavelets]
     if not any(fit.signals for fit in separator.fits):
@@ -52,7 +55,7 @@ def without_signals(
 def less(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fitted]:
     """Return a strain less some signals, and what tells where they could move its level."""
     rest = dataclasses.replace(strain, samples=read_only(strain.samples - signals))
-    return rest, Fitted.signals(signals, glitches)
+    return rest, Fitted(signals, glitches)
 
 
 def likeliest_signal(
