@@ -1,7 +1,7 @@
 """Posteriors in which a merger's amplitude, phase, time, chirp mass and spin are linear.
 
-With one PSD such a posterior is a Gaussian. With glitch candidates it is a sum of Gaussians, one for
-each combination that may be present, so it can be drawn from exactly.
+With one PSD such a posterior is a Gaussian. With glitch candidates it is a sum of Gaussians, one
+for each combination that may be present, so it can be drawn from exactly.
 """
 
 import dataclasses
@@ -48,7 +48,7 @@ class Posterior(NamedTuple):
 
 
 class Injection:
-    """A merger of SNR 20 in a stretch, protected by a search's trigger, and its analysis segment."""
+    """A merger of SNR 20 in a stretch, protected by a search's trigger, and its segment."""
 
     def __init__(
         self, stretch: Stretch, binary: Binary, seconds: int = 4, low: float = LOW

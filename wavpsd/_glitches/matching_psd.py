@@ -12,7 +12,7 @@ from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 from .mixture import GlitchMixture
 
 _STEP = 0.3  # between the pieces, in the log of the frequency
-_LEAST_KEPT = 0.02  # of a piece's weight
+_LEAST_KEPT = 1e-3  # of a piece's weight, which keeps the PSD finite
 _SILENT = 1e-6  # of the signal's power; a fainter piece has no track to speak of
 
 
@@ -41,5 +41,5 @@ def matching_factor(
         piece = signal * np.maximum(1 - np.abs(logs - centre), 0)
         if (plain := weights @ squared_magnitude(piece)) > _SILENT * total:
             kept = max(float(mixture.overlaps(piece).given(presence)[1] / plain), _LEAST_KEPT)
-            factors[index] = 1 / kept + abs(np.vdot(piece, weights * left)) ** 2 / (2 * plain)
+            factors[index] = 1 / kept + abs(np.vdot(piece, weights * left)) ** 2 / plain
     return np.exp(np.interp(logs, centres, np.log(factors)))
