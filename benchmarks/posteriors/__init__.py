@@ -4,6 +4,7 @@ SECTIONS = {
     "pp": "pp.report",
     "glitches": "glitches.report",
     "cost": "cost.report",
+    "setup": "setup.report",
     "paper": "paper.posteriors",
     "paper-changes": "paper.changes",
 }

@@ -19,7 +19,7 @@ from .band_power import BandPower, power_of
 _BANDS, _BINS = 9, 9  # half an octave and half a second on each side, for what a fit has missed
 #: The share of the noise's power in a tile from which a fit could move the level there.
 NOTICEABLE = 0.1
-# A signal's model gives each harmonic at least 3% of its amplitude. So a signal with this many times
+# A signal's model gives each harmonic at least 3% of its amplitude. So one with this many times
 # the noise's power is noticeable on every harmonic's track.
 _LOUD = NOTICEABLE / 0.03**2
 
