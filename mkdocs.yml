@@ -53,6 +53,7 @@ nav:
   - Method:
       - method/psd.md
       - method/model.md
+      - method/signal.md
   - Evidence:
       - evidence/psd.md
       - evidence/search.md

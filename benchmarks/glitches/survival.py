@@ -9,7 +9,7 @@ import wavpsd
 from benchmarks.glitches.cases import corpus
 from benchmarks.glitches.mergers import HARM, drawn
 
-EACH = 150
+EACH = 40
 # The range of chirp mass, the least mass ratio, the greatest spin, the range of SNR, and the
 # greatest mass ratio if it is not 1.
 KINDS = {
