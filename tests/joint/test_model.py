@@ -1,7 +1,5 @@
 """Strain is noise times a level, plus glitches, plus a signal, and each part keeps to itself."""
 
-import pickle
-
 import h5py
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._glitches import model as glitch_model
+from wavpsd._glitches.halo import error_shapes
 from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.binaries import Binary, component_masses
 from wavpsd._input.protect import Grid, Piece, read_protect
@@ -165,12 +164,14 @@ def test_a_glitch_lies_within_its_own_uncertainty():
     )
     strain = NOISE + signal_of(Binary(36, 30, 10), 20) + glitch
     model = wavpsd.NoiseModel(strain, RATE, protect=TRIGGER)
-    prior = model._glitch_prior(0, NOISE.size)
-    restored = pickle.loads(pickle.dumps(model))._glitch_prior(0, NOISE.size)
-    np.testing.assert_array_equal(restored.mean, prior.mean)
-    gain = np.sqrt(2 / RATE / CURVE(np.fft.rfftfreq(lag.size, 1 / RATE)))
-    *columns, error = np.fft.irfft(np.fft.rfft([*prior.columns, prior.mean - glitch]) * gain)
-    columns = np.array(columns)
+    segment = wavpsd.clean_segment({"H1": model}, 8, np.hanning(4 * RATE))["H1"]
+    fitted = segment._model._findings.hypotheses
+    near = slice(8 * RATE, 12 * RATE)
+    error = white(fitted.mean() - glitch)[near]
+    pieces = [error_shapes(wavelet) for each in fitted.candidates for wavelet in each.wavelets]
+    columns = np.array(
+        [Piece(first, row).cut(near.start, near.stop) for first, rows in pieces for row in rows]
+    )
     shares = columns @ error
     left = error @ error - shares @ np.linalg.solve(
         columns @ columns.T + np.eye(len(columns)), shares
