@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 ADAPTERS = {
     "pycbc.psd": "pycbc_wavpsd",
     "pycbc.population.live_pastro_utils": "pycbc_wavpsd._live",
+    "pycbc.inference.models.data_utils": "pycbc_wavpsd._glitches",
     "gwpy.signal.spectral": "wavpsd._hosts.gwpy_methods",
     "gwpy.cli": "wavpsd._hosts.gwpy_plot",
     "bilby_pipe.data_generation": "bilby_wavpsd._generation",
-    "bilby_pipe.data_analysis": "bilby_wavpsd._reweighting",
+    "bilby_pipe.data_analysis": "bilby_wavpsd._analysis",
+    "bilby_pipe.job_creation.nodes.generation_node": "bilby_wavpsd._submission",
 }
 
 _warned: "set[str]" = set()

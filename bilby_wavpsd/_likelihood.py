@@ -100,7 +100,8 @@ def refuse_marginalizations(likelihood: str, options: Mapping[str, Any]) -> None
         if options.get(name):
             raise ValueError(
                 f"{likelihood} cannot use {name}, which Bilby works out with one PSD for all "
-                "times; set it to False, and sample those parameters instead"
+                "times; set it to False and sample those parameters, or use Bilby's own likelihood "
+                "with psd-method = wavelet-adaptive:glitches=subtract (wavpsd.clean_segment)"
             )
 
 

@@ -11,9 +11,14 @@ if TYPE_CHECKING:
 _TIMES = ("trigger_time", "analysis_start_time", "analysis_end_time")
 
 
+def has_segment(opt: Any) -> bool:
+    """Tell whether a program analyses one segment, as ``pycbc_inference`` does."""
+    return all(hasattr(opt, name) for name in _TIMES)
+
+
 def require_segment(options: Mapping[str, Any], opt: Any) -> None:
     """Refuse ``at:segment`` in a program that has no one segment."""
-    if is_segment(options.get("at")) and not all(hasattr(opt, name) for name in _TIMES):
+    if is_segment(options.get("at")) and not has_segment(opt):
         raise ValueError(
             "at:segment needs the trigger-time, analysis-start-time and analysis-end-time of "
             "pycbc_inference; in this program give GPS times, as at:START..END"

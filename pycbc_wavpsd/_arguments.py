@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from wavpsd._hosts.adapter import check_options
+from wavpsd._hosts.adapter import check_options, model_options, subtracts
 
-from ._analysis_segment import require_segment
+from ._analysis_segment import has_segment, require_segment
 from ._choice import (
     DESTINATION,
     FLAG,
@@ -151,6 +151,8 @@ def _with_segments(opt: Any, placeholder: object) -> argparse.Namespace:
 
 
 def _check(opt: Any, method: str, options: Mapping[str, object], segments: list[Any]) -> None:
+    if has_segment(opt) and subtracts(options):
+        options = model_options(method, options)
     check_options(method, options)
     require_segment(options, opt)
     uses_whole_stretch(*segments)

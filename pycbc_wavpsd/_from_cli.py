@@ -4,11 +4,12 @@ import copy
 import inspect
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import wavpsd
+from wavpsd._hosts.adapter import Floats, refuse_subtraction
 
 from ._analysis_segment import with_segment_times
 from ._choice import SEGMENT_OPTIONS, is_estimator, options_of, uses_whole_stretch
@@ -22,6 +23,15 @@ if TYPE_CHECKING:
 _LOGGER = logging.getLogger("pycbc.psd.wavpsd")
 # With a Hann truncation, both shorter and longer windows lose more SNR.
 _WINDOW_PER_FILTER = 1.5
+#: The attribute in which strain whose glitches were subtracted carries its `MatchingPSD`.
+MATCHING_PSD = "wavpsd_matching_psd"
+
+
+class MatchingPSD(NamedTuple):
+    """A spectrum, and the frequencies and factors by which the glitches raise it."""
+
+    stationary: wavpsd.Spectrum
+    rise: tuple[Floats, Floats]
 
 
 def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: Any) -> Any:
@@ -35,25 +45,22 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
     call.apply_defaults()
     given = call.arguments
     strain, length, delta_f = given["strain"], int(given["length"]), given["delta_f"]
-    method, options, precision = str(opt.psd_estimation), options_of(opt), given["precision"]
+    method, precision = str(opt.psd_estimation), given["precision"]
     if strain is None:
         raise ValueError(f"--psd-estimation {method} needs strain data, and none was given")
     if length < 2 or not delta_f > 0:
         raise ValueError(f"cannot estimate a PSD at {length} frequencies {delta_f:g} Hz apart")
-    whole = _is_whole(opt)
+    whole, matching = _is_whole(opt), getattr(strain, MATCHING_PSD, None)
 
     def run(stretch: "TimeSeries") -> "FrequencySeries":
         stretch = strain if whole else stretch
-        spectrum = wavpsd.estimate(
-            stretch, method=method, **with_segment_times(options, opt, stretch)
-        )
-        _LOGGER.info(
-            "Estimated the PSD of %.3f to %.3f with %s %s",
-            *(stretch.start_time, stretch.end_time, method, dict(spectrum.options)),
-        )
+        spectrum = matching.stationary if matching else _estimate(stretch, method, opt)
         if opt.psd_inverse_length:
             spectrum = _widened(spectrum, min(opt.psd_inverse_length, 1 / delta_f))
-        psd = frequency_series(spectrum.on_grid(delta_f, length).values, delta_f, stretch)
+        values = spectrum.on_grid(delta_f, length).values
+        if matching:
+            values = values * np.interp(delta_f * np.arange(length), *matching.rise)
+        psd = frequency_series(values, delta_f, stretch)
         if precision == "single" and not fits_single(psd):
             raise ValueError(
                 f"the PSD spans {psd.min():.3g} to {psd.max():.3g}, which single precision cannot "
@@ -90,6 +97,17 @@ def generate_overlapping_psds(
         precision=given["precision"],
     )
     return [(0, len(given["gwstrain"]), psd)]
+
+
+def _estimate(stretch: "TimeSeries", method: str, opt: Any) -> wavpsd.Spectrum:
+    options = options_of(opt)
+    refuse_subtraction(options)
+    spectrum = wavpsd.estimate(stretch, method=method, **with_segment_times(options, opt, stretch))
+    _LOGGER.info(
+        "Estimated the PSD of %.3f to %.3f with %s %s",
+        *(stretch.start_time, stretch.end_time, method, dict(spectrum.options)),
+    )
+    return spectrum
 
 
 def _is_whole(opt: Any) -> bool:

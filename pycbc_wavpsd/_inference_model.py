@@ -1,5 +1,6 @@
 """The model ``glitch_marginalized`` of ``pycbc_inference``, which PyCBC finds by an entry point."""
 
+import inspect
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -8,13 +9,13 @@ import numpy as np
 from pycbc.inference.models.base import ModelStats
 from pycbc.inference.models.gaussian_noise import GaussianNoise, catch_waveform_error
 from pycbc.inference.models.tools import DistMarg
-from pycbc.types import FrequencySeries, copy_opts_for_single_ifo
+from pycbc.types import FrequencySeries
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, products, provenance
+from wavpsd._hosts.adapter import Floats, accounts, products, provenance, unknown_name
 
-from ._choice import is_estimator, options_of
+from ._glitches import LOGGER, fit
 from ._priors import prior_ranges
 
 _NAME = "glitch_marginalized"
@@ -37,6 +38,7 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
     """
 
     name = _NAME
+    weighs_glitches = True  # so its data are never cleaned
     _drawn: Floats | None = None  # which candidates are present, while parameters are restored
 
     def __init__(
@@ -55,7 +57,10 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
     ) -> None:
         for name in ("normalize", "marginalize_vector_params", "polarization_samples", "gates"):
             if options.get(name):
-                raise ValueError(f"the model {_NAME} cannot use {name.replace('_', '-')}")
+                raise ValueError(
+                    f"the model {_NAME} cannot use {name.replace('_', '-')}; PyCBC's own models "
+                    "can, with wavpsd-options = glitches:subtract"
+                )
         models: Mapping[str, Any] = noise_models or {
             name: getattr(psd, "noise_model", None) for name, psd in (psds or {}).items()
         }
@@ -79,6 +84,8 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
                 self._products[name] = mixture = products.glitch_mixture(model, segment)
             chances = products.fitted_probabilities(model, segment, mixture)
             self._records[name] = provenance.of_model(model, chances)
+            for sentence in accounts.sentences(name, self._records[name]):
+                LOGGER.info("%s", sentence)
             self._data[name] = FrequencySeries(segment.data, epoch=data[name].epoch, **grid)
             density = products.segment_density(model, segment.window)
             own_psds[name] = FrequencySeries(density, **grid)
@@ -107,11 +114,24 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         for name, strain in strains.items():
             data[name] = strain.to_frequencyseries()
             psds[name] = FrequencySeries(np.ones(len(data[name])), delta_f=data[name].delta_f)
-            with products.naming(name):
-                psds[name].noise_model = _fit(
-                    copy_opts_for_single_ifo(opts, name), strain, (noise or strains)[name]
-                )
+            psds[name].noise_model = fit(
+                opts, name, strain, (noise or strains)[name], f"the model {_NAME}"
+            )
         return data, psds
+
+    @staticmethod
+    def extra_args_from_config(
+        cp: Any, section: str, skip_args: Any = None, dtypes: Any = None
+    ) -> Any:
+        """Read the section's other options, and refuse those that PyCBC would drop in silence."""
+        given = GaussianNoise.extra_args_from_config(cp, section, skip_args, dtypes)
+        given = {key.replace("-", "_"): value for key, value in given.items()}
+        readers = [*GlitchMarginalized.__mro__[:-1], DistMarg.setup_marginalization]
+        known = {name for each in readers for name in inspect.signature(each).parameters}
+        known = known - {"self", "args", "kwargs", "options"}
+        for key in given.keys() - known:
+            raise unknown_name(f"option of [{section}]", key, known)
+        return given
 
     def det_lognl(self, det: str) -> float:
         """Return one detector's log likelihood of no signal, with the same candidates."""
@@ -184,20 +204,3 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         """Write PyCBC's record, and as JSON under ``wavpsd`` how the noise was modelled."""
         super().write_metadata(fp, group=group)
         fp.getattrs(group=group)["wavpsd"] = json.dumps(self._records)
-
-
-def _fit(opt: Any, segment: Any, noise: Any) -> "wavpsd.NoiseModel":
-    if not is_estimator(opt.psd_estimation):
-        raise ValueError(
-            f"the model {_NAME} fits its own PSD; set psd-estimation = wavelet-adaptive"
-        )
-    if opt.gate or opt.psd_gate:
-        raise ValueError(f"the model {_NAME} fits what a gate would hide; remove gate and psd-gate")
-    if noise.start_time > segment.start_time or noise.end_time < segment.end_time:
-        start, end = (float(t - opt.trigger_time) for t in (segment.start_time, segment.end_time))
-        raise ValueError(
-            f"the model {_NAME} needs PSD data that hold the analysis segment; set psd-start-time "
-            f"to {start:g} or less and psd-end-time to {end:g} or more"
-        )
-    options = {key: value for key, value in options_of(opt).items() if key != "at"}
-    return wavpsd.NoiseModel(noise, method=str(opt.psd_estimation), **options)

@@ -12,11 +12,12 @@ from wavpsd._core.options import per_detector, unknown_name
 from wavpsd._input.binaries import read_binary
 from wavpsd._input.protect import Protected
 from wavpsd._input.reports import read_reports
+from wavpsd._input.steering import STEERING, read_steering
 from wavpsd._joint.account import account_for
 from wavpsd._joint.findings import warn_of
 from wavpsd._joint.sparing import likeliest_signal
 
-from .model import STEERING, NoiseModel
+from .model import NoiseModel
 
 _USUAL_CHIRP_MASSES = 5.0, 150.0
 # How far a trigger may lie outside the priors: as far as the search round it reaches.
@@ -45,34 +46,33 @@ class Ranges(NamedTuple):
 
 
 def steered(models: Mapping[str, NoiseModel], steering: Mapping[str, Any]) -> dict[str, NoiseModel]:
-    """Return the models with some options replaced, each of which is for all or by detector."""
+    """Return the models with some options replaced, each of which is for all or by detector.
+
+    An option may be the text of a configuration file.
+    """
     for key in steering.keys() - STEERING:
         raise unknown_name("option", key, STEERING)
-    given = {key: value for key, value in steering.items() if value is not None}
+    given = {key: read_steering(key, value, models) for key, value in steering.items()}
+    given = {key: value for key, value in given.items() if value is not None}
     if "glitches" in given:
         given["glitches"] = _by_detector(given["glitches"], models)
     changed = {}
     for name, model in models.items():
         own = {key: per_detector(value, name, models, key) for key, value in given.items()}
         own = {key: value for key, value in own.items() if value is not None}
-        # bilby_pipe gives them to both of its jobs, and the second must keep the first one's fit.
-        if own and repr(own) != model._steered_by:
-            with naming(name):
-                model = model._with(name, **own)
-            model._steered_by = repr(own)
-        changed[name] = model
+        with naming(name):
+            changed[name] = model._with(name, **own) if own else model
     return changed
 
 
 def _by_detector(glitches: Any, models: Mapping[str, NoiseModel]) -> dict[str, Any]:
-    """Share out reported glitches, which a run on fewer detectors has already had fitted."""
+    """Share out the reported glitches among the detectors."""
     if isinstance(glitches, dict) and any(key in models for key in glitches):
         return glitches
     reports = read_reports(glitches)
     if len(models) > 1 and not all(each.detector for each in reports):
         raise ValueError("glitches: each must name its detector, since there are several")
-    is_fitted = all(model._account for model in models.values())
-    if (others := {each.detector for each in reports} - {"", *models}) and not is_fitted:
+    if others := {each.detector for each in reports} - {"", *models}:
         raise ValueError(f"glitches names {min(others)!r}, which is not among {', '.join(models)}")
     return {
         name: [each for each in reports if each.detector in ("", name)] or None for name in models

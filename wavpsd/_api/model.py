@@ -34,8 +34,6 @@ from .stationary import run_selection
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The options by which an analyst steers the search for glitches.
-STEERING = ("protect", "low_frequency", "threshold", "glitches")
 _PLOTTED_RANGE = 10.0
 
 
@@ -84,7 +82,6 @@ class NoiseModel:
     _low_frequency: float | None = None
     _threshold: float | None = None
     _reports: tuple[Report, ...] = ()
-    _steered_by = ""
     _account: Account | None = None
 
     def __init__(
@@ -235,7 +232,6 @@ class NoiseModel:
             "_low_frequency",
             "_threshold",
             "_reports",
-            "_steered_by",
         ):
             setattr(other, name, getattr(self, name))
         other._steer(detector, **steering)

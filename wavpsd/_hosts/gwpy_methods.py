@@ -20,7 +20,7 @@ from wavpsd._core.catalogue import methods
 from wavpsd._core.options import merge_options, parse_method, unknown_name
 
 from . import gwpy_files, gwpy_strides
-from .times import is_segment
+from .times import is_segment, refuse_subtraction
 
 # Keywords of Welch's method: the values that describe an estimator's result too, and why no others.
 _WELCH_KEYWORDS: dict[str, tuple[tuple[object, ...], str]] = {
@@ -104,6 +104,7 @@ class _Method:
         """Return the expected periodogram of one segment. The overlap plays no part."""
         scaling = keywords.get("scaling", "density")
         options = merge_options(self._options, self._without_welch_keywords(keywords))
+        refuse_subtraction(options)
         if is_segment(options.get("at")):
             raise ValueError(
                 "GWpy does not know when the segment is, so give GPS times, as at=START..END. "

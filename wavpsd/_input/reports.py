@@ -1,6 +1,7 @@
 """Read the glitches that an analyst knows of, as detector characterisation reports them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ class Report(NamedTuple):
 def read_reports(glitches: Any) -> tuple[Report, ...]:
     """Read a mapping, a `Transient`, text joined by plus signs, or a list of these."""
     if isinstance(glitches, str):
-        glitches = glitches.split("+")
+        glitches = re.split(r"(?<!\de)\+", glitches)
     elif not isinstance(glitches, list | tuple) or hasattr(glitches, "_asdict"):
         glitches = [] if glitches is None else [glitches]
     try:

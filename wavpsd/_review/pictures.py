@@ -37,7 +37,7 @@ class _Untapered:
         first = samples_of(detector.model, detector.own).start
         self.times = np.arange(held.start - first, held.stop - first) / self.rate
         self.data, self.fit = detector.model._strain.samples[held], detector.in_strain(best)
-        self.track = track(detector, detector.signal(best))
+        self.track = track(detector.frequencies, detector.duration, detector.signal(best))
 
     def whitened(self, top: float, *waves: Floats) -> list[Floats]:
         """Whiten the data and some waveforms up to a frequency, in standard deviations."""
@@ -69,14 +69,14 @@ def of_detector(detector: Detector, best: int, candidates: Sequence[Weighed]) ->
     return _q_scans(view, candidates) + [_strain(view, glitches, *each) for each in windows]
 
 
-def track(detector: Detector, signal: Complexes) -> tuple[Floats, Floats]:
+def track(frequencies: Floats, duration: float, signal: Complexes) -> tuple[Floats, Floats]:
     """Return the times, from the segment's start, at which a signal passes some frequencies."""
-    frequencies, energy = detector.frequencies, np.cumsum(squared_magnitude(signal))
+    energy = np.cumsum(squared_magnitude(signal))
     low, high = np.interp(np.multiply(_TRACK_SHARES, energy[-1]), energy, frequencies)
     edges = np.unique(np.searchsorted(frequencies, np.geomspace(low, high, _TRACK_POINTS)))
     # The group delay, from the turn of the phase between neighbouring bins.
     turns = np.add.reduceat(np.append(signal[:-1] * signal[1:].conj(), 0), edges)[:-1]
-    times = np.angle(turns) / (2 * np.pi) % 1 * detector.duration
+    times = np.angle(turns) / (2 * np.pi) % 1 * duration
     return times, (frequencies[edges[:-1]] + frequencies[edges[1:]]) / 2
 
 
