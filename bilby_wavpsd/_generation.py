@@ -19,12 +19,12 @@ from bilby.gw.detector import PowerSpectralDensity
 
 import wavpsd
 from wavpsd._hosts import adapter
-from wavpsd._hosts.adapter import accounts, is_segment, parse_method, products, provenance
+from wavpsd._hosts.adapter import accounts, is_segment, products, provenance
 
 from ._likelihood import refuse_marginalizations, segments_of
 from ._priors import ranges
 from ._saving import save_psd
-from ._settings import NAME, Plan, following, require
+from ._settings import NAME, Plan, following, method_of, require
 
 _MARK = "_fits_noise_models"
 _LOGGER = logging.getLogger("bilby_pipe")
@@ -120,8 +120,12 @@ def _fit(job: Any, plan: Plan) -> None:
     if job.psd_dict:
         _LOGGER.warning("%s makes its own PSDs, in the place of psd-dict's", plan.asker)
     injected = {each.name: _injected(job, each) for each in job.interferometers if job.injection}
+    strains = {
+        each.name: _strain_round(job, each, plan.asker, injected.get(each.name, 0))
+        for each in job.interferometers
+    }
     with accounts.logged_warnings(_LOGGER) as doubts:
-        models = _models(job, plan, injected)
+        models = _models(job, plan, strains)
         hand_over = _keep_glitches if plan.samples else _subtract_glitches
         models, records = hand_over(job, models)
     steering = json.dumps(plan.steering, default=str)
@@ -140,16 +144,15 @@ def _fit(job: Any, plan: Plan) -> None:
     job.meta_data["wavpsd"] = {"version": wavpsd.__version__, "note": "\n".join(doubts)}
 
 
-def _models(job: Any, plan: Plan, injected: dict[str, Any]) -> dict[str, wavpsd.NoiseModel]:
-    name, options = parse_method(str(job.psd_method))
-    if name not in wavpsd.methods():
-        name, options = adapter.DEFAULT_METHOD, {}
-    options, models = adapter.model_options(name, options), {}
-    for each in job.interferometers:
-        strain = _strain_round(job, each, plan.asker, injected.get(each.name, 0))
-        _LOGGER.info("Fitting %s's noise model to %.3f to %.3f", each.name, *strain.span)
-        with products.naming(each.name):
-            models[each.name] = wavpsd.NoiseModel(strain, method=name, **options)
+def _models(job: Any, plan: Plan, strains: dict[str, Any]) -> dict[str, wavpsd.NoiseModel]:
+    options, models = (
+        adapter.model_options(adapter.DEFAULT_METHOD, method_of(job.psd_method)[1]),
+        {},
+    )
+    for detector, strain in strains.items():
+        _LOGGER.info("Fitting %s's noise model to %.3f to %.3f", detector, *strain.span)
+        with products.naming(detector):
+            models[detector] = wavpsd.NoiseModel(strain, **options)
     protect = adapter.steering.transferred(plan.steering.get("protect"))
     return products.steered(models, plan.steering | {"protect": protect})
 
@@ -240,8 +243,8 @@ def _record_unmodelled(job: Any, plan: Plan) -> None:
     if plan.note:
         _LOGGER.warning("%s", plan.note)
         job.meta_data["wavpsd"] = {"version": wavpsd.__version__, "note": plan.note}
-    name, options = parse_method(str(job.psd_method))
-    if job.gaussian_noise or job.zero_noise or name not in wavpsd.methods():
+    name, options = method_of(job.psd_method)
+    if job.gaussian_noise or job.zero_noise or not name:
         return
     for each in job.interferometers:
         if (job.psd_dict or {}).get(each.name) is None:

@@ -71,12 +71,11 @@ class Plan:
 
 def plan_of(args: Any) -> Plan:
     """Read bilby_pipe's parsed arguments, and refuse settings that would have no effect."""
-    method, options = "", {}
-    if str(args.psd_method).partition(":")[0].strip() in wavpsd.methods():
-        method, options = adapter.parse_method(args.psd_method)
+    method, options = method_of(args.psd_method)
     later = args.reweighting_configuration
-    if isinstance(later, str) and os.path.isfile(later):
-        later = json.loads(Path(later).read_text())
+    if isinstance(later, str) and "{" not in later:
+        # The analysis job has this from the data dump, and may lack the file.
+        later = json.loads(Path(later).read_text()) if os.path.isfile(later) else None
     named = re.search(r"likelihood[-_]type\W+([\w.]+)", str(later))
     target = named[1] if named else args.likelihood_type
     samples = is_marginalized(args.likelihood_type)
@@ -116,6 +115,12 @@ def following(job: Any, args: Any) -> Iterator[None]:
     finally:
         # The result records these same arguments.
         vars(args).update(written)
+
+
+def method_of(psd_method: object) -> tuple[str, dict[str, Any]]:
+    """Return the name and the options of a method of wavpsd's, and no name for any other."""
+    is_ours = str(psd_method).partition(":")[0].strip() in wavpsd.methods()
+    return adapter.parse_method(str(psd_method)) if is_ours else ("", {})
 
 
 def is_marginalized(likelihood_type: object) -> bool:
@@ -212,7 +217,9 @@ def _simulated(plan: Plan, args: Any, target: str) -> Plan:
                 f"{name} needs the strain round the segment, which gaussian-noise and zero-noise "
                 f"do not make; read frames, or change {_TYPE}"
             )
-    arguments = plan.arguments | ({"likelihood_type": _STOCK} if plan.samples else {})
+    arguments = dict(plan.arguments)
+    if plan.samples:
+        arguments["likelihood_type"] = _STOCK
     if plan.reweights:
         arguments["reweighting_configuration"][_TYPE] = _STOCK
     note = (

@@ -9,10 +9,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-import wavpsd
 from wavpsd._hosts import adapter
 
-from ._settings import plan_of, require
+from ._settings import method_of, plan_of, require
 
 _MARK = "_transfers_for_wavpsd"
 
@@ -46,9 +45,9 @@ def _with_our_inputs(resolve: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def replacement(node: Any) -> Any:
         inputs = node.inputs
         plan = plan_of(inputs.known_args)
-        name = str(inputs.known_args.psd_method).partition(":")[0].strip()
+        name, _ = method_of(inputs.known_args.psd_method)
         psds = inputs.psd_dict or {}
-        estimates = name in wavpsd.methods() and not all(map(psds.get, inputs.detectors))
+        estimates = name and not all(map(psds.get, inputs.detectors))
         if plan.note or not (plan.asker or estimates):
             return resolve(node)
         start, end = inputs.psd_start_time, inputs.psd_start_time + inputs.psd_duration

@@ -13,6 +13,7 @@ import pytest
 from bilby_pipe import data_analysis, data_generation
 from bilby_pipe.main import parse_args
 from bilby_pipe.utils import BilbyPipeError
+from scipy import special
 
 import real_data
 import wavpsd
@@ -25,7 +26,11 @@ OURS = "bilby_wavpsd.GlitchMarginalizedLikelihood"
 FIXED = {"mass_ratio": 0.8, "chi_1": 0.0, "chi_2": 0.0, "luminosity_distance": 2200.0}
 FIXED |= {"theta_jn": 2.9, "psi": 0.5, "ra": 3.7, "dec": -0.6}
 BEST = FIXED | {"chirp_mass": 60.0, "phase": 0.0, "geocent_time": TRIGGER + 0.004}
-FAST = ["MB", "RelativeBinning", "ROQ"]
+FAST = {
+    "MB": "binary_black_hole_frequency_sequence",
+    "RelativeBinning": "lal_binary_black_hole_relative_binning",
+    "ROQ": "binary_black_hole_roq",
+}
 PRIORS = FIXED | {
     "chirp_mass": "Uniform(minimum=45, maximum=85)",
     "phase": "Uniform(minimum=0, maximum=6.2832)",
@@ -87,8 +92,10 @@ def stored_result():
 
 
 def test_the_executables_go_from_the_ini_to_a_posterior(configure):
-    configure()
-    programs = Path(sys.executable).parent
+    known = f"L1:{TRIGGER - 0.3}..{TRIGGER + 0.1}:20..40"
+    steering = f"{{glitches: {known}, protect: mass1=80,mass2=60,time={TRIGGER}, threshold: 7}}"
+    configure(extra_likelihood_kwargs=steering)
+    logs, programs = [], Path(sys.executable).parent
     dump = "outdir/data/GW191109_data_dump.pickle"
     for command in (
         [programs / "bilby_pipe_generation", "run.ini", "--idx", "0"],
@@ -97,6 +104,7 @@ def test_the_executables_go_from_the_ini_to_a_posterior(configure):
         environment = os.environ | {"OMP_NUM_THREADS": "1"}
         done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, done.stderr
+        logs.append(done.stderr)
         # The analysis job has only what was pickled.
         for path in Path().glob("?1.hdf5"):
             path.unlink()
@@ -107,13 +115,45 @@ def test_the_executables_go_from_the_ini_to_a_posterior(configure):
     assert recorded["phase_marginalization"]
     assert recorded["wavpsd"]["version"] == wavpsd.__version__
     assert len(recorded["wavpsd"]["H1"]["glitches"]["time"]) > 0
-    for ifo in pickle.loads(Path(dump).read_bytes()).interferometers:
+    assert "L1: a signal of SNR 1" in logs[0]
+    assert "has a prior probability of 0.5" in logs[0]
+    assert "has a posterior probability of" in logs[1]
+    assert Path("outdir/data/GW191109_glitches.png").stat().st_size > 50_000
+    candidates = recorded["wavpsd"]["L1"]["candidates"]
+    index = list(candidates["prior_probability"]).index(0.5)
+    assert candidates["posterior_probability"][index] == pytest.approx(
+        result.posterior[f"L1_glitch_{index}_probability"].mean()
+    )
+    job = analysis()
+    for ifo in job.get_likelihood_and_priors()[0].interferometers:
+        assert job.likelihood.noise_models[ifo.name] is ifo.noise_model
+        assert ifo.noise_model._threshold == 7
         record = recorded["interferometers"][ifo.name]["wavpsd"]
         assert record["channel"] == f"{ifo.name}:STRAIN"
         assert record["start"] == pytest.approx(TRIGGER - 18, rel=0, abs=1e-3)
         assert record["end"] == pytest.approx(TRIGGER + 14, rel=0, abs=1e-3)
         expected = ifo.noise_model.stationary.for_segment(ifo.strain_data.time_domain_window())
         np.testing.assert_allclose(np.loadtxt(record["psd_file"])[:, 1], expected.values)
+
+
+def binned_binary_black_hole(frequency_array, chirp_mass, **options):
+    return {"plus": options["frequency_bin_edges"]}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"gaussian_noise": True, "n_simulation": 2},
+        {"zero_noise": True, "likelihood_type": "GravitationalWaveTransient"}
+        | {"psd_method": "wavelet-adaptive:glitches=subtract"},
+    ],
+)
+def test_in_simulated_noise_the_likelihood_is_bilbys(configure, changes):
+    configure(**changes, extra_likelihood_kwargs="{glitches: L1:1..2}")
+    generate().save_data_dump()
+    job = analysis()
+    assert type(job.get_likelihood_and_priors()[0]) is bilby.gw.GravitationalWaveTransient
+    assert "uses Bilby's own likelihood" in job.meta_data["wavpsd"]["note"]
 
 
 def fast_settings(name):
@@ -133,22 +173,56 @@ def fast_settings(name):
     return settings
 
 
-@pytest.mark.parametrize("name", FAST)
-def test_a_fast_likelihood_takes_a_wavelet_psd(configure, name):
-    settings = {"psd_method": "wavelet-adaptive:at=segment", "psd_length": 4}
-    configure(**settings, **fast_settings(name))
+def test_one_line_gives_every_likelihood_the_cleaned_segment_and_its_psd(configure):
+    settings = fast_settings("ROQ") | fast_settings("RelativeBinning")
+    settings |= {"calibration_model": "CubicSpline", "number_of_response_curves": 20}
+    for part in "amplitude", "phase":
+        settings[f"spline_calibration_{part}_uncertainty_dict"] = "{H1: 1e-4, L1: 1e-4}"
+    configure(psd_method="wavelet-adaptive:glitches=subtract", **settings)
     job = generate()
-    fast = job.likelihood
-    job.likelihood_type = "GravitationalWaveTransient"
-    point = BEST | {"chirp_mass": BEST["chirp_mass"] + 2, "fiducial": 0}
-    exact = job.likelihood.log_likelihood_ratio(point)
+    first, models = job.interferometers[0], {}
+    for name in "H1", "L1":
+        models[name] = wavpsd.NoiseModel(job._get_data(name, "STRAIN", TRIGGER - 18, TRIGGER + 14))
+    window, times = first.strain_data.time_domain_window(), (TRIGGER - 0.02, TRIGGER + 0.05)
+    cleaned = wavpsd.clean_segment(
+        models, first.start_time, window, chirp_mass=(45, 85), time=times
+    )
+    assert cleaned["H1"].glitches["subtracted"].any()
+    for ifo in job.interferometers:
+        expected = cleaned[ifo.name]
+        np.testing.assert_allclose(ifo.power_spectral_density_array, expected.spectrum.values)
+        np.testing.assert_allclose(ifo.time_domain_strain, expected.strain.value[16384:20480])
+        # The analysis job then needs no wavpsd.
+        assert b"wavpsd._" not in pickle.dumps(ifo)
+
+    def ratio(name="", **point):
+        job.likelihood_type = f"{name}GravitationalWaveTransient"
+        calibration = {key: prior.rescale(0.5) for key, prior in job.calibration_prior.items()}
+        point = BEST | calibration | {"chirp_mass": 62.0, "fiducial": 0} | point
+        likelihood = job.likelihood
+        if isinstance(point["geocent_time"], np.ndarray):
+            points = (point | {"geocent_time": time} for time in point["geocent_time"])
+            return list(map(likelihood.log_likelihood_ratio, points))
+        return likelihood.log_likelihood_ratio(point)
+
+    job.fiducial_parameters |= dict.fromkeys(job.calibration_prior, 0.0)
+    exact = ratio()
     assert exact > 50
-    assert fast.log_likelihood_ratio(point) == pytest.approx(exact, abs=0.1)
+    for name in FAST:
+        assert ratio(name) == pytest.approx(exact, abs=0.1)
+    averaged = special.logsumexp(ratio(geocent_time=np.linspace(*times, 200))) - np.log(200)
+    job.time_marginalization = True
+    jitters = np.linspace(-1, 1, 8, endpoint=False) / 1024
+    summed = [ratio(geocent_time=first.start_time, time_jitter=each) for each in jitters]
+    assert special.logsumexp(summed) - np.log(8) == pytest.approx(averaged, abs=0.1)
+    job.time_marginalization, job.calibration_marginalization = False, True
+    assert ratio() == pytest.approx(exact, abs=0.1)
 
 
 @pytest.mark.parametrize("name", FAST)
 def test_a_fast_run_is_reweighted(configure, name):
-    configure(**fast_settings(name), reweighting_configuration=f"{{likelihood-type: {OURS}}}")
+    later = {"reweighting_configuration": f"{{likelihood-type: {OURS}}}"}
+    configure(**fast_settings(name), **later, frequency_domain_source_model=FAST[name])
     generate().save_data_dump()
     job = analysis()
     job.run_sampler()
@@ -166,6 +240,18 @@ def test_a_fast_run_is_reweighted(configure, name):
     expected = first + np.log(nested["weights"].to_numpy() @ np.exp(gains))
     assert result.log_bayes_factor == pytest.approx(expected, abs=0.01)
     assert len(result.posterior) > 20
+    weights, record = nested["weights"] * np.exp(gains), result.meta_data["wavpsd"]["reweighting"]
+    assert record["effective_samples"] == pytest.approx(weights.sum() ** 2 / (weights @ weights))
+    assert record["effective_samples"] > 0.7 * record["effective_samples_before"]
+    assert bilby.read_in_result(record["first_result"]).log_bayes_factor == first
+    assert (
+        max(result.meta_data["likelihood"]["wavpsd"]["H1"]["candidates"]["posterior_probability"])
+        > 0.5
+    )
+    # A job that is started again finds the reweighted result, and must leave it so.
+    job.result = result
+    job.reweight_result()
+    assert stored_result().log_bayes_factor == result.log_bayes_factor
 
     # The first run had the cleaned strain, and ours is the same on that as on the raw strain.
     configure()
@@ -188,6 +274,10 @@ def test_an_injection_is_in_the_resampled_strain_of_the_model(configure):
     (ifo,) = job.interferometers
     added = ifo.frequency_domain_strain - plain.frequency_domain_strain
     assert ifo.optimal_snr_squared(added).real > 25
+    # The two differ only by the resampling at the segment's ends.
+    assert ifo.meta_data["optimal_SNR"] ** 2 == pytest.approx(
+        ifo.optimal_snr_squared(added).real, rel=0.01
+    )
     first = round((ifo.start_time - ifo.noise_model.span[0]) * 512)
     own = ifo.noise_model._strain.samples[first : first + 2048] + ifo.noise_model._strain.offset
     np.testing.assert_allclose(own, ifo.time_domain_strain, rtol=0, atol=1e-9 * own.std())
@@ -221,7 +311,30 @@ def test_an_ordinary_wavelet_psd_is_recorded_and_written(configure):
             },
             "cannot use time_marginalization",
         ),
-        ({"gaussian_noise": True}, "read frames, or remove likelihood-type"),
+        ({"calibration_marginalization": True}, "wavelet-adaptive:glitches=subtract"),
+        ({"extra_likelihood_kwargs": "{protcet: a.h5}"}, "did you mean 'protect'"),
+        (
+            {"reweighting_configuration": "{extra-likelihood-kwargs: {treshold: 7}}"},
+            "did you mean 'threshold'",
+        ),
+        ({"reweighting_configuration": "{threshold: 7}"}, "write extra-likelihood-kwargs"),
+        (
+            {
+                "likelihood_type": "GravitationalWaveTransient",
+                "psd_method": "wavelet-adaptive",
+                "extra_likelihood_kwargs": "{threshold: 7}",
+            },
+            "would have no effect",
+        ),
+        ({"psd_method": "wavelet-adaptive:glitches=gate"}, "must be 'subtract'"),
+        (
+            {
+                "likelihood_type": "RelativeBinningGravitationalWaveTransient",
+                "frequency_domain_source_model": f"{__name__}.binned_binary_black_hole",
+                "reweighting_configuration": f"{{likelihood-type: {OURS}}}",
+            },
+            "cannot be reweighted",
+        ),
         ({"psd_start_time": -40}, "remove psd-start-time, or set it between -32 and 4"),
     ],
 )

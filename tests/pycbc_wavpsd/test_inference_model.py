@@ -124,9 +124,66 @@ def test_distance_is_marginalised():
     [
         (("data", "psd-end-time", "-2"), "set psd-start-time to -2 or less and psd-end-time to 2"),
         (("data", "gate", f"H1:{GLITCH}:0.1:0.1"), "remove gate and psd-gate"),
+        (("model", "treshold", "7"), "did you mean 'threshold'"),
         (("model", "marginalize_vector_params", "tc"), "cannot use marginalize-vector-params"),
     ],
 )
 def test_what_cannot_work_is_refused(override, message):
     with pytest.raises(ValueError, match=message):
         load(override)
+
+
+STOCK = [
+    ("model", "name", "marginalized_phase"),
+    ("data", "psd-inverse-length", "2"),
+    ("data", "invpsd-trunc-method", "hann"),
+]
+SUBTRACT = ("data", "wavpsd-options", "glitches:subtract")
+
+
+def test_pycbcs_own_model_gets_the_cleaned_segment_and_its_psd():
+    raw, cleaned = load(*STOCK), load(*STOCK, SUBTRACT)
+    quiet = load(*STOCK, ("data", "frame-files", "H1:H1.gwf L1:L1.gwf"))
+
+    def distance(model):
+        band = slice(quiet.kmin["H1"], quiet.kmax["H1"])
+        change = (model.data["H1"] - quiet.data["H1"]).numpy() * quiet.weight["H1"].numpy()
+        return np.linalg.norm(change[band])
+
+    assert distance(raw) > 30
+    # What is left is the noise that the glitch's few wavelets took with it.
+    assert distance(cleaned) < 6
+    assert ratio(cleaned) == pytest.approx(ratio(quiet), rel=0.1)
+    rise = cleaned.psds["H1"].numpy()[150:2400] / raw.psds["H1"].numpy()[150:2400]
+    assert rise.max() > 1.05
+    assert rise[-1000:] == pytest.approx(1, abs=0.1)
+
+
+def test_the_models_section_steers_the_fit():
+    known = ("model", "glitches", "L1:1126259461..1126259461.2:30..60")
+    protect = ("model", "protect", "mass1=38,mass2=33,time=1126259462.42")
+    model = load(known, protect, ("model", "low-frequency", "H1:18 L1:22"))
+    assert 0.5 in model._records["L1"]["candidates"]["prior_probability"]
+    assert [each._findings.low_frequency for each in model.noise_models.values()] == [18, 22]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ([("model", "threshold", "7")], "would have no effect"),
+        ([SUBTRACT, ("model", "treshold", "7")], "did you mean 'threshold'"),
+        ([("data", "wavpsd-options", "H1:glitches:subtract")], "give it to each"),
+        ([SUBTRACT, ("model", "protect", "mass1=9,mass2=8,time=1126259462.4")], "the priors have"),
+    ],
+)
+def test_what_would_have_no_effect_is_refused(overrides, message):
+    with pytest.raises(ValueError, match=message):
+        load(*STOCK, *overrides)
+
+
+def test_a_search_and_gwpy_refuse_it(capsys):
+    with pytest.raises(SystemExit):
+        host.parse("--psd-estimation wavelet-adaptive --wavpsd-options glitches:subtract")
+    assert "only in bilby_pipe and pycbc_inference" in capsys.readouterr().err
+    with pytest.raises(ValueError, match=r"use wavpsd\.clean_segment"):
+        TimeSeries(np.ones(64)).psd(8, method="wavelet-adaptive:glitches=subtract")

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from wavpsd._api.estimate import estimate
-from wavpsd._api.subtract import Subtraction
+from wavpsd._api.export import CleanedSegment
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.recording import Recording
 from wavpsd._files.writing import Product, write
+from wavpsd._hosts import accounts
 from wavpsd._hosts.asimov import glitches, strain
 from wavpsd._hosts.asimov.attempt import Attempt, Outcome
 from wavpsd._hosts.asimov.settings import Detector, Settings
@@ -67,11 +68,11 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
     for detector in settings.detectors:
         with _step(detector.name, []):
             recordings[detector.name], sources[detector.name] = strain.load(detector, settings)
-    found: dict[str, Subtraction] = {}
-    trigger = None
+    found: dict[str, CleanedSegment] = {}
+    window = Segment(settings.segment_length, settings.roll_off).window(settings.sample_rate)
     try:
         with _step("the search for glitches", outcome.notes):
-            found, trigger = glitches.separate(recordings, settings)
+            found = glitches.separate(recordings, settings, window)
     except _StepError as error:
         if settings.subtract_glitches:
             raise
@@ -79,16 +80,24 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
 
     for detector in settings.detectors:
         name, recording = detector.name, recordings[detector.name]
-        record = _record(recording, sources[name]) | {"protect": trigger}
-        seen = glitches.in_segment(found[name], detector, settings) if found else []
+        signals = glitches.signals_in(found[name]) if found else None
+        record = _record(recording, sources[name]) | {"protect": signals}
+        seen = glitches.in_segment(found[name], detector) if found else []
+        if found:
+            print(*accounts.sentences(name, accounts.record_of(found[name])), sep="\n")
         with _step(name, outcome.notes):
             if settings.subtract_glitches:
-                frame = glitches.write_frame(found[name], recording, attempt.folder, record)
-                glitches.write_model(found[name], settings, attempt.file("glitch.dat", name))
-                outcome.frames[name] = frame
-                recording = dataclasses.replace(recording, samples=found[name].cleaned.value)
-                record["subtracted"] = [each._asdict() for each in found[name].transients]
-            _write(_estimate(settings, recording, trigger), attempt, settings, detector, record)
+                cleaned, model = found[name], attempt.file("glitch.dat", name)
+                outcome.frames[name] = glitches.write_frame(
+                    cleaned, recording, attempt.folder, record
+                )
+                glitches.write_model(cleaned, recording, settings, model)
+                recording = dataclasses.replace(recording, samples=cleaned.strain.value)
+                record["subtracted"] = glitches.subtracted(cleaned)
+                spectrum = cleaned.spectrum
+            else:
+                spectrum = _estimate(settings, recording, signals).for_segment(window)
+            _write(spectrum, attempt, settings, detector, record)
         with _step(name, []):
             if seen:
                 glitches.draw(found[name], detector, settings, attempt.file("glitch.png", name))
@@ -113,10 +122,10 @@ def _record(recording: Recording, source: list[str]) -> dict[str, Any]:
     }
 
 
-def _estimate(settings: Settings, recording: Recording, trigger: object) -> Spectrum:
+def _estimate(settings: Settings, recording: Recording, signals: object) -> Spectrum:
     series, span = recording.to_gwpy(), _segment_in(recording, settings)
     if settings.at_segment:
-        return estimate(series, method=settings.method, at=span, protect=trigger)
+        return estimate(series, method=settings.method, at=span, protect=signals)
     return estimate(series, method=settings.method, exclude=[span])
 
 
@@ -128,7 +137,6 @@ def _write(
     record: dict[str, Any],
 ) -> None:
     segment = Segment(settings.segment_length, settings.roll_off)
-    spectrum = spectrum.for_segment(segment.window(spectrum.sample_rate))
     if detector.suppressed:
         low, high = detector.suppressed
         inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high)

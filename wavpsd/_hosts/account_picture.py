@@ -21,7 +21,6 @@ from wavpsd._transforms.whitening import Whitener
 _LOUDEST = 25  # normalised energy at the top of the colour scale, as on LIGO's summary pages
 _COLUMNS, _ROWS = 800, 160
 _AROUND = 4  # seconds of strain on each side of the segment, in the place of a taper
-_QUALITY = 10.0  # between a blip's and an arch's
 _HIGHEST = 1024.0  # Hz
 
 
@@ -57,8 +56,10 @@ def _draw(
     begin, finish = next(run for run in strain.good if run[0] <= first < run[1])
     margin = round(_AROUND * rate)
     held = slice(max(begin, first - margin), min(finish, stop + margin))
-    low = max(0.8 * band[0], 1.3 * _QUALITY / (end - start))
-    high = min(band[1], _HIGHEST, 0.98 * rate / 2 / (1 + np.sqrt(11) / _QUALITY))
+    # A longer segment holds a slower chirp, which longer tiles follow better.
+    quality = float(np.clip(2.5 * (end - start), 10, 64))
+    low = max(0.8 * band[0], 1.3 * quality / (end - start))
+    high = min(band[1], _HIGHEST, 0.98 * rate / 2 / (1 + np.sqrt(11) / quality))
     whitener = Whitener(model.stationary, rate, (0.8 * low, min(1.3 * high, rate / 2)))
     data, fit = whitener(strain.samples[held]), whitener(account.waveform[held], Spoiled(0, 0))
     snr = np.linalg.norm([each["snr"] for each in account.signals])
@@ -67,15 +68,18 @@ def _draw(
         series = TimeSeries(white, sample_rate=rate, t0=(held.start - first) / rate)
         scan = series.q_transform(
             outseg=(0, end - start),
-            qrange=(_QUALITY, _QUALITY),
+            qrange=(quality, quality),
             frange=(low, high),
             tres=(end - start) / _COLUMNS,
             fres=_ROWS,
             logf=True,
             whiten=False,
+            norm=False,
         )
+        # GWpy would divide each row by its own median, which hides an arch that lasts.
+        energy = scan.value.T / np.median(scan.value)
         mesh = axes.pcolormesh(
-            scan.times.value, scan.frequencies.value, scan.value.T, vmin=0, vmax=_LOUDEST
+            scan.times.value, scan.frequencies.value, energy, vmin=0, vmax=_LOUDEST
         )
         _draw_track(axes, fit[first - held.start : stop - held.start], rate)
         _draw_candidates(axes, model, chances, (low, high))
@@ -102,6 +106,8 @@ def _draw_candidates(axes: Axes, model: NoiseModel, chances: Sequence[float], ba
         own, colour = candidate.transient, "#ff5a36" if chance > 0.5 else "white"
         start, end = np.clip([own.start, own.end], origin, last) - origin
         low, high = np.clip([own.low, own.high], *band)
+        if low == high:
+            continue
         axes.add_patch(Rectangle((start, low), end - start, high - low, fill=False, color=colour))
         is_late = start > 0.85 * (last - origin)
         axes.text(

@@ -124,7 +124,7 @@ def test_a_psd_that_cannot_be_tested_is_handed_on_with_the_reason(tmp_path):
 
 @pytest.mark.usefixtures("untested")
 def test_a_warning_of_the_estimators_is_passed_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(glitches, "separate", lambda *arguments: ({}, None))
+    monkeypatch.setattr(glitches, "separate", lambda *arguments: {})
     samples = noise()
     samples[40 * RATE :] *= 30
     attempt = job(tmp_path, {"files": write_frames(tmp_path, samples)})

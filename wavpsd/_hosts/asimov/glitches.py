@@ -1,21 +1,20 @@
 """Find the glitches beside the ledger's signal, and write the strain without them."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wavpsd._api.export import CleanedSegment, clean_segment
 from wavpsd._api.model import NoiseModel
-from wavpsd._api.subtract import Subtraction, subtract_transients
+from wavpsd._core.arrays import Floats
+from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import parse_method
 from wavpsd._files.recording import Recording
 from wavpsd._files.strain_writing import Layout, writing_strain
 from wavpsd._glitches.records import Transient
-from wavpsd._hosts.times import read_spans
-from wavpsd._joint.findings import TransientWarning
-from wavpsd._joint.sparing import likeliest_signal
+from wavpsd._hosts import accounts
 
 from .settings import Detector, Settings
 
@@ -34,40 +33,50 @@ def cleaned_type(detector: str) -> str:
 
 
 def separate(
-    recordings: dict[str, Recording], settings: Settings
-) -> tuple[dict[str, Subtraction], dict[str, Any] | None]:
-    """Return each detector's strain split from its glitches, and the trigger that was protected."""
-    strains = {name: recording.to_gwpy() for name, recording in recordings.items()}
-    exclude = read_spans("exclude", parse_method(settings.method)[1].get("exclude", ()))
-    models = {name: NoiseModel(strain, exclude=exclude) for name, strain in strains.items()}
+    recordings: dict[str, Recording], settings: Settings, window: Floats
+) -> dict[str, CleanedSegment]:
+    """Return each detector's strain less the segment's clear glitches, and its matching PSD."""
+    method, given = parse_method(settings.method)
+    options: dict[str, Any] = {
+        k: v for k, v in given.items() if method == DEFAULT_METHOD or k == "exclude"
+    }
     signal = settings.signal
     trigger = signal.trigger if signal else None
+    models = {
+        name: NoiseModel(recording.to_gwpy(), protect=trigger, **options)
+        for name, recording in recordings.items()
+    }
+    ranges: dict[str, Any] = {}
     if signal and not trigger:
-        lightest, heaviest = signal.chirp_masses
         times = signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR
-        seen = {name: model._observation() for name, model in models.items()}
-        trigger = likeliest_signal(seen, (lightest, heaviest), times).parameters()
-    spectra = {name: model.stationary for name, model in models.items()}
-    with warnings.catch_warnings(record=True) as caught:
-        found = subtract_transients(strains, protect=trigger, spectrum=spectra, exclude=exclude)
-    start, end = settings.segment
-    for warning in (each.message for each in caught):
-        # What is left in the rest of the strain does not reach the likelihood.
-        if not isinstance(warning, TransientWarning) or start <= warning.time <= end:
-            warnings.warn(warning, stacklevel=1)
-    return found, trigger
+        ranges = {"chirp_mass": tuple(signal.chirp_masses), "time": times}
+    # The segment may overhang the strain by part of a sample.
+    origin, rate = max(each.span[0] for each in recordings.values()), settings.sample_rate
+    start = origin + round((settings.segment_start - origin) * rate) / rate
+    return clean_segment(models, start, window, **ranges)
 
 
-def in_segment(found: Subtraction, detector: Detector, settings: Settings) -> list[Transient]:
-    """Return the glitches that the likelihood would see, the loudest first."""
-    start, end = settings.segment
+def signals_in(found: CleanedSegment) -> list[dict[str, Any]]:
+    """Return the fitted signals, as triggers."""
+    signals: Any = found.spectrum.options["signal"]
+    return [{key: value for key, value in each.items() if key != "snr"} for each in signals]
+
+
+def in_segment(found: CleanedSegment, detector: Detector) -> list[Transient]:
+    """Return the probable glitches in the likelihood's band, the loudest first."""
     low, high = detector.minimum_frequency or 0, detector.maximum_frequency or math.inf
-    seen = (
-        each
-        for each in found.transients
-        if each.end > start and each.start < end and each.high > low and each.low < high
-    )
+    rows = found.glitches[found.glitches["subtracted"] | (found.glitches["probability"] > 0.5)]
+    seen = _transients(rows[(rows["high"] > low) & (rows["low"] < high)])
     return sorted(seen, key=lambda each: -each.snr)
+
+
+def subtracted(found: CleanedSegment) -> list[dict[str, float]]:
+    """Return a record of each glitch that was taken out of the strain."""
+    return [each._asdict() for each in _transients(found.glitches[found.glitches["subtracted"]])]
+
+
+def _transients(rows: Any) -> list[Transient]:
+    return [Transient(*row) for row in rows[list(Transient._fields)].tolist()]
 
 
 def verdict(glitches: list[Transient], settings: Settings) -> str:
@@ -82,58 +91,35 @@ def verdict(glitches: list[Transient], settings: Settings) -> str:
     subject = "A glitch lies" if len(glitches) == 1 else f"{len(glitches)} glitches lie"
     advice = "Give the bilby analysis likelihood.type: bilby_wavpsd.GlitchMarginalizedLikelihood"
     if settings.subtract_glitches:
-        advice = f"The frames handed on are cleaned, but not exactly. {advice} to allow for that."
+        advice = "The frames and the PSD handed on allow for that, for this one signal."
     else:
-        advice = f"No PSD makes up for that. {advice}, or subtract with likelihood.components."
+        advice = f"This PSD does not allow for that. {advice}, or set likelihood.components.glitch."
     return f"{subject} in the segment ({listed}). {advice}"
 
 
-def write_frame(found: Subtraction, raw: Recording, folder: Path, record: dict[str, Any]) -> str:
+def write_frame(found: CleanedSegment, raw: Recording, folder: Path, record: dict[str, Any]) -> str:
     """Write the cleaned strain and the glitch model as two channels. Return the file's name."""
     name, (start, end) = raw.detector, raw.span
     first, stop = math.floor(start), math.ceil(end)
     path = folder / f"{name[0]}-{cleaned_type(name)}-{first}-{stop - first}.gwf"
     model = f"{name}:WAVPSD-GLITCH_MODEL"
     layout = Layout(cleaned_channel(name), model, start, raw.sample_rate, raw.samples.size)
-    record = record | {"transients": [each._asdict() for each in found.transients]}
+    record = record | {"transients": subtracted(found)}
     with writing_strain(path, layout) as writer:
-        writer.append(0, found.cleaned.value, found.model.value, record)
+        writer.append(0, found.strain.value, raw.samples - found.strain.value, record)
     return path.name
 
 
-def write_model(found: Subtraction, settings: Settings, path: Path) -> None:
+def write_model(found: CleanedSegment, raw: Recording, settings: Settings, path: Path) -> None:
     """Write the glitch model in the segment as text: the GPS time and the strain."""
-    times, (start, end) = found.model.times.value, settings.segment
-    inside = (times >= start) & (times < end)
-    np.savetxt(path, np.transpose([times, found.model.value])[inside], fmt=("%.6f", "%.10e"))
+    times, (start, end) = found.strain.times.value, settings.segment
+    rows = np.transpose([times, raw.samples - found.strain.value])
+    np.savetxt(path, rows[(times >= start) & (times < end)], fmt=("%.6f", "%.10e"))
 
 
-def draw(found: Subtraction, detector: Detector, settings: Settings, path: Path) -> None:
-    """Draw the whitened segment with its glitch model, and what is left."""
-    from matplotlib.figure import Figure
-
-    from wavpsd._api.whiten import whiten
-
-    rate, (start, end) = settings.sample_rate, settings.segment
-    band = (
-        detector.minimum_frequency or 20,
-        min(detector.maximum_frequency or rate, 0.4 * rate, 512),
-    )
-    raw, left = (
-        whiten(strain, spectrum=found.spectrum, band=band).value
-        for strain in (found.cleaned + found.model, found.cleaned)
-    )
-    times, origin = found.model.times.value, settings.signal.time if settings.signal else start
-    inside = (times >= start) & (times < end)
-    figure = Figure(figsize=(10, 4.5), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
-    lags = times[inside] - origin
-    upper.plot(lags, raw[inside], color="0.6", lw=0.5, label="Whitened strain")
-    upper.plot(lags, (raw - left)[inside], color="#d9730d", lw=1, label="Glitch model")
-    lower.plot(lags, left[inside], color="#0b5cad", lw=0.5, label="Less the glitch model")
-    for axes in upper, lower:
-        axes.legend(loc="upper left", ncols=2)
-        axes.set_xlim(start - origin, end - origin)
-    lower.set_xlabel(f"Time in {detector.name} from {origin:.15g} (s)")
-    figure.supylabel("Standard deviations")
-    figure.savefig(path, dpi=110)
+def draw(found: CleanedSegment, detector: Detector, settings: Settings, path: Path) -> None:
+    """Draw the segment with its signal and its glitch candidates."""
+    name = detector.name
+    band = detector.minimum_frequency or 20, detector.maximum_frequency or settings.sample_rate / 2
+    models, records = {name: accounts.model_of(found)}, {name: accounts.record_of(found)}
+    accounts.draw(models, records, {name: band}, str(path))

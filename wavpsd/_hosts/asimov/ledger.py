@@ -30,6 +30,11 @@ def settings_of(analysis: Any) -> Settings:
     meta = analysis.meta
     _check_components(meta)
     own = _own_section(meta)
+    if wants_glitch_model(meta) and not own["at segment"]:
+        raise ValueError(
+            "likelihood.components.glitch hands on the PSD that suits the cleaned segment, "
+            "so wavpsd.at segment cannot be false"
+        )
     users = users_of(analysis)
     segment = segment_of(analysis, users)
 
