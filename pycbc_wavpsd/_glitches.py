@@ -91,11 +91,12 @@ def data_from_cli(original: Callable[..., Any], /, opts: Any, *args: Any, **kwar
     segments, noise = original(opts, *args, **kwargs)
     if cp is None:
         return segments, noise
-    from pycbc.inference.models.base import BaseModel
+    from pycbc.inference.models import get_model
 
     from ._priors import prior_ranges
 
-    steering, (masses, times) = _steering(cp), prior_ranges(BaseModel._init_args_from_config(cp))
+    steering, model = _steering(cp), get_model(cp.get("model", "name"))
+    masses, times = prior_ranges(model._init_args_from_config(cp))
     start, end, rate = _shared_span(segments)
     window = windows.tukey(round((end - start) * rate), 2 * _ROLL_OFF / (end - start))
     held = noise or segments

@@ -153,7 +153,8 @@ def test_pycbcs_own_model_gets_the_cleaned_segment_and_its_psd():
     assert distance(raw) > 30
     # What is left is the noise that the glitch's few wavelets took with it.
     assert distance(cleaned) < 6
-    assert ratio(cleaned) == pytest.approx(ratio(quiet), rel=0.1)
+    # The glitch lies on the track, and the PSD gives up about as much there as the mixture does.
+    assert ratio(cleaned) == pytest.approx(ratio(load()), rel=0.1)
     rise = cleaned.psds["H1"].numpy()[150:2400] / raw.psds["H1"].numpy()[150:2400]
     assert rise.max() > 1.05
     assert rise[-1000:] == pytest.approx(1, abs=0.1)

@@ -99,9 +99,14 @@ def test_gw170817(project):
     np.testing.assert_allclose(
         l1.power_spectral_density_array, np.loadtxt(assets["psds"]["L1"])[:, 1], rtol=1e-9
     )
+    raw = check_ours(project, job.likelihood).interferometers[1]
+    assert power(raw, 20, 200) > 100
+    # The PSD is raised near 135 Hz, where the signal's track meets the glitch.
+    raised = power(l1, 110, 160)
+    l1.power_spectral_density = raw.power_spectral_density
+    assert power(l1, 110, 160) > 1.1 * raised
     # The signal adds 0.1, and the error is 0.03.
     assert power(l1, 20, 200) == pytest.approx(1.1, abs=0.12)
-    assert power(check_ours(project, job.likelihood).interferometers[1], 20, 200) > 100
 
 
 def test_gw191109(project):

@@ -16,7 +16,7 @@ from wavpsd import testing
 from wavpsd._cli import asimov_job
 from wavpsd._hosts.asimov import glitches, strain
 from wavpsd._hosts.asimov.attempt import Attempt
-from wavpsd._hosts.asimov.settings import Detector, Settings
+from wavpsd._hosts.asimov.settings import Detector, Settings, Signal
 
 pytestmark = pytest.mark.slow
 
@@ -135,7 +135,7 @@ def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(t
     samples = testing.noise(testing.detector, 64, 0, RATE)
     samples += testing.burst(testing.detector, 64, 31.5, 60, rate=RATE)
     detector = {"files": write_frames(tmp_path, samples)}
-    outcome = job(tmp_path, detector).outcome
+    outcome = job(tmp_path, detector, signal=Signal(SEGMENT + 2, [10, 40], None)).outcome
     snr, time = re.match(r"A glitch .* \(SNR (\d+) at ([\d.]+),", outcome.verdicts["H1"]).groups()
     assert (float(snr), float(time) - GPS) == (
         pytest.approx(60, abs=4),

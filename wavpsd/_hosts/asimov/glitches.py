@@ -1,11 +1,13 @@
 """Find the glitches beside the ledger's signal, and write the strain without them."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wavpsd._api.accounting import Ranges, accounted
 from wavpsd._api.export import CleanedSegment, clean_segment
 from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Floats
@@ -46,14 +48,23 @@ def separate(
         name: NoiseModel(recording.to_gwpy(), protect=trigger, **options)
         for name, recording in recordings.items()
     }
-    ranges: dict[str, Any] = {}
+    ranges = Ranges()
     if signal and not trigger:
-        times = signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR
-        ranges = {"chirp_mass": tuple(signal.chirp_masses), "time": times}
+        lightest, heaviest = signal.chirp_masses
+        ranges = Ranges(
+            (lightest, heaviest), (signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR)
+        )
     # The segment may overhang the strain by part of a sample.
     origin, rate = max(each.span[0] for each in recordings.values()), settings.sample_rate
     start = origin + round((settings.segment_start - origin) * rate) / rate
-    return clean_segment(models, start, window, **ranges)
+    if settings.subtract_glitches:
+        return clean_segment(
+            models, start, window, chirp_mass=ranges.chirp_masses, time=ranges.times
+        )
+    models = accounted(models, (start, start + settings.segment_length), ranges)
+    # Only the candidates will be used, so the doubts of a subtraction do not apply.
+    with warnings.catch_warnings(action="ignore"):
+        return clean_segment(models, start, window)
 
 
 def signals_in(found: CleanedSegment) -> list[dict[str, Any]]:
