@@ -43,7 +43,7 @@ def sentences(detector: str, record: Mapping[str, Any]) -> list[str]:
             f"{each['prior_probability']:.2g}, and {each['probability_given_template']:.2g} "
             f"given the fitted signal{fate}"
         )
-    return lines + [f"{detector}: nothing in the segment may be a glitch"] * (not candidates)
+    return lines + [f"{detector}: the segment has no glitch candidate"] * (not candidates)
 
 
 def posterior_sentences(
