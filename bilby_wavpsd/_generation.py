@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import PriorDict
 from bilby.gw.detector import PowerSpectralDensity
 
 import wavpsd
@@ -87,6 +88,8 @@ def _check(job: Any, plan: Plan) -> None:
         # A first run that marginalised these would leave no samples of them to reweight.
         for stage in (settings, settings | _reweighting_of(job) if plan.reweights else {}):
             refuse_marginalizations(NAME, stage)
+    if plan.reweights:
+        _require_samples(job, _reweighting_of(job))
     if plan.asker and not plan.note:
         if getattr(job, "segment_auto_gating_configuration", None) is not None:
             raise ValueError(
@@ -94,6 +97,18 @@ def _check(job: Any, plan: Plan) -> None:
                 "remove segment-auto-gating-configuration"
             )
         adapter.bilby_pipe_segment.span_to_read(job, plan.asker)
+
+
+def _require_samples(job: Any, later: dict[str, Any]) -> None:
+    """Refuse a reweighting that needs samples of what the first run marginalises."""
+    priors = PriorDict(later["prior_file"]) if "prior_file" in later else {}
+    for parameter, kind in (("luminosity_distance", "distance"), ("phase", "phase")):
+        name = f"{kind}_marginalization"
+        if getattr(job, name) and (parameter in priors or not later.get(name, True)):
+            raise ValueError(
+                f"with {kind}-marginalization the first run has no samples of {parameter}, so "
+                "reweighting-configuration can change neither that setting nor its prior"
+            )
 
 
 def _require_waveform(job: Any) -> None:

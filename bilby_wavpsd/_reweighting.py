@@ -12,6 +12,7 @@ from typing import Any
 
 import bilby
 import numpy as np
+from bilby.core.prior import DeltaFunction
 
 import wavpsd
 
@@ -34,26 +35,30 @@ def reweighted(job: Any) -> Any:
     )
     _LOGGER.info("Kept the result before reweighting in %s", kept)
 
-    likelihood, priors = job.get_likelihood_and_priors_for_reweighting()
+    likelihood, given = job.get_likelihood_and_priors_for_reweighting()
     likelihood = likelihood or job.likelihood
     old_noise, noise = first.log_noise_evidence, likelihood.noise_log_likelihood()
     levelled = copy.copy(likelihood)
     levelled._noise_offset = (0 if first.use_ratio else old_noise) - noise
-    is_nested = job.reweight_nested_samples and job.sampler in ("dynesty", "nessai")
-    source = _with_own_samples(first, is_nested)
-    before = _effective(source.nested_samples["weights"]) if is_nested else len(source.posterior)
+    source = copy.copy(first)
+    source.meta_data, source.priors = dict(first.meta_data), first.priors.copy()
+    # What was marginalised stays fixed, or its delta function would enter the evidence.
+    source.priors.update({k: v for k, v in (given or {}).items() if v != job.priors.get(k)})
+    samples = _weighted_samples(first, job)
+    source.nested_samples = _with_priors(samples, first, source.priors)
     # The samples hold the old likelihood's values. Bilby's pool would hang on a ROQ likelihood.
     result, weights, *_ = bilby.core.result.reweight(
         source,
         label=job.label,
         new_likelihood=levelled,
-        new_prior=priors,
-        old_prior=None if priors is None else first.priors,
         conversion_function=job.parameter_generation,
         npool=job.request_cpus,
         verbose_output=True,
-        use_nested_samples=is_nested,
+        use_nested_samples=True,
     )
+    result.posterior = result.posterior.drop(columns="weights")
+    result.nested_samples = first._nested_samples
+    before = _effective(samples["weights"])
     if not result.use_ratio:
         result.posterior["log_likelihood"] += noise - old_noise
     result.log_bayes_factor = result.log_evidence - old_noise
@@ -64,26 +69,23 @@ def reweighted(job: Any) -> Any:
     return result
 
 
-def _with_own_samples(result: Any, is_nested: bool) -> Any:
-    """Copy a result, with the columns that a likelihood and a prior need, and no others."""
-    own, priors = copy.copy(result), result.priors
-    own.meta_data, own.priors = dict(result.meta_data), copy.copy(priors)
-    if is_nested:
-        fixed = {
-            key: priors[key].peak
-            for key in priors
-            if isinstance(priors[key], bilby.core.prior.DeltaFunction)
-        }
-        sampled = {
-            key: result.nested_samples[key].to_numpy() for key in result.search_parameter_keys
-        }
-        own.nested_samples = result.nested_samples.assign(
-            log_prior=priors.ln_prob(sampled, axis=0), **fixed
-        )
+def _weighted_samples(result: Any, job: Any) -> Any:
+    """Return the samples to reweight, with their likelihoods, weights and fixed parameters."""
+    columns = [*result.search_parameter_keys, "log_likelihood"]
+    if job.reweight_nested_samples and job.sampler in ("dynesty", "nessai"):
+        samples = result.nested_samples[[*columns, "weights"]]
     else:
-        kept = [*priors, "log_prior", "log_likelihood"]
-        own.posterior = result.posterior[[key for key in kept if key in result.posterior]].copy()
-    return own
+        samples = result.posterior[columns].assign(weights=1 / len(result.posterior))
+    priors = result.priors.items()
+    return samples.assign(**{k: v.peak for k, v in priors if isinstance(v, DeltaFunction)})
+
+
+def _with_priors(samples: Any, result: Any, priors: Any) -> Any:
+    """Weight some samples for other priors, which Bilby cannot do for weighted ones."""
+    values = {key: samples[key].to_numpy() for key in result.search_parameter_keys}
+    old, new = (each.ln_prob(values, axis=0) for each in (result.priors, priors))
+    samples = samples.assign(log_prior=new, weights=samples["weights"] * np.exp(new - old))
+    return samples[np.isfinite(new)].reset_index(drop=True)
 
 
 def _effective(weights: Any) -> float:

@@ -221,7 +221,9 @@ def test_one_line_gives_every_likelihood_the_cleaned_segment_and_its_psd(configu
 
 @pytest.mark.parametrize("name", FAST)
 def test_a_fast_run_is_reweighted(configure, name):
-    later = {"reweighting_configuration": f"{{likelihood-type: {OURS}}}"}
+    # This prior is half of the first one wherever the posterior lies.
+    Path("wider.prior").write_text("chirp_mass = Uniform(minimum=25, maximum=105)")
+    later = {"reweighting_configuration": f"{{likelihood-type: {OURS}, prior-file: wider.prior}}"}
     configure(**fast_settings(name), **later, frequency_domain_source_model=FAST[name])
     generate().save_data_dump()
     job = analysis()
@@ -237,7 +239,7 @@ def test_a_fast_run_is_reweighted(configure, name):
     points = [FIXED | {"phase": 0.0} | dict(row) for _, row in nested.iterrows()]
     gains = np.array([likelihood.log_likelihood_ratio(point) for point in points])
     gains -= nested["log_likelihood"].to_numpy()
-    expected = first + np.log(nested["weights"].to_numpy() @ np.exp(gains))
+    expected = first + np.log(nested["weights"].to_numpy() @ np.exp(gains) / 2)
     assert result.log_bayes_factor == pytest.approx(expected, abs=0.01)
     assert len(result.posterior) > 20
     weights, record = nested["weights"] * np.exp(gains), result.meta_data["wavpsd"]["reweighting"]
@@ -317,6 +319,7 @@ def test_an_ordinary_wavelet_psd_is_recorded_and_written(configure):
             {"reweighting_configuration": "{extra-likelihood-kwargs: {treshold: 7}}"},
             "did you mean 'threshold'",
         ),
+        ({"reweighting_configuration": "{phase-marginalization: False}"}, "no samples of phase"),
         ({"reweighting_configuration": "{threshold: 7}"}, "write extra-likelihood-kwargs"),
         (
             {
