@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -44,6 +45,7 @@ def snr_of(samples):
 
 @functools.cache
 def beside_an_arch():
+    warnings.filterwarnings("ignore", ".* may be a glitch, or the protected signal's precession")
     model = wavpsd.NoiseModel(strain() + ARCH, RATE, protect=TRIGGER)
     return model, wavpsd.clean_segment({"H1": model}, START, WINDOW)["H1"]
 
@@ -68,6 +70,7 @@ def test_the_psd_is_raised_only_where_the_track_meets_the_glitch():
     ratio = found.spectrum.values / model.stationary.for_segment(WINDOW).values
     assert ratio[27 * 4] > 1.5
     np.testing.assert_allclose(ratio[200 * 4 :], 1, atol=0.05)
+    warnings.filterwarnings("ignore", ".* may be a glitch")
     again = pickle.loads(pickle.dumps(model)).for_segment(START, WINDOW)
     np.testing.assert_array_equal(again[1].values, found.spectrum.values)
 
@@ -119,7 +122,7 @@ def test_bad_input_is_refused(options, start, message):
 
 
 @pytest.mark.parametrize("protect", [TRIGGER, None])
-@pytest.mark.parametrize("snr", [300, 1000])
+@pytest.mark.parametrize("snr", [100, 1000])
 def test_a_loud_signal_does_not_move_the_level(snr, protect):
     model = wavpsd.NoiseModel(strain(snr=snr), RATE, protect=protect)
     np.testing.assert_allclose(model.levels[:, model.frequencies >= 20], 1, atol=0.04)

@@ -4,7 +4,7 @@ import bilby
 import numpy as np
 import pytest
 from gwpy.timeseries import TimeSeries
-from scipy import stats
+from scipy import special, stats
 
 import bilby_wavpsd
 import real_data
@@ -100,14 +100,17 @@ def test_the_grids_likelihood_is_ours_beside_a_real_glitch(monkeypatch):
     assert glitch.snr > 100
     strain, *_ = glitches.inject(glitch, np.random.default_rng(0))
     likelihood = glitches.marginalised(strain)
-    overlaps, norms = grid.modelled(likelihood)
+    overlaps, norms, log_odds = grid.modelled(likelihood)
     assert np.sqrt(overlaps**2 / norms).max() > 8
-    for index in np.argsort(-(overlaps**2) / norms, axis=None)[[0, 10, 100, 1000]]:
+    logs = pp_posterior.log_likelihood_ratio(overlaps, norms, 1000.0)
+    logs = special.logsumexp(logs + log_odds[:, None, None], axis=0)
+    likelihood.phase_marginalization = True
+    differences = []
+    for index in np.argsort(-logs, axis=None)[[0, 10, 100]]:
         mass, spin, time = np.unravel_index(index, (6, 3, grid.times.size))
         point = {"chirp_mass": grid.masses[mass], "chi_eff": grid.spins[spin]}
         point |= {"geocent_time": grid.times[time], "luminosity_distance": 1000.0}
-        parameters = glitches.FAMILY.complete(point)
-        waves = likelihood.waveform_generator.frequency_domain_strain(parameters)
-        matched, norm = likelihood._calculate_inner_products(waves, parameters=parameters)
-        assert overlaps.flat[index] == pytest.approx(abs(matched), rel=1e-3)
-        assert norms.flat[index] == pytest.approx(norm, rel=1e-3)
+        own = likelihood.log_likelihood_ratio(glitches.FAMILY.complete(point))
+        differences.append(logs.flat[index] - own)
+    # The grid leaves the candidates far from the signal as they are, which adds a constant.
+    assert np.ptp(differences) < 1e-3 * abs(logs.max())

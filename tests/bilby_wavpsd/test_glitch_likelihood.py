@@ -1,5 +1,6 @@
 """The likelihood with glitches integrated out, through Bilby's own machinery."""
 
+import copy
 import functools
 import json
 import pickle
@@ -13,7 +14,7 @@ from scipy import fft, special
 
 import bilby_wavpsd
 import wavpsd
-from bilby_wavpsd import GlitchMarginalizedLikelihood, _priors
+from bilby_wavpsd import GlitchMarginalizedLikelihood, WDMLikelihood, _priors
 from wavpsd import testing
 
 pytestmark = pytest.mark.slow
@@ -212,6 +213,11 @@ def test_a_pool_samples_resumes_and_records_what_was_modelled(tmp_path):
     posterior = result.posterior
     assert abs(posterior["chirp_mass"].mean() - 25) < 4 * posterior["chirp_mass"].std() < 1
     assert posterior["H1_optimal_snr"].mean() == pytest.approx(in_h1(likelihood)[0], rel=0.15)
+    chances = likelihood.glitch_probabilities(posterior[:20])["H1"]
+    assert chances.max() > 0.999
+    for index, chance in enumerate(chances):
+        column = posterior[f"H1_glitch_{index}_probability"]
+        assert column[:20].mean() == pytest.approx(chance, abs=0.1)
     assert result.log_noise_evidence == likelihood.noise_log_likelihood()
 
     result.save_to_file(extension="json")
@@ -231,6 +237,20 @@ def test_a_pool_samples_resumes_and_records_what_was_modelled(tmp_path):
             stored.meta_data["likelihood"]["interferometers"]["L1"]["wavpsd"]["channel"]
             == "L1:STRAIN"
         )
+
+
+def test_a_likelihood_that_release_0_3_pickled_is_fitted_again():
+    likelihood = ours(60)
+    old = copy.copy(likelihood)
+    old._products = WDMLikelihood(likelihood.interferometers, generator(), event(60)[1])._products
+    old.noise_models = event(60)[1]
+    dump = pickle.dumps(old, protocol=2).replace(
+        b"_glitch_likelihood\nGlitch", b"_likelihood\nGlitch"
+    )
+    with pytest.warns(UserWarning, match="fitted again"):
+        loaded = pickle.loads(dump)
+    expected = likelihood.log_likelihood_ratio(truth())
+    assert loaded.log_likelihood_ratio(truth()) == pytest.approx(expected)
 
 
 def test_the_psds_in_use_are_saved(tmp_path):

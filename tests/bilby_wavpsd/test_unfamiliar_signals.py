@@ -217,3 +217,10 @@ def test_the_arch_under_gw191109_is_a_candidate():
     (arch,) = found[(found.start < merger) & (merger < found.end) & (found.high < 30)].itertuples()
     assert arch.snr < 7
     assert arch.prior_probability > 1e-4  # over 100 times that of data with no scattered light
+
+
+def test_a_glitch_that_our_template_could_absorb_is_still_a_candidate():
+    quiet, true = event("ordinary", 20, ("H1",))
+    strains = with_burst(quiet, "H1", MERGER - 0.04, 11, 55, 0.03)
+    likelihood = ours(strains, protect=TRIGGER)
+    assert likelihood.glitch_probabilities(pd.DataFrame([true]))["H1"].max() > 0.9

@@ -85,6 +85,8 @@ def test_the_program_measures_gw150914_beside_the_glitch(folder):
         assert record["H1"]["version"] == wavpsd.__version__
         assert np.abs(np.subtract(record["H1"]["glitches"]["time"], GLITCH)).min() < 0.05
         assert record["L1"]["glitches"]["time"] == []
+        index = np.abs(np.subtract(record["H1"]["candidates"]["time"], GLITCH)).argmin()
+        assert np.average(samples[f"H1_glitch_{index}_probability"], weights=weights) > 0.99
         assert list(file.attrs["H1_psd_segment"]) == [1126259449, 1126259477]
         assert 1e-48 < file["data/H1/psds/0"][400] < 1e-45
 
@@ -116,7 +118,9 @@ def test_distance_is_marginalised():
     logs = [ratio(sampled, distance=distance) for distance in np.arange(302.5, 600, 5)]
     marginalised.update(mchirp=BEST["mchirp"], tc=BEST["tc"])
     assert marginalised.loglr == pytest.approx(special.logsumexp(logs) - np.log(60), abs=0.05)
-    assert 300 < marginalised.reconstruct(seed=1)["distance"] < 600
+    drawn = marginalised.reconstruct(seed=1)
+    assert 300 < drawn["distance"] < 600
+    assert max(logs) - 5 < drawn["loglr"] < max(logs) + 10
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from wavpsd._core.arrays import Floats
 from wavpsd._drift.covariance import InnerProduct
@@ -73,9 +74,13 @@ def glitch_mixture(model: NoiseModel, segment: Segment) -> GlitchMixture:
 
 
 def fitted_probabilities(model: NoiseModel, segment: Segment, mixture: GlitchMixture) -> Floats:
-    """Return each candidate's probability if the signal is the model's own fit of it."""
-    waveform = model._findings.waveform[samples_of(model, segment)]
-    return mixture.overlaps(segment.transform(waveform)).probabilities()
+    """Return each candidate's probability under our own model of the signal."""
+    account, inside = model._findings, samples_of(model, segment)
+    (free, if_free), (stiff, if_stiff) = (
+        mixture.overlaps(segment.transform(waveform[inside])).posterior()
+        for waveform in (account.waveform, account.stiff_waveform)
+    )
+    return if_free + special.expit(account.stiff_log_odds + stiff - free) * (if_stiff - if_free)
 
 
 def own_samples(model: NoiseModel, segment: Segment) -> Floats:

@@ -179,11 +179,11 @@ class NoiseModel:
 
     @cached_property
     def _protected_fit(self) -> tuple[Separation, Floats]:
-        """The glitches, and the sum of the signals."""
+        """The glitches, and a draw of the signals."""
         separator = Separator(*self._observation()[:4])
         separator.protect(self._signals or ())
         separator.fit()
-        return separator.separation(separator.glitches()), separator.signals()
+        return separator.separation(separator.glitches()), separator.signals(drawn=True)
 
     @cached_property
     def _levels(self) -> Levels:

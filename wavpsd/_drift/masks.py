@@ -20,8 +20,8 @@ _BANDS, _BINS = 9, 9  # half an octave and half a second on each side, for what 
 #: The share of the noise's power in a tile from which a fit could move the level there.
 NOTICEABLE = 0.1
 # A signal's model gives each harmonic at least 3% of its amplitude. So one with this many times
-# the noise's power is noticeable on every harmonic's track.
-_LOUD = NOTICEABLE / 0.03**2
+# the noise's power in a tile can take all the noise on any harmonic's track.
+_LOUD = 1 / 0.03**2
 
 
 class Fitted(NamedTuple):

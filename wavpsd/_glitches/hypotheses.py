@@ -51,7 +51,7 @@ class Hypotheses:
         spectrum: Spectrum,
         signals: Floats,
     ) -> "Hypotheses":
-        """Measure the levels, given the sum of the fitted signals in the strain's units."""
+        """Measure the levels, given a draw of the fitted signals in the strain's units."""
         glitches = coloured([w for each in candidates for w in each.wavelets], colour, signals.size)
         rest = dataclasses.replace(strain, samples=strain.samples - signals - glitches)
         # The analyst's waveform may explain the data near any fit better than it does.

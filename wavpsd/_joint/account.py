@@ -1,5 +1,6 @@
 """Run the pipeline for one analysis segment, and keep what it found in each detector as data."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -40,8 +41,11 @@ class Account:
         The segment's start and end.
     signals : tuple of dict
         The parameters of each fitted signal's template, with its ``snr`` in this detector.
-    waveform, removed : numpy.ndarray
-        The fitted signals, and the clear glitches, on the strain's samples and in its units.
+    waveform, stiff_waveform, removed : numpy.ndarray
+        The fitted signals, the same held close to their templates, and the clear glitches. They are
+        on the strain's samples and in its units.
+    stiff_log_odds : float
+        The log of the prior odds of the stiff waveform to the other.
     transients : tuple of Transient
         All that is over the threshold, in the whole strain.
     low_frequency : float
@@ -53,6 +57,8 @@ class Account:
     span: Span
     signals: tuple[dict[str, float], ...]
     waveform: Floats
+    stiff_waveform: Floats
+    stiff_log_odds: float
     removed: Floats
     transients: tuple[Transient, ...]
     hypotheses: Hypotheses
@@ -73,9 +79,12 @@ def account_for(
 
 
 def _account(seen: Observation, separator: Separator, found: Separation, span: Span) -> Account:
-    strain, waveform = seen.strain, separator.signals()
+    strain, drawn = seen.strain, separator.signals(drawn=True)
     first, stop = (round((time - strain.start_time) * strain.sample_rate) for time in span)
-    models = [(a, fit) for (a, _), fit in zip(separator.stretches, separator.fits, strict=True)]
+    # A glitch may hide in the freedom of our model of the signal, so that is taken away.
+    stiff = copy.copy(separator)
+    stiff.fits = [fit.stiffened() for fit in separator.fits]
+    models = [(a, fit) for (a, _), fit in zip(stiff.stretches, stiff.fits, strict=True)]
     faint = seen.threshold is None
     candidates = propose(strain, models, found.wavelets, (first, stop), seen.reports, faint=faint)
     residual = np.zeros(strain.samples.size)
@@ -91,11 +100,18 @@ def _account(seen: Observation, separator: Separator, found: Separation, span: S
     return Account(
         span,
         signals,
-        waveform,
+        separator.signals(),
+        stiff.signals(),
+        (_price(separator) - _price(stiff)) / 2,
         found.model,
         separator.separation(separator.glitches()).transients,
-        Hypotheses.measured(candidates, colour, residual, strain, seen.spectrum, waveform),
+        Hypotheses.measured(candidates, colour, residual, strain, seen.spectrum, drawn),
         separator.filters.low_frequency,
         found.mergers,
         found.notes,
     )
+
+
+def _price(separator: Separator) -> float:
+    """Return what the freedom of the fitted signals adds to -2 ln(evidence)."""
+    return sum(signal.cost(fit.residual) for fit in separator.fits for signal in fit.signals)

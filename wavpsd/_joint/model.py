@@ -1,7 +1,9 @@
 """The model of one stretch without gaps: whitened strain = noise + glitch wavelets + signals."""
 
+import copy
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
@@ -10,6 +12,7 @@ from wavpsd._glitches.model import GlitchModel
 from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._signals.chunk import Sensitivity
 from wavpsd._signals.model import Signal
+from wavpsd._signals.targeted import NARROWEST
 
 _LOWEST_SIGNAL_HZ = 2.0
 _STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
@@ -44,6 +47,18 @@ class JointModel(GlitchModel[Signal]):
         self.residual[signal.chunk.within] += signal.mean
         return signal
 
+    def stiffened(self) -> Self:
+        """Return a copy with the same wavelets, whose signals keep close to their templates."""
+        other = copy.copy(self)
+        other.residual, other.parts = self.residual.copy(), list(self.signals)
+        for index, signal in enumerate(self.signals):
+            if signal.template is not None:
+                other.residual[signal.within] += signal.mean
+                stiff = Signal(signal.chunk, signal.template, [], other.residual, NARROWEST)
+                stiff.refit(other.residual)
+                other.parts[index] = stiff
+        return other
+
     def across(self, signal: Signal) -> list[Wavelet]:
         """Return the wavelets that overlap the times in which a signal is heard."""
         start, stop = signal.heard()
@@ -63,11 +78,11 @@ class JointModel(GlitchModel[Signal]):
                 self.restore(wavelets[held:], white)
                 yield wavelets[held:], white
 
-    def coloured(self, signal: Signal) -> Floats:
-        """Return a fitted signal in the strain's units, faded within its chunk's margins."""
+    def coloured(self, signal: Signal, drawn: bool) -> Floats:
+        """Return a signal's mean or a draw in the strain's units, faded within its margins."""
         chunk, fade = signal.chunk, rise(self.filters.second)
         amplitude = self.filters.amplitude(chunk.size)[chunk.bins]
-        series = chunk.series(signal.transform * amplitude)
+        series = chunk.series((signal.drawn() if drawn else signal.transform) * amplitude)
         series[: fade.size] *= fade
         series[-fade.size :] *= fade[::-1]
         return series[chunk.seen]

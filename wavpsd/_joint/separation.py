@@ -244,12 +244,12 @@ class Separator:
                     "detectors have it",
                 )
 
-    def signals(self) -> Floats:
-        """Return the sum of the fitted signals, in the strain's units."""
+    def signals(self, *, drawn: bool = False) -> Floats:
+        """Return the sum of the fitted signals in the strain's units, or of a draw of each."""
         total = np.zeros(self.strain.samples.size)
         for (start, stop), fit in zip(self.stretches, self.fits, strict=True):
             for signal in fit.signals:
-                total[start:stop][signal.chunk.within] += fit.coloured(signal)
+                total[start:stop][signal.chunk.within] += fit.coloured(signal, drawn)
         return total
 
 

@@ -49,7 +49,7 @@ def without_signals(
     if not any(fit.signals for fit in separator.fits):
         return strain, None
     glitches = separator.separation(separator.glitches()).model
-    return less(strain, separator.signals(), glitches)
+    return less(strain, separator.signals(drawn=True), glitches)
 
 
 def less(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fitted]:

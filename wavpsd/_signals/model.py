@@ -125,6 +125,8 @@ class Signal:
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
         self._modes = scales[:, None] * modes[:, kept] / np.sqrt(1 + variances[kept])
+        normal = np.random.default_rng(0).normal(size=2 * scales.size).view(complex)
+        self._error = self._modes @ (normal @ modes[:, kept].conj())
         # Both measures are of the departures from the main carrier, over that carrier's amplitude.
         main_power = max(self.snr, _FAINTEST) ** 2
         varying = sizes[1] ** 2 * (2 * variance / main_power)
@@ -158,15 +160,18 @@ class Signal:
     def refit(self, residual: Floats) -> None:
         """Fit the signal to a residual that lacks its last fit, and take the new one out."""
         residual[self.chunk.within] += self.mean
-        amplitudes = self._modes @ (self._on_blocks(self._summed(residual)) @ self._modes.conj())
-        functions = np.zeros((len(self._carriers), self._edges.size - 1), complex)
-        sizes = np.cumsum([len(rows) for _, rows in self._blocks])
-        for (index, rows), own in zip(self._blocks, np.split(amplitudes, sizes), strict=False):
-            functions[index] += own @ rows
-        functions = np.repeat(functions, np.diff(self._edges), axis=1)
-        self.transform = np.einsum("cf,cf->f", functions, self._carriers)
+        self.transform = self._made_of(
+            self._modes @ (self._on_blocks(self._summed(residual)) @ self._modes.conj())
+        )
         self.mean = self.chunk.series(self.transform)[self.chunk.seen]
         residual[self.chunk.within] -= self.mean
+
+    def drawn(self) -> Complexes:
+        """Return a fixed draw from the posterior of `transform`.
+
+        The mean has fitted some of the noise. Data less a draw have all of the noise's power.
+        """
+        return self.transform + self._made_of(self._error)
 
     def fitted_to(self, white: Floats) -> "Signal":
         """Return a copy of an unfitted signal that alone explains a whitened stretch."""
@@ -199,6 +204,15 @@ class Signal:
             return (self._on_blocks(sums) @ self._modes.conj()).view(float)
 
         return project
+
+    def _made_of(self, amplitudes: Complexes) -> Complexes:
+        """Return the transform that has some amplitudes of the functions' bumps."""
+        functions = np.zeros((len(self._carriers), self._edges.size - 1), complex)
+        sizes = np.cumsum([len(rows) for _, rows in self._blocks])
+        for (index, rows), own in zip(self._blocks, np.split(amplitudes, sizes), strict=False):
+            functions[index] += own @ rows
+        functions = np.repeat(functions, np.diff(self._edges), axis=1)
+        return np.einsum("cf,cf->f", functions, self._carriers)
 
     def _edges_in(self, chunk: Chunk) -> Integers:
         inner = np.searchsorted(chunk.frequencies, self._marks[1:-1])

@@ -23,6 +23,8 @@ from .template import Template
 # The sizes that a signal's departures from its main carrier may have. Edge-on, precessing binaries
 # of unequal masses reach the greatest. A posterior's waveforms have most of that in them already.
 _WIDTHS, _MEASURED_WIDTHS = (0.03, 0.7), (0.01, 0.08)
+#: The sizes for a model that is too stiff to fit a glitch.
+NARROWEST = _WIDTHS[0], _WIDTHS[0]
 _LEAST_MATCH = 0.7  # of a waveform with a template, for it to be a compact binary's
 _NEGLIGIBLE = 1e-6  # of a waveform's energy
 _BRIEF = 6.0  # seconds, with its margins, of a heavy binary's waveform
