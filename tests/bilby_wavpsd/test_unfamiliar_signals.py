@@ -129,13 +129,13 @@ def candidates(likelihood, name):
         ("lensed", 30, {}, -1.2),
         ("echo", 80, {}, None),
         ("dephased", 40, {}, 1.0),
-        ("ordinary", 1000, {"mass_2": 14.0, "a_1": 0.6, "tilt_1": 1.2, "theta_jn": 1.0}, None),
+        ("ordinary", 1000, {"mass_1": 70.0, "a_1": 0.6, "tilt_1": 1.2, "theta_jn": 1.0}, None),
     ],
 )
 def test_it_is_bilbys_where_the_waveform_explains_the_data(kind, snr, options, blip):
     quiet, true = event(kind, snr, **options)
     strains = with_burst(quiet, "H1", MERGER + blip, 100) if blip else quiet
-    likelihood = ours(strains, kind, priors=priors((15, 40)))
+    likelihood = ours(strains, kind, priors=priors((15, 50)))
     peak, precision = amplitude(likelihood, true, snr)
     expected_peak, expected = amplitude(bilbys(quiet, kind, likelihood), true, snr)
     assert precision == pytest.approx(expected, rel=0.02)
