@@ -11,7 +11,7 @@ import numpy as np
 from wavpsd._hosts.adapter import accounts
 
 from ._reweighting import reweighted
-from ._settings import following, is_marginalized, require
+from ._settings import is_marginalized, planning, require
 
 _MARK = "_reweights_to_wavpsd"
 _LOGGER = logging.getLogger("bilby_pipe")
@@ -24,22 +24,10 @@ def register() -> None:
     if not hasattr(host, _MARK):
         require(host, "run_sampler", "reweight_result", "get_likelihood_and_priors_for_reweighting")
         require(host, "result_directory", "parameter_generation")
-        host.__init__ = _planning(host.__init__)
+        host.__init__ = planning(host.__init__)
         host.run_sampler = _sampling(host.run_sampler)
         host.reweight_result = _reweighting(host.reweight_result)
         setattr(host, _MARK, True)
-
-
-def _planning(initialise: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(initialise)
-    def replacement(job: Any, args: Any, *others: Any, **named: Any) -> None:
-        # The data dump holds the fit, so this job's likelihood is given nothing to steer it.
-        with following(job, args):
-            initialise(job, args, *others, **named)
-        if job.wavpsd_plan.note:
-            _LOGGER.warning("%s", job.wavpsd_plan.note)
-
-    return replacement
 
 
 def _sampling(run_sampler: Callable[[Any], None]) -> Callable[[Any], None]:

@@ -25,7 +25,7 @@ from wavpsd._hosts.adapter import accounts, is_segment, products, provenance
 from ._likelihood import refuse_marginalizations, segments_of
 from ._priors import ranges
 from ._saving import save_psd
-from ._settings import NAME, Plan, following, method_of, require
+from ._settings import NAME, Plan, method_of, planning, require
 
 _MARK = "_fits_noise_models"
 _LOGGER = logging.getLogger("bilby_pipe")
@@ -37,18 +37,9 @@ def register() -> None:
     host = sys.modules["bilby_pipe.data_generation"].DataGenerationInput
     if not hasattr(host, _MARK):
         require(host, "create_data", "_get_data", "get_channel_type", "waveform_generator")
-        host.__init__ = _planning(host.__init__)
+        host.__init__ = planning(host.__init__)
         host.create_data = _with_noise_models(host.create_data)
         setattr(host, _MARK, True)
-
-
-def _planning(initialise: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(initialise)
-    def replacement(job: Any, args: Any, *others: Any, **named: Any) -> None:
-        with following(job, args):
-            initialise(job, args, *others, **named)
-
-    return replacement
 
 
 def _with_noise_models(create: Callable[..., None]) -> Callable[..., None]:
@@ -256,7 +247,6 @@ def _strain_round(job: Any, interferometer: Any, asker: str, injected: Any) -> A
 def _record_unmodelled(job: Any, plan: Plan) -> None:
     """Record a run that needs no noise model: its wavelet PSDs, or that its noise is simulated."""
     if plan.note:
-        _LOGGER.warning("%s", plan.note)
         job.meta_data["wavpsd"] = {"version": wavpsd.__version__, "note": plan.note}
     name, options = method_of(job.psd_method)
     if job.gaussian_noise or job.zero_noise or not name:

@@ -1,17 +1,19 @@
 """What a bilby_pipe configuration asks of wavpsd, read alike for submission and for both jobs.
 
 bilby_pipe cannot parse a value with a colon in it, and drops the keys that a likelihood does not
-take. So the options that steer the search for glitches are taken out before it reads the rest.
+take. So the options that steer the search for glitches are taken out before it reads the rest. Only
+the generation job uses them, and the analysis job keeps the fit that it finds in the data dump.
 """
 
+import functools
 import inspect
 import json
+import logging
 import os
 import pkgutil
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,7 @@ _EXTRA, _TYPE, _MODEL = (
     "likelihood-type",
     "frequency-domain-source-model",
 )
+_STEERING = re.compile(r"\b(protect|low[-_]frequency|threshold|glitches)['\"]?\s*[:=]")
 # Bilby's source models that need a fast likelihood's own frequencies.
 _FAST_MODEL = re.compile(
     r"(?:bilby\.gw\.source\.)?(?:lal_)?(binary_black_hole|binary_neutron_star)"
@@ -80,10 +83,15 @@ def plan_of(args: Any) -> Plan:
     target = named[1] if named else args.likelihood_type
     samples = is_marginalized(args.likelihood_type)
     reweights = later is not None and is_marginalized(target)
-    if not (method or samples or reweights):
-        return Plan()
     subtracts = adapter.subtracts(options)
-    if method and (samples or reweights or subtracts):
+    if not (samples or reweights or subtracts):
+        if method and (key := _STEERING.search(f"{args.extra_likelihood_kwargs} {later}")):
+            raise ValueError(
+                f"{key[1]} in {_EXTRA} would have no effect: it needs {_TYPE} = "
+                f"bilby_wavpsd.{NAME}, or psd-method = {adapter.DEFAULT_METHOD}:{SUBTRACT}"
+            )
+        return Plan()
+    if method:
         adapter.model_options(method, options)
 
     steering: dict[str, Any] = {}
@@ -96,25 +104,26 @@ def plan_of(args: Any) -> Plan:
             if fast := _FAST_MODEL.fullmatch(later.get(_MODEL, args.frequency_domain_source_model)):
                 later[_MODEL] = f"lal_{fast[1]}"
     plan = Plan(samples, reweights, subtracts, steering, arguments)
-    if steering and not plan.asker:
-        raise ValueError(
-            f"{min(steering)} in {_EXTRA} would have no effect: it needs {_TYPE} = "
-            f"bilby_wavpsd.{NAME}, or psd-method = {adapter.DEFAULT_METHOD}:{SUBTRACT}"
-        )
     return _simulated(plan, args, target) if args.gaussian_noise or args.zero_noise else plan
 
 
-@contextmanager
-def following(job: Any, args: Any) -> Iterator[None]:
-    """Give a job its plan, and that plan's arguments for as long as it is being set up."""
-    job.wavpsd_plan = plan = plan_of(args)
-    written = {name: getattr(args, name) for name in plan.arguments}
-    vars(args).update(plan.arguments)
-    try:
-        yield
-    finally:
-        # The result records these same arguments.
-        vars(args).update(written)
+def planning(initialise: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a job's ``__init__``, to give it a ``wavpsd_plan`` and that plan's arguments."""
+
+    @functools.wraps(initialise)
+    def replacement(job: Any, args: Any, *others: Any, **named: Any) -> None:
+        job.wavpsd_plan = plan = plan_of(args)
+        if plan.note:
+            logging.getLogger("bilby_pipe").warning("%s", plan.note)
+        written = {name: getattr(args, name) for name in plan.arguments}
+        vars(args).update(plan.arguments)
+        try:
+            initialise(job, args, *others, **named)
+        finally:
+            # The result records these same arguments.
+            vars(args).update(written)
+
+    return replacement
 
 
 def method_of(psd_method: object) -> tuple[str, dict[str, Any]]:
@@ -209,8 +218,6 @@ def _require_known(reweighting: dict[str, Any]) -> None:
 
 def _simulated(plan: Plan, args: Any, target: str) -> Plan:
     """Put Bilby's likelihood in the place of ours, which it equals in stationary noise."""
-    if not plan.asker:
-        return plan
     for name in filter(is_marginalized, (args.likelihood_type, target)):
         if _class_of(name) is not GlitchMarginalizedLikelihood:
             raise ValueError(

@@ -74,26 +74,26 @@ def signals_in(found: CleanedSegment) -> list[dict[str, Any]]:
 
 
 def in_segment(found: CleanedSegment, detector: Detector) -> list[Transient]:
-    """Return the probable glitches in the likelihood's band, the loudest first."""
+    """Return the clear glitches in the likelihood's band, the loudest first."""
     low, high = detector.minimum_frequency or 0, detector.maximum_frequency or math.inf
-    rows = found.glitches[found.glitches["subtracted"] | (found.glitches["probability"] > 0.5)]
-    seen = _transients(rows[(rows["high"] > low) & (rows["low"] < high)])
+    seen = (each for each in _clear(found) if each.high > low and each.low < high)
     return sorted(seen, key=lambda each: -each.snr)
 
 
 def subtracted(found: CleanedSegment) -> list[dict[str, float]]:
     """Return a record of each glitch that was taken out of the strain."""
-    return [each._asdict() for each in _transients(found.glitches[found.glitches["subtracted"]])]
+    return [each._asdict() for each in _clear(found)]
 
 
-def _transients(rows: Any) -> list[Transient]:
+def _clear(found: CleanedSegment) -> list[Transient]:
+    rows = found.glitches[found.glitches["subtracted"]]
     return [Transient(*row) for row in rows[list(Transient._fields)].tolist()]
 
 
 def verdict(glitches: list[Transient], settings: Settings) -> str:
     """Say what is in the segment, and what to do about it."""
     if not glitches:
-        return "No glitch was found in the segment." if settings.subtract_glitches else ""
+        return "No clear glitch was found in the segment." if settings.subtract_glitches else ""
     listed = "; ".join(
         f"SNR {each.snr:.0f} at {each.time:.2f}, {each.frequency:.0f} Hz"
         for each in glitches[:_LISTED]
