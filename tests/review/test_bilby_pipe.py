@@ -106,9 +106,9 @@ def finished(quiet, tmp_path, monkeypatch):
 
     monkeypatch.setattr(TimeSeries, "get", lambda *a, **k: pytest.fail("it needed the network"))
 
-    def finish(*changes, slide=0, likelihood=None):
+    def finish(*changes, slide=0, likelihood=None, event=quiet):
         uses_datafind = "data-dict = None" in changes
-        for name, series in {} if uses_datafind else quiet.strain.items():
+        for name, series in {} if uses_datafind else event.strain.items():
             series = series.copy()
             series.t0 = series.t0.value + slide * (name == "L1")
             series.write("H1.gwf" if name == "H1" else "L1.hdf5")
@@ -117,7 +117,7 @@ def finished(quiet, tmp_path, monkeypatch):
         Path("run.ini").write_text("\n".join([*kept, *changes]))
         _, path = start("run.ini", monkeypatch, with_jobs=uses_datafind)
         dump = pickle.loads(path.read_bytes())
-        result = copy.deepcopy(quiet.result)
+        result = copy.deepcopy(event.result)
         result.posterior = result.posterior[:300].drop(columns="log_likelihood")
         result.meta_data |= dump.meta_data | {"data_dump": str(path)}
         result.meta_data["likelihood"] |= {"wavpsd": {"likelihood": likelihood}}
@@ -214,6 +214,23 @@ def test_the_ini_for_the_psd_at_the_segment_gives_it_to_a_marginalised_run(
     assert not hasattr(new, "noise_model")
     assert "segment" in new.meta_data["wavpsd"]["options"]
     assert (new.power_spectral_density_array != old.power_spectral_density_array).any()
+
+
+@pytest.mark.filterwarnings("ignore:[HL]1. ")
+def test_a_fast_run_is_told_to_subtract_and_that_run_is_clear(glitchy, finished, monkeypatch):
+    result, _ = finished(event=glitchy)
+    result.meta_data["command_line_args"]["likelihood_type"] = "MBGravitationalWaveTransient"
+    save(result, "H1L1")
+    review = wavpsd.review("outdir")
+    assert review.ini_lines == ["psd-method = wavelet-adaptive:glitches=subtract"]
+    assert "subtracted" in review.recommendation
+
+    dump = new_data(review, "glitches", monkeypatch)
+    result = bilby_runs.result(dump.interferometers)
+    result.meta_data |= dump.meta_data
+    again = wavpsd.review(result, interferometers=dump.interferometers)
+    assert again.conclusion == "clear"
+    assert "the run allowed for that" in again.verdict
 
 
 def test_each_ini_changes_a_run_that_was_given_its_psds(quiet, finished, monkeypatch):

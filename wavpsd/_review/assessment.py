@@ -9,6 +9,7 @@ from wavpsd._api.inner_product import Ranges, fitted_to, naming
 from wavpsd._api.model import NoiseModel
 
 from .analysis import Analysis, Progress
+from .configuration import is_subtracted
 from .detector import Detector
 from .glitches import weighed
 from .rebuilding import compare, require_signal
@@ -68,7 +69,7 @@ def assess(analysis: Analysis, progress: Progress, low_band: float = LOW_BAND_ED
         {each.name: each.model.transients for each in detectors},
         analysis.is_marginalized,
         rebuilt.doubts,
-        any(each.was_cleaned for each in detectors),
+        is_subtracted(analysis.settings) or any(each.was_cleaned for each in detectors),
     )
     return Assessment(analysis, detectors, best, evidence, judge(evidence), tuple(map(str, told)))
 

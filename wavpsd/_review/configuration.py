@@ -45,6 +45,11 @@ def lines_for(outcome: Outcome, settings: Settings, detectors: Sequence[Detector
     return lines
 
 
+def is_subtracted(settings: Settings) -> bool:
+    """Tell whether bilby_pipe was asked for cleaned strain and the PSD that matches it."""
+    return SUBTRACT in str(settings.get("psd_method"))
+
+
 def new_run(configuration: str, settings: Settings, key: str, lines: list[str]) -> str:
     """Return a run's complete ini file with some lines changed, and an output folder of its own."""
     if not configuration:
@@ -72,7 +77,7 @@ def _without_band(
 def _marginalized(settings: Settings, detectors: Sequence[Detector]) -> dict[str, Any]:
     undone = {"segment_auto_gating_configuration": None} | _up_to_the_segment(settings, detectors)
     if _FAST.search(str(settings.get("likelihood_type"))):
-        if SUBTRACT not in str(settings.get("psd_method")):
+        if not is_subtracted(settings):
             return {"psd_method": f"{DEFAULT_METHOD}:{SUBTRACT}", "psd_dict": None} | undone
         reweighting = _reweighting(settings) | {"likelihood-type": _LIKELIHOOD}
         changes = {"reweighting_configuration": _as_text(reweighting)}

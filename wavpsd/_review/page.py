@@ -80,16 +80,16 @@ def _detectors(assessment: Assessment) -> Iterator[str]:
             + "".join(f" The run left out {a:g} to {b:g} Hz." for a, b in each.suppressed)
         )
         if candidates:
-            heads = ["Time in the segment (s)", "Frequency (Hz)", "SNR", "Probability"]
+            heads = ["Time (s)", "Hz", "SNR", "Probability"]
             yield _table(heads, (_candidate(one, each.span[0]) for one in candidates))
         figures = pictures.of_detector(each, assessment.best, candidates)
         yield _pictures(figures, [figure.axes[0].get_title("left") for figure in figures])
 
 
 def _candidate(candidate: Weighed, start: float) -> list[str]:
-    own, remark = candidate.transient, "<br><small>in another detector too</small>"
+    own, remark = candidate.transient, "<br><small>may be a signal</small>"
     chance = f"{candidate.probability:.0%}" + remark * candidate.is_coherent
-    chance += "<br><small>hidden from the run</small>" * candidate.is_hidden
+    chance += "<br><small>not analysed</small>" * candidate.is_hidden
     return [f"{own.time - start:.2f}", f"{own.frequency:.0f}", f"{own.snr:.1f}", chance]
 
 

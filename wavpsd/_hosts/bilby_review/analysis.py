@@ -17,6 +17,7 @@ from wavpsd._files.recording import Recording
 from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import check_strain
 from wavpsd._review.analysis import Analysis, Observed
+from wavpsd._review.configuration import is_subtracted
 from wavpsd._review.protection import protected, representative
 
 from .run import Run, quietly
@@ -74,6 +75,8 @@ def analysis_of(run: Run, strain: Mapping[str, Any] | None, choices: Choices) ->
     is_kept = all(each.model and each.model._account for each in detectors.values())
     unknown = [name for name, each in detectors.items() if each.density is None]
     notes = _notes(run, len(table), interferometers, [] if is_marginalized else unknown, recorded)
+    if is_subtracted(run.settings) and any(x.segment.injected for x in detectors.values()):
+        notes += ("The segment holds an injection, so it was reviewed as the run had cleaned it.",)
     if lacking:
         notes += (f"The run's injection was added to the strain of {', '.join(lacking)}.",)
     return Analysis(
