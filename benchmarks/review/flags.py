@@ -31,7 +31,7 @@ def sampled(detector, farthest: float, random: np.random.Generator) -> tuple:
 
     def products(detector, rows=slice(None), step=1):
         passes.append((rows, *grid().products(detector, rows, step)))
-        return passes[-1][1:]
+        return passes[-1][1][None], passes[-1][2][None, :, None], np.zeros(1)
 
     marginals = grid().posterior(detector, farthest, products)
     rows, overlaps, norms = passes[-1]
