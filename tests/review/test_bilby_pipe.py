@@ -207,7 +207,8 @@ OURS = "bilby_wavpsd.GlitchMarginalizedLikelihood"
 def test_the_ini_for_the_psd_at_the_segment_gives_it_to_a_marginalised_run(
     finished, monkeypatch, line
 ):
-    _, (old, _) = finished(line, likelihood="GlitchMarginalizedLikelihood")
+    steering = "extra-likelihood-kwargs = {threshold: 7}"
+    _, (old, _) = finished(line, steering, likelihood="GlitchMarginalizedLikelihood")
     dump = new_data(wavpsd.review("outdir"), "psd-at-segment", monkeypatch)
     new, settings = dump.interferometers[0], dump.meta_data["command_line_args"]
     assert settings["likelihood_type"] == "GravitationalWaveTransient"

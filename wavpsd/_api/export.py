@@ -106,9 +106,7 @@ def clean_segment(
     rates = {model._strain.sample_rate for model in models.values()}
     if len(rates) > 1:
         raise ValueError(f"one window cannot serve the sample rates {sorted(rates)}")
-    ranges = Ranges(
-        convert("chirp_mass", chirp_mass, Span | None), convert("time", time, Span | None)
-    )
+    ranges = Ranges(_range("chirp_mass", chirp_mass), _range("time", time))
     rate = rates.pop()
     models = accounted(models, (start, start + weights.size / rate), ranges, is_subtracted=True)
     found = {}
@@ -125,6 +123,13 @@ def clean_segment(
             stacklevel=2,
         )
     return found
+
+
+def _range(name: str, ends: Any) -> Span | None:
+    """Check a range, whose ends are the same if a prior fixes the parameter."""
+    if isinstance(ends, tuple) and len(ends) == 2 and ends[0] == ends[1]:
+        return (convert(name, ends[0], float),) * 2
+    return convert(name, ends, Span | None)
 
 
 def _cleaned(model: NoiseModel, start: float, window: Floats) -> CleanedSegment:

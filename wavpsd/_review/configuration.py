@@ -17,6 +17,7 @@ Settings = Mapping[str, Any]
 
 SUBTRACT = "glitches=subtract"
 _LIKELIHOOD = "bilby_wavpsd.GlitchMarginalizedLikelihood"
+_STOCK = "GravitationalWaveTransient"
 _FAST = re.compile("ROQ|MB|(?i:relative|multiband)")
 _UNSET = (None, "None", "", False)
 _LONGEST_PSD = 1024  # seconds; bilby_pipe's psd-maximum-duration
@@ -91,8 +92,9 @@ def _at_segment(settings: Settings, detectors: Sequence[Detector]) -> dict[str, 
     changes["segment_auto_gating_configuration"] = None
     # Our likelihood brings its own PSD, to a run that is only reweighted to it as well.
     if _is_ours(settings.get("likelihood_type")):
-        changes |= {"likelihood_type": "GravitationalWaveTransient"}
-        changes |= {"extra_likelihood_kwargs": None}
+        changes["likelihood_type"] = _STOCK
+    if (changes.get("likelihood_type") or settings.get("likelihood_type")) == _STOCK:
+        changes["extra_likelihood_kwargs"] = None  # these could only steer the glitches' fit
     if _is_ours(_reweighting(settings).get("likelihood-type")):
         changes |= _without_reweighted_likelihood(settings)
     if not any(_differs(value, settings.get(name)) for name, value in changes.items()):
