@@ -3,6 +3,7 @@
 SECTIONS = {
     "pp": "pp.report",
     "glitches": "glitches.report",
+    "sampled": "sampled.report",
     "cost": "cost.report",
     "setup": "setup.report",
     "paper": "paper.posteriors",
