@@ -161,6 +161,11 @@ def test_a_glitch_that_is_in_both_detectors_is_warned_of_and_loses_to_the_right_
     assert all(each.max() > 0.99 for each in chances.values())
 
 
+def test_a_faint_signal_that_the_priors_miss_is_warned_of_if_two_detectors_have_it():
+    with pytest.warns(UserWarning, match=r"also in [HL]1"):
+        ours(event("ordinary", 15)[0], priors=priors(time=MERGER + 0.5))
+
+
 def test_a_merger_that_the_priors_miss_is_warned_of():
     strains, _ = event("ordinary", 25, ("H1",))
     with pytest.warns(

@@ -25,7 +25,7 @@ from wavpsd._input.reports import Report, read_reports
 from wavpsd._input.series import detector_of, series_like, values_of
 from wavpsd._input.strain import Strain
 from wavpsd._joint.account import Account, Observation
-from wavpsd._joint.separation import Separation, Separator
+from wavpsd._joint.separation import Separation
 from wavpsd._joint.sparing import less, without_signals
 
 from .estimate import read_request
@@ -180,7 +180,7 @@ class NoiseModel:
     @cached_property
     def _protected_fit(self) -> tuple[Separation, Floats]:
         """The glitches, and a draw of the signals."""
-        separator = Separator(*self._observation()[:4])
+        separator = self._observation().separator()
         separator.protect(self._signals or ())
         separator.fit()
         return separator.separation(separator.glitches()), separator.signals(drawn=True)

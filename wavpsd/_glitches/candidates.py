@@ -4,10 +4,9 @@ A candidate is a group of wavelets: one that matching pursuit has fitted, a fain
 Q-scan in what that leaves, or the best wavelets where the analyst has reported a glitch.
 """
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +23,7 @@ from .qscan import WIDTH, peaks, resolutions
 from .rates import GlitchRates
 from .records import Tiles, Transient
 from .selection import REACH
-from .wavelets import Wavelet, as_tiles, best_near, from_tile
+from .wavelets import Wavelet, as_tiles, best_near, from_tile, moved
 
 _FAINTEST = 3.75  # the SNR of a tile that noise exceeds with a chance of 1e-3
 _LEAST_PROBABILITY = 0.02  # of a faint wavelet, for it to be worth the likelihood's time
@@ -72,8 +71,8 @@ def propose(
     faint : bool
         Whether to look under the threshold of those models.
     """
-    fitted = [_moved(model.wavelets, first) for first, model in models]
-    weak = [_moved(_faint_wavelets(model), first) for first, model in models]
+    fitted = [moved(model.wavelets, first) for first, model in models]
+    weak = [moved(_faint_wavelets(model), first) for first, model in models]
     glitches = [[own[i] for i in group] for own in fitted for group in groups(as_tiles(own), REACH)]
     size, second = sum(model.samples.size for _, model in models), models[0][1].filters.second
     rates = GlitchRates(glitches, [each for own in weak for each in own], size, second)
@@ -81,12 +80,12 @@ def propose(
     index = next(i for i, (a, model) in enumerate(models) if samples[1] <= a + model.samples.size)
     (first, model), sure = models[index], set(clear[index])
     own = list(dict.fromkeys([*model.wavelets, *clear[index]]))
-    wavelets = _moved(own, first)
-    is_clear = {moved for moved, each in zip(wavelets, own, strict=True) if each in sure}
+    wavelets = moved(own, first)
+    is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
     if faint:
         wavelets += _probable(weak[index], rates, samples, model, first)
     boxes = [_in_samples(report, strain) for report in reports]
-    reported = [_moved(_best_in(box, model, first), first) for box in boxes]
+    reported = [moved(_best_in(box, model, first), first) for box in boxes]
     wavelets += [each for found in reported for each in found]
 
     candidates = []
@@ -106,10 +105,6 @@ def propose(
             Candidate(tuple(members), transient, log_odds, bool(is_clear & {*members}))
         )
     return tuple(sorted(candidates, key=lambda each: each.transient.time))
-
-
-def _moved(wavelets: Iterable[Wavelet], samples: int) -> list[Wavelet]:
-    return [dataclasses.replace(each, time=each.time + samples) for each in wavelets]
 
 
 def _faint_wavelets(model: GlitchModel) -> Iterator[Wavelet]:
@@ -136,7 +131,7 @@ def _probable(
     inside = [each for each in wavelets if samples[0] <= each.time < samples[1]]
     found = list(itertools.compress(inside, rates.posterior_log_odds(inside) > least))
     for each in found:  # this is slow, and can only lower the odds
-        each.level = model.level_at(as_tiles(_moved([each], -first)))
+        each.level = model.level_at(as_tiles(moved([each], -first)))
     odds = rates.posterior_log_odds(found)
     most = math.ceil(_MOST_FAINT * (samples[1] - samples[0]) / model.filters.second)
     return [found[index] for index in np.argsort(-odds)[:most] if odds[index] > least]

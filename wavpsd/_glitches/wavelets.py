@@ -1,8 +1,8 @@
 """The sine-Gaussian wavelets that a glitch is made of, with envelopes that end."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -124,6 +124,11 @@ def coloured(wavelets: Sequence[Wavelet], colour: Floats, size: int) -> Floats:
         first, last = np.clip([start - reach, stop + reach], 0, size)
         model[first:last] += filtered[first - start + reach : last - start + reach]
     return model
+
+
+def moved(wavelets: Iterable[Wavelet], samples: int) -> list[Wavelet]:
+    """Return copies of some wavelets that are some samples later."""
+    return [replace(each, time=each.time + samples) for each in wavelets]
 
 
 def as_tiles(wavelets: Sequence[Wavelet]) -> Tiles:

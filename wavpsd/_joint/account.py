@@ -1,8 +1,9 @@
 """Run the pipeline for one analysis segment, and keep what it found in each detector as data."""
 
+import bisect
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._glitches.candidates import propose
 from wavpsd._glitches.hypotheses import Hypotheses
 from wavpsd._glitches.records import Transient
+from wavpsd._glitches.wavelets import moved
 from wavpsd._input.protect import Protected
 from wavpsd._input.reports import Report
 from wavpsd._input.strain import Strain
 
+from .coherence import coherence_note
 from .findings import Merger, Note
 from .pipeline import separate
 from .separation import Separation, Separator
@@ -29,6 +32,10 @@ class Observation(NamedTuple):
     threshold: float | None = None
     low_frequency: float | None = None
     reports: Sequence[Report] = ()
+
+    def separator(self) -> Separator:
+        """Return its model, with nothing fitted yet."""
+        return Separator(self.strain, self.spectrum, self.threshold, self.low_frequency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +78,25 @@ def account_for(
     observations: Mapping[str, Observation], signals: Mapping[str, Sequence[Protected]], span: Span
 ) -> dict[str, Account]:
     """Fit some signals and the glitches in all the detectors together."""
-    separators = {name: Separator(*each[:4]) for name, each in observations.items()}
+    separators = {name: each.separator() for name, each in observations.items()}
     found = separate(separators, signals, span)
+    accounts = {n: _account(observations[n], separators[n], found[n], span) for n in found}
     return {
-        name: _account(observations[name], separators[name], found[name], span) for name in found
+        name: replace(each, notes=[*each.notes, *_coherent(name, separators, each)])
+        for name, each in accounts.items()
     }
+
+
+def _coherent(name: str, separators: Mapping[str, Separator], account: Account) -> Iterator[Note]:
+    """Test the candidates that were too faint for the pipeline across the detectors too."""
+    for candidate in account.hypotheses.candidates:
+        own = candidate.transient
+        if not any(each.start <= own.time <= each.end for each in account.transients):
+            starts = [start for start, _ in separators[name].stretches]
+            index = max(bisect.bisect(starts, candidate.wavelets[0].time) - 1, 0)
+            wavelets = moved(candidate.wavelets, -starts[index])
+            if note := coherence_note(name, separators, index, wavelets):
+                yield note
 
 
 def _account(seen: Observation, separator: Separator, found: Separation, span: Span) -> Account:

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
-from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._glitches.wavelets import Wavelet, as_tiles
 from wavpsd._signals.chunk import Chunk
 from wavpsd._signals.search import span_of
 from wavpsd._signals.template import Template
 
+from .findings import Note
 from .separation import Separator
 
 _FALSE_ALARM = 1e-3  # the chance that a glitch seems to be in another detector's Gaussian noise
@@ -22,7 +24,24 @@ _AROUND = (0.0, 2.0), (0.1, 0.5)  # seconds from a match
 _Waveform = Callable[[Floats, float], Complexes]
 
 
-def glitch_transform(
+def coherence_note(
+    name: str, separators: Mapping[str, Separator], index: int, glitch: list[Wavelet]
+) -> Note | None:
+    """Return what to tell the user, if other detectors hold a glitch of one detector's stretch."""
+    if len(separators) < 2:
+        return None
+    transient = separators[name].described(index, as_tiles(glitch))
+    waveform = partial(_glitch_transform, separators[name], index, glitch)
+    if not (witnesses := witnesses_of(name, separators, waveform, transient.time)):
+        return None
+    text = (
+        f"the transient of SNR {transient.snr:.0f} at {transient.time:.2f} s is also "
+        f"in {' and '.join(witnesses)}, so it may be a signal"
+    )
+    return Note(transient.time, text, ", and was left in")
+
+
+def _glitch_transform(
     separator: Separator, index: int, glitch: list[Wavelet], frequencies: Floats, origin: float
 ) -> Complexes:
     """Return a glitch of one stretch as a waveform."""

@@ -8,16 +8,15 @@ signal, so the others are also searched at its time.
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Span, merge_spans
-from wavpsd._glitches.wavelets import Wavelet, as_tiles
+from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.protect import Protected
 from wavpsd._signals.measurement import SAME_TIME
 from wavpsd._signals.template import Template
 
-from .coherence import glitch_transform, witnesses_of
+from .coherence import coherence_note, witnesses_of
 from .findings import LEAST_LOSS, Merger, Note
 from .halos import add_halos
 from .merger_odds import faint_merger, find_mergers, merger_times
@@ -163,14 +162,8 @@ def _clear(
     glitches, in_mergers = separator.glitches(span), {w for each in mergers for w in each.wavelets}
     for index, own in enumerate(glitches):
         own[:] = [glitch for glitch in own if in_mergers.isdisjoint(glitch)]
-        for glitch in list(own) if len(separators) > 1 else ():
-            transient = separator.described(index, as_tiles(glitch))
-            waveform = partial(glitch_transform, separator, index, glitch)
-            if witnesses := witnesses_of(name, separators, waveform, transient.time):
+        for glitch in list(own):
+            if note := coherence_note(name, separators, index, glitch):
                 own.remove(glitch)
-                text = (
-                    f"the transient of SNR {transient.snr:.0f} at {transient.time:.2f} s is also "
-                    f"in {' and '.join(witnesses)}, so it may be a signal"
-                )
-                notes.append(Note(transient.time, text, ", and was left in"))
+                notes.append(note)
     return glitches, notes

@@ -95,7 +95,7 @@ def _separator(observation: Observation, span: Span | None) -> Separator | None:
         strain = strain.within(tuple(np.clip(ends, 0, strain.samples.size).astype(int)))
     if not (np.diff(strain.good) >= MIN_SAMPLES).any():
         return None
-    return Separator(strain, *observation[1:4])
+    return observation._replace(strain=strain).separator()
 
 
 def _candidates(
