@@ -86,9 +86,15 @@ def test_the_program_measures_gw150914_beside_the_glitch(folder):
         assert np.abs(np.subtract(record["H1"]["glitches"]["time"], GLITCH)).min() < 0.05
         assert record["L1"]["glitches"]["time"] == []
         index = np.abs(np.subtract(record["H1"]["candidates"]["time"], GLITCH)).argmin()
-        assert np.average(samples[f"H1_glitch_{index}_probability"], weights=weights) > 0.99
         assert list(file.attrs["H1_psd_segment"]) == [1126259449, 1126259477]
         assert 1e-48 < file["data/H1/psds/0"][400] < 1e-45
+    # PyCBC's dynesty stores no statistics, and this is PyCBC's way to add them.
+    files = "--input-file run.hdf --output-file posterior.hdf"
+    host.run("pycbc_inference_extract_samples", files, folder)
+    files = "--input-file posterior.hdf --output-file stats.hdf"
+    host.run("pycbc_inference_model_stats", files, folder)
+    with h5py.File("stats.hdf") as file:
+        assert file[f"samples/H1_glitch_{index}_probability"][:].mean() > 0.99
 
 
 def test_without_a_glitch_it_is_pycbcs_own_model():

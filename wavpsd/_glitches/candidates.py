@@ -4,7 +4,6 @@ A candidate is a group of wavelets: one that matching pursuit has fitted, a fain
 Q-scan in what that leaves, or the best wavelets where the analyst has reported a glitch.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from wavpsd._core.arrays import Flags, Floats
+from wavpsd._core.arrays import Flags, Floats, Integers
 from wavpsd._input.reports import Report
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
@@ -20,14 +19,16 @@ from wavpsd._transforms.fourier import fast_even_length
 from .grouping import described, groups
 from .model import GlitchModel, Range
 from .qscan import WIDTH, peaks, resolutions
-from .rates import GlitchRates
+from .rates import GlitchRates, against_level
 from .records import Tiles, Transient
-from .selection import REACH
+from .selection import ON_GRID, REACH
 from .wavelets import Wavelet, as_tiles, best_near, from_tile, moved
 
-_FAINTEST = 3.75  # the SNR of a tile that noise exceeds with a chance of 1e-3
+# The SNRs of the faintest tile that may be a candidate, and that is counted towards the rates.
+# Fainter ones are so common in noise that they would only cost time.
+_FAINTEST, _COUNTED = 3.0, 4.5
 _LEAST_PROBABILITY = 0.02  # of a faint wavelet, for it to be worth the likelihood's time
-_MOST_FAINT = 2  # in each second
+_MOST_FAINT, _MOST_REFINED = 2, 4  # in each second, and the tiles that are tried for each
 _MOST_REPORTED, _REPORTED_DEPTH = 5, 2  # wavelets, and the range of their energies
 
 
@@ -72,10 +73,12 @@ def propose(
         Whether to look under the threshold of those models.
     """
     fitted = [moved(model.wavelets, first) for first, model in models]
-    weak = [moved(_faint_wavelets(model), first) for first, model in models]
+    weak = [
+        w for first, model in models for w in moved(_refined(model.look(_COUNTED), model), first)
+    ]
     glitches = [[own[i] for i in group] for own in fitted for group in groups(as_tiles(own), REACH)]
     size, second = sum(model.samples.size for _, model in models), models[0][1].filters.second
-    rates = GlitchRates(glitches, [each for own in weak for each in own], size, second)
+    rates = GlitchRates(glitches, weak, size, second)
 
     index = next(i for i, (a, model) in enumerate(models) if samples[1] <= a + model.samples.size)
     (first, model), sure = models[index], set(clear[index])
@@ -83,7 +86,7 @@ def propose(
     wavelets = moved(own, first)
     is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
     if faint:
-        wavelets += _probable(weak[index], rates, samples, model, first)
+        wavelets += _probable(rates, samples, model, first)
     boxes = [_in_samples(report, strain) for report in reports]
     reported = [moved(_best_in(box, model, first), first) for box in boxes]
     wavelets += [each for found in reported for each in found]
@@ -95,7 +98,7 @@ def propose(
         if not any(each.stop > samples[0] and each.start < samples[1] for each in free):
             continue
         loudest = max(free, key=lambda each: each.snr)
-        log_odds = float(rates.log_odds([loudest])[0])
+        log_odds = float(rates.log_odds(against_level([loudest]))[0])
         is_reported = any(_inside(as_tiles(free), box).any() for box in boxes) or any(
             each in members for found in reported for each in found
         )
@@ -107,13 +110,9 @@ def propose(
     return tuple(sorted(candidates, key=lambda each: each.transient.time))
 
 
-def _faint_wavelets(model: GlitchModel) -> Iterator[Wavelet]:
-    """Yield the wavelets at the peaks of the Q-scan of what a model leaves."""
-    return _refined(model.look(_FAINTEST), model.residual.copy(), model.filters.second)
-
-
-def _refined(tiles: Tiles, white: Floats, second: int) -> Iterator[Wavelet]:
-    """Fit a wavelet at each tile, loudest first, and take it out of a whitened series."""
+def _refined(tiles: Tiles, model: GlitchModel, white: Floats | None = None) -> Iterator[Wavelet]:
+    """Fit a wavelet at each tile, loudest first, to a model's residual or another series."""
+    white, second = np.array(model.residual if white is None else white), model.filters.second
     for index in np.argsort(-tiles.energy):
         time, frequency, duration, *_ = (values[index] for values in tiles)
         wavelet = best_near(from_tile(time, frequency, duration, second), white, 0, WIDTH * second)
@@ -123,18 +122,25 @@ def _refined(tiles: Tiles, white: Floats, second: int) -> Iterator[Wavelet]:
         yield wavelet
 
 
-def _probable(
-    wavelets: Sequence[Wavelet], rates: GlitchRates, samples: Range, model: GlitchModel, first: int
-) -> list[Wavelet]:
+def _probable(rates: GlitchRates, samples: Range, model: GlitchModel, first: int) -> list[Wavelet]:
     """Return the faint wavelets in a range of samples that have some chance of being glitches."""
     least = special.logit(_LEAST_PROBABILITY)
-    inside = [each for each in wavelets if samples[0] <= each.time < samples[1]]
-    found = list(itertools.compress(inside, rates.posterior_log_odds(inside) > least))
-    for each in found:  # this is slow, and can only lower the odds
-        each.level = model.level_at(as_tiles(moved([each], -first)))
-    odds = rates.posterior_log_odds(found)
     most = math.ceil(_MOST_FAINT * (samples[1] - samples[0]) / model.filters.second)
-    return [found[index] for index in np.argsort(-odds)[:most] if odds[index] > least]
+
+    def likeliest(tiles: Tiles, count: int) -> Integers:
+        odds = rates.posterior_log_odds(tiles._replace(time=tiles.time + first))
+        return np.argsort(-odds)[: min(np.count_nonzero(odds > least), count)]
+
+    # Each step is slower than the last, and sees fewer. The first allows for the coarse grid.
+    margin = model.filters.second // 2  # for the scan's own edges
+    tiles = model.look(_FAINTEST, (samples[0] - first - margin, samples[1] - first + margin))
+    tiles = tiles.where((samples[0] <= tiles.time + first) & (tiles.time + first < samples[1]))
+    hopeful = tiles._replace(energy=(tiles.energy + 1) / ON_GRID**2)
+    found = list(_refined(tiles.where(likeliest(hopeful, _MOST_REFINED * most)), model))
+    found = [found[index] for index in likeliest(against_level(found), 2 * most)]
+    for each in found:
+        each.level = model.level_at(as_tiles([each]))
+    return moved([found[index] for index in likeliest(against_level(found), most)], first)
 
 
 def _in_samples(report: Report, strain: Strain) -> Report:
@@ -162,4 +168,4 @@ def _best_in(box: Report, model: GlitchModel, first: int) -> list[Wavelet]:
     tiles = peaks(transform, resolutions(second), span, 1e-3, _REPORTED_DEPTH)
     tiles = tiles.where(np.argsort(-tiles.energy)[:_MOST_REPORTED])
     white = fft.irfft(transform.astype(complex), norm="ortho")[:size]
-    return list(_refined(tiles, white, second))
+    return list(_refined(tiles, model, white))

@@ -65,9 +65,10 @@ def search(
     trials = 2 * sum(min(step, channels) * length // step for step in steps)
     found: list[Floats] = [np.empty((0, 8))]
     stretches = dict.fromkeys((1, *_BOX_SIDES), 1.0)
+    least = min(_limit(1, _ADJOINING_CHANCE), (snr or math.inf) ** 2 / 2)
     for step in steps:
         inside = slice(-(-span[0] // step), span[1] // step + 1)
-        for side, hits, sample in _scan(white, step, min(step, channels), inside):
+        for side, hits, sample in _scan(white, step, min(step, channels), inside, least):
             if sample.size and step <= max(steps[0], channels):
                 stretches[side] = _stretch(sample, side)
             if hits.size:
@@ -127,7 +128,7 @@ def _window(count: int) -> Floats:
 
 
 def _scan(
-    white: Complexes, step: int, channels: int, inside: slice
+    white: Complexes, step: int, channels: int, inside: slice, least: float
 ) -> Iterator[tuple[int, Floats, Floats]]:
     """For tiles and each size of box, yield its side, those that may matter, and a fair sample."""
     count = 2 * (white.size - 1) // step
@@ -141,7 +142,7 @@ def _scan(
         _wavpsd_kernels.tiles.square_and_pool(
             signals.view(np.float32), weights, power, cells[first // 2 :]
         )
-        hits.append(_above(power, _limit(1, _ADJOINING_CHANCE), 0, first - 1))
+        hits.append(_above(power, least, 0, first - 1))
         samples.append(sample * weights[:, None])
     yield 1, np.concatenate(hits), np.concatenate(samples).ravel()
 
