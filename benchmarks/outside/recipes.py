@@ -53,6 +53,9 @@ def _table(run: Run, sampler: str, delay: float, truths: dict[str, tuple[float, 
     rows = [["Glitch", "Strain", *(f"{name}, truly {t:.{n}f}" for name, (t, n) in truths.items())]]
     for item, result in zip(items.values(), results, strict=True):
         rows.append(list(item))
+        if not result:
+            rows[-1] += ["The sampler fails", ""]
+            continue
         for values, (_, digits) in zip(result["values"], truths.values(), strict=True):
             quantiles = np.quantile(
                 values, [0.5, 0.05, 0.95], weights=result["weights"], method="inverted_cdf"
@@ -70,10 +73,10 @@ def _sample(run: Run, sampler: str, delay: float, item: tuple[str, str]) -> Arra
     page = (ROOT / "docs" / "other-samplers.md").read_text()
     command, *recipes = re.findall(r"(?ms)^```(?:sh|py)\n(.*?)^```", page)
 
-    def execute(*words: object) -> None:
+    def execute(*words: object, may_fail: bool = False) -> None:
         with (folder / "log.txt").open("a") as log:
             done = subprocess.run(list(map(str, words)), cwd=folder, stdout=log, stderr=log)
-        if done.returncode:
+        if done.returncode and not may_fail:
             raise SystemExit(f"A recipe failed; see {log.name}")
 
     if treatment == "Cleaned":
@@ -83,7 +86,12 @@ def _sample(run: Run, sampler: str, delay: float, item: tuple[str, str]) -> Arra
     if sampler == "ringdown":
         execute(sys.executable, "-c", recipes[1])
     recipe = recipes[0 if sampler == "cogwheel" else 2]
-    execute(_python(run, sampler), "-I", "-c", recipe + _SAVING[sampler])
+    # A loud glitch can stop a sampler, which is a result too.
+    program = _python(run, sampler), "-I", "-c", recipe + _SAVING[sampler]
+    execute(*program, may_fail=treatment == "Untreated")
+    if not (folder / "samples.npz").exists():
+        print(f"{sampler} stopped; see {folder / 'log.txt'}")
+        return {}
     with np.load(folder / "samples.npz") as file:
         return dict(file)
 
