@@ -62,7 +62,8 @@ def _draw_glitch(ax: Axes, export: Export, row: np.void, psd: Spectrum) -> None:
     ax.fill_between(times[near], lower, upper, color="#56B4E9", linewidth=0, label="glitch, 90%")
     ax.plot(times[near], median, color="#0072B2", linewidth=0.8)
     ax.set(xlabel=f"Seconds from {row['time']:.3f}", ylabel="Whitened")
-    ax.margins(x=0)
-    ax.legend(loc="upper left", fontsize=8)
+    bottom, top = ax.get_ylim()
+    ax.set(xlim=times[near][[0, -1]], ylim=(bottom, top + (top - bottom) / 4))
+    ax.legend(loc="upper center", ncols=2, fontsize=8, frameon=False)
     fate = "subtracted" if row["subtracted"] else f"left in, probability {row['probability']:.2f}"
     ax.set_title(f"SNR {row['snr']:.0f}: {fate}")
