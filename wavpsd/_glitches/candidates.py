@@ -85,29 +85,42 @@ def propose(
     own = list(dict.fromkeys([*model.wavelets, *clear[index]]))
     wavelets = moved(own, first)
     is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
-    if faint:
-        wavelets += _probable(rates, samples, model, first)
     boxes = [_in_samples(report, strain) for report in reports]
-    reported = [moved(_best_in(box, model, first), first) for box in boxes]
-    wavelets += [each for found in reported for each in found]
+    reported = [each for box in boxes for each in moved(_best_in(box, model, first), first)]
+    added = reported + (_probable(rates, samples, model, first) if faint else [])
 
     candidates = []
-    for group in groups(as_tiles(wavelets), REACH):
-        members = [wavelets[i] for i in group]
+    for members in _gathered(wavelets, added):
         free = [each for each in members if not each.is_fixed]
         if not any(each.stop > samples[0] and each.start < samples[1] for each in free):
             continue
         loudest = max(free, key=lambda each: each.snr)
         log_odds = float(rates.log_odds(against_level([loudest]))[0])
-        is_reported = any(_inside(as_tiles(free), box).any() for box in boxes) or any(
-            each in members for found in reported for each in found
-        )
+        is_reported = any(_inside(as_tiles(free), box).any() for box in boxes)
+        is_reported |= not set(reported).isdisjoint(members)
         transient = described(as_tiles(members), strain, (0, strain.samples.size))
         log_odds = 0.0 if is_reported else min(log_odds, 0.0)
         candidates.append(
             Candidate(tuple(members), transient, log_odds, bool(is_clear & {*members}))
         )
     return tuple(sorted(candidates, key=lambda each: each.transient.time))
+
+
+def _gathered(fitted: list[Wavelet], added: list[Wavelet]) -> list[list[Wavelet]]:
+    """Return the fitted glitches, each with the added wavelets that touch it, and then the rest.
+
+    Added ones may be noise, so they never join two glitches into one.
+    """
+    found = [[fitted[index] for index in group] for group in groups(as_tiles(fitted), REACH)]
+    homes, both = {each: glitch for glitch in found for each in glitch}, fitted + added
+    for group in groups(as_tiles(both)):
+        touched = [both[index] for index in group if index < len(fitted)]
+        own = [both[index] for index in group if index >= len(fitted)]
+        if touched:
+            homes[max(touched, key=lambda each: each.snr)] += own
+        else:
+            found.append(own)
+    return found
 
 
 def _refined(tiles: Tiles, model: GlitchModel, white: Floats | None = None) -> Iterator[Wavelet]:

@@ -38,7 +38,7 @@ def coherence_note(
         f"the transient of SNR {transient.snr:.0f} at {transient.time:.2f} s is also "
         f"in {' and '.join(witnesses)}, so it may be a signal"
     )
-    return Note(transient.time, text, ", and was left in")
+    return Note(transient.time, text, ", and was left in", witnesses)
 
 
 def _glitch_transform(

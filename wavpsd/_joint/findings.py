@@ -61,11 +61,15 @@ class Merger:
 
 
 class Note(NamedTuple):
-    """A sentence on a transient that is in doubt, its time, and what a subtraction did with it."""
+    """A sentence on a transient that is in doubt, and its time.
+
+    ``fate`` says what a subtraction did with it, and ``witnesses`` are other detectors that saw it.
+    """
 
     time: float
     text: str
     fate: str = ""
+    witnesses: tuple[str, ...] = ()
 
 
 class TransientWarning(UserWarning):

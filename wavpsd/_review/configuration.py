@@ -9,6 +9,7 @@ from typing import Any
 
 from wavpsd._core.catalogue import DEFAULT_METHOD, methods
 from wavpsd._core.options import parse_method
+from wavpsd._input.steering import STEERING, entries
 
 from .detector import Detector
 from .treatments import AT_SEGMENT, GLITCHES, LOW_BAND, Outcome
@@ -93,8 +94,7 @@ def _at_segment(settings: Settings, detectors: Sequence[Detector]) -> dict[str, 
     # Our likelihood brings its own PSD, to a run that is only reweighted to it as well.
     if _is_ours(settings.get("likelihood_type")):
         changes["likelihood_type"] = _STOCK
-    if (changes.get("likelihood_type") or settings.get("likelihood_type")) == _STOCK:
-        changes["extra_likelihood_kwargs"] = None  # these could only steer the glitches' fit
+    changes |= _without_steering(settings)
     if _is_ours(_reweighting(settings).get("likelihood-type")):
         changes |= _without_reweighted_likelihood(settings)
     if not any(_differs(value, settings.get(name)) for name, value in changes.items()):
@@ -131,6 +131,15 @@ def _up_to_the_segment(settings: Settings, detectors: Sequence[Detector]) -> dic
         after = min(each.model.span[1] - each.span[0] for each in detectors)
         return {"psd_start_time": "0", "psd_length": min(length, int(after // duration))}
     return {"psd_start_time": None, "psd_length": min(length, int(before // duration))}
+
+
+def _without_steering(settings: Settings) -> dict[str, Any]:
+    """Drop the keys that steer the fit of the glitches, which a run without that fit refuses."""
+    if (text := settings.get("extra_likelihood_kwargs")) in _UNSET:
+        return {}
+    given = entries(str(text))
+    rest = {key: value for key, value in given.items() if key.replace("-", "_") not in STEERING}
+    return {} if rest == given else {"extra_likelihood_kwargs": _as_text(rest) if rest else None}
 
 
 def _reweighting(settings: Settings) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def weighed(detector: Detector) -> list[Weighed]:
     """Return the segment's candidates, in order of time."""
     account = detector.model._findings
     coherent = [each.time for each in account.mergers if each.witnesses]
-    coherent += [each.time for each in account.notes if "may be a signal" in each.text]
+    coherent += [each.time for each in account.notes if each.witnesses]
     candidates, seen, found = account.hypotheses.candidates, detector.probabilities, []
     is_cut = np.array([_is_cut(each.transient, detector) for each in candidates], bool)
     whole = np.where(is_cut, _in_whole_data(detector), seen) if is_cut.any() else seen

@@ -5,15 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from matplotlib.patheffects import withStroke
-from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from wavpsd._api.inner_product import samples_of
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 from wavpsd._transforms.continuation import Spoiled
 from wavpsd._transforms.whitening import Whitener
 
+from . import q_scan
 from .analysis import MAIN_PARAMETERS
 from .detector import Detector
 from .glitches import Weighed
@@ -22,8 +20,6 @@ from .glitches import Weighed
 COLOURS = ("#8a8a8a", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _UNITS = {"chirp_mass": "solar masses, detector frame", "luminosity_distance": "Mpc"}
 _UNITS |= dict.fromkeys(("theta_jn", "ra", "dec"), "rad")
-_LOUDEST = 25  # normalised energy at the top of the colour scale, as on LIGO's summary pages
-_COLUMNS, _ROWS = 600, 160
 _TRACK_SHARES, _TRACK_POINTS = (0.002, 0.99), 40
 _BINS = 30
 _DRAWS = 100  # of the glitches
@@ -82,62 +78,29 @@ def track(frequencies: Floats, duration: float, signal: Complexes) -> tuple[Floa
 
 def _q_scans(view: _Untapered, candidates: Sequence[Weighed]) -> list[Figure]:
     """Draw the segment before and after the best fit is subtracted, at the same Q."""
-    from gwpy.timeseries import TimeSeries
-
     detector, rate, (times, frequencies) = view.detector, view.rate, view.track
     # A tile follows a chirp best if it lasts about the root of the number of cycles.
     cycles = np.abs(np.diff(times)) @ frequencies[1:]
     quality = float(np.clip(3 * np.sqrt(cycles), 6, 64))
-    low = max(detector.frequencies[0], 1.3 * quality / detector.duration)
-    high = min(detector.frequencies[-1], 0.98 * rate / 2 / (1 + np.sqrt(11) / quality))
+    low, high = band = q_scan.resolved_band(
+        tuple(detector.frequencies[[0, -1]]), quality, detector.duration, rate
+    )
     figures = []
     data, fit = view.whitened(rate / 2, view.fit)
     taper = np.flatnonzero(detector.own.window == 1)[:1] / rate
     for white, title in ((data, "data"), (data - fit, "less the best fit")):
-        scan = TimeSeries(white, sample_rate=rate, t0=view.times[0]).q_transform(
-            outseg=(0, detector.duration),
-            qrange=(quality, quality),
-            frange=(low, high),
-            tres=detector.duration / _COLUMNS,
-            fres=_ROWS,
-            logf=True,
-            whiten=False,
-        )
         axes = _axes(5.4, 3.1)
-        mesh = axes.pcolormesh(
-            scan.times.value, scan.frequencies.value, scan.value.T, vmin=0, vmax=_LOUDEST
-        )
+        mesh = q_scan.draw(axes, white, rate, -view.times[0], detector.span, quality, band)
         axes.plot(times, frequencies, color="white", lw=0.9, ls=(0, (3, 2)))
         axes.vlines([*taper, *(detector.duration - taper)], low, high, "white", ":", lw=0.8)
-        for candidate in candidates:
-            _mark(axes, candidate, detector, (low, high))
-        axes.set(yscale="log", ylabel="Frequency (Hz)", title=f"{detector.name}, {title}")
-        axes.set_yticks(2 ** np.arange(2, 14))
-        axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-        axes.set(xlim=(0, detector.duration), ylim=(low, high), xlabel=_time_label(detector))
-        axes.tick_params(which="minor", left=False)
+        for each in candidates:
+            q_scan.mark(
+                axes, each.transient, f"{each.probability:.0%}", each.counts, detector.span, band
+            )
+        axes.set(title=f"{detector.name}, {title}")
         axes.figure.colorbar(mesh, label="Normalised energy", pad=0.02)
         figures.append(_figure_of(axes))
     return figures
-
-
-def _mark(axes: Axes, candidate: Weighed, detector: Detector, band: tuple[float, float]) -> None:
-    """Draw a candidate's box, with its probability at a corner that is inside the picture."""
-    own, colour = candidate.transient, "#ff5a36" if candidate.counts else "white"
-    start, end = np.clip(np.subtract([own.start, own.end], detector.span[0]), 0, detector.duration)
-    low, high = np.clip([own.low, own.high], *band)
-    axes.add_patch(Rectangle((start, low), end - start, high - low, fill=False, color=colour))
-    is_late, is_high = start > 0.85 * detector.duration, high > 0.7 * band[1]
-    axes.text(
-        end if is_late else start,
-        high,
-        f"{candidate.probability:.0%}",
-        color="white",
-        size=9,
-        ha="right" if is_late else "left",
-        va="top" if is_high else "bottom",
-        path_effects=[withStroke(linewidth=2, foreground="black")],
-    )
 
 
 def _strain(
