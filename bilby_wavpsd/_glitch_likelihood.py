@@ -206,10 +206,19 @@ class GlitchMarginalizedLikelihood(ModelLikelihood):
         dict of str to numpy.ndarray
             In the order of the ``candidates`` in ``meta_data["wavpsd"]``.
         """
-        points = posterior.to_dict("records")
+        # From a derived spin in the plane, Bilby works out a tilt that is 0 / 0 for no spin.
+        derived = [f"chi_{n}_in_plane" for n in "12" if f"a_{n}" in posterior]
+        columns = {name: posterior[name].to_numpy() for name in posterior if name not in derived}
+        points = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
         if not points:
             raise ValueError("the posterior has no samples")
         chances = [self._overlaps(each).probabilities(self._average(each)) for each in points]
+        if np.isnan(chances).any():
+            raise ValueError(
+                "some samples give no waveform; pass only the parameters of the priors"
+            )
         return self._by_detector(np.mean(chances, axis=0))
 
     def _fit(self, interferometers: Any, models: Any, where: "products.Ranges") -> None:

@@ -94,7 +94,7 @@ def test_the_grids_likelihood_is_ours_beside_a_real_glitch(monkeypatch):
         monkeypatch.setitem(pp_posterior._CELLS, name, cells)
     grid = pp_posterior.Grid(glitches.FAMILY)
     monkeypatch.setattr(glitches, "grid", lambda: grid)
-    monkeypatch.setattr(glitches, "LAGS", (0.15, 0.15))
+    monkeypatch.setattr(glitches, "LAGS", (0.5, 0.5))
     (stretch,) = (s for s in corpus_data.stretches() if s.name == "GW190514_065416-H1")
     glitch = glitches.glitches_of(stretch)[0]
     assert glitch.snr > 100

@@ -34,6 +34,9 @@ def merger(mass, time):
     ("mass", "error", "lag"), [(35, 1.04, 0.08), (8, 0.96, -0.02), (1.4, 1.03, 0.01)]
 )
 def test_a_signal_is_kept_though_its_guess_is_off(glitch, mass, error, lag):
+    # An arch that crosses the merger is a close contest, which may be warned of.
+    if glitch == "arch":
+        warnings.filterwarnings("ignore", ".* may be a glitch, or the protected signal's")
     wave = injections.at_snr(merger(mass, 24), TRUE, 30)
     clean = testing.noise(CURVE, 32, 0) + wave
     result = subtract(clean + GLITCHES[glitch](), protect=-1e9 * merger(mass * error, 24 + lag))

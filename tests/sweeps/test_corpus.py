@@ -13,6 +13,8 @@ from real_noise import BAND, SHARES, level, quiet_welch, segment_window, stretch
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning"),
+    # The strain of GW200220_124850 has been notched.
+    pytest.mark.filterwarnings("ignore:a filter or a cut-off .* from (22|306) Hz"),
 ]
 AS_WELCH = pytest.approx(1, abs=0.08)
 LOWEST, HIGHEST = 0.85, 1.25
@@ -60,8 +62,6 @@ def check_verbs(source, welch, folder):
     assert "nan" not in report.split()
 
 
-# The strain of GW200220_124850 has been notched.
-@pytest.mark.filterwarnings("ignore:a filter or a cut-off has removed the noise from (22|306) Hz")
 @pytest.mark.parametrize("share", range(SHARES))
 def test_every_estimate_is_sound(share, tmp_path, subtests):
     for path, strain, channel in stretches(share):

@@ -20,6 +20,7 @@ from .separation import Separator
 _AROUND = 8.0  # seconds on each side of a span that are fitted
 _OUTSIDE = 0.375  # seconds outside a span at which its signal may merge
 _MOST_TEMPLATES = 4
+_TRAVEL = 0.03  # seconds from the Earth's centre to a detector, with the error of a fit
 
 
 def without_signals(
@@ -66,26 +67,29 @@ def likeliest_signal(
     """Return the merger in some ranges for which all the detectors together have most evidence."""
     separators = [found for each in data.values() if (found := _separator(each, times))]
     pooled = [
-        (candidate.statistic, separator.template(index, candidate.signal))
+        (candidate.statistic, candidate.is_likely, separator.template(index, candidate.signal))
         for separator in separators
         for index, candidate in _candidates(separator, times, chirp_masses)
     ]
-    templates = [template for _, template in sorted(pooled, reverse=True)[:_MOST_TEMPLATES]]
-    if len(templates) < 2:
-        middle = Template(float(np.sqrt(np.prod(chirp_masses))), time=sum(times) / 2)
-        return templates[0] if templates else middle
+    templates = [template for *_, template in sorted(pooled, reverse=True)[:_MOST_TEMPLATES]]
+    if not any(is_likely for _, is_likely, _ in pooled):
+        # A glitch may hide the signal from our search, but the ranges are centred on a trigger.
+        templates.append(Template(float(np.sqrt(np.prod(chirp_masses))), time=sum(times) / 2))
 
-    def cost(template: Template) -> float:
-        total = 0.0
+    def misfit(template: Template) -> tuple[int, float]:
+        """Return in how many detectors its fit leaves the range of times, and then the cost."""
+        strayed, cost = 0, 0.0
         for separator in separators:
             fits = list(separator.fits)
             separator.protect([Protected((), template)])
             separator.fit(times)
-            total += sum(fit.cost() for fit in separator.fits)
+            fitted = (each.template.time for each in separator.measurements())
+            strayed += any(not times[0] - _TRAVEL < time < times[1] + _TRAVEL for time in fitted)
+            cost += sum(fit.cost() for fit in separator.fits)
             separator.fits = fits
-        return total
+        return strayed, cost
 
-    return min(templates, key=cost)
+    return min(templates, key=misfit) if len(templates) > 1 else templates[0]
 
 
 def _separator(observation: Observation, span: Span | None) -> Separator | None:
