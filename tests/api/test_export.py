@@ -87,6 +87,16 @@ def test_the_glitches_make_a_table_and_their_draws_hold_the_truth():
     assert snr_of(ARCH[INSIDE] - centre) < np.quantile(snr_of(draws - centre), 0.99) < 10
 
 
+def test_a_faint_glitch_stays_in_the_strain_and_is_drawn_at_its_own_size():
+    faint = testing.burst(CURVE, SECONDS, MERGER + 0.7, 9, 80, 0.05, RATE)
+    steering = {"threshold": 15, "glitches": f"{MERGER + 0.6}..{MERGER + 0.8}:60..100"}
+    model = wavpsd.NoiseModel(strain() + faint, RATE, protect=TRIGGER, **steering)
+    found = wavpsd.clean_segment({"H1": model}, START, WINDOW)["H1"]
+    np.testing.assert_array_equal(found.strain, strain() + faint)
+    # Noise moves its few amplitudes by about 1 each, where a glitch counted twice is off by 9.
+    assert snr_of(found.draws(100, seed=0).mean(axis=0) - faint[INSIDE]) < 5
+
+
 def test_what_is_in_two_detectors_is_not_subtracted():
     burst = testing.burst(CURVE, SECONDS, MERGER + 0.7, 25, 150, 0.05, RATE)
     strains = {name: strain(seed) + burst for seed, name in enumerate(("H1", "L1"))}
@@ -113,6 +123,7 @@ def test_a_glitch_with_no_clear_signal_is_warned_of():
         ({"glitches": {"time": 18, "width": 1}}, START, "glitches: unknown key 'width'"),
         ({"glitches": {"time": 18}}, START, "needs a start and an end"),
         ({"glitches": "18..19:40..20"}, START, "the band must be two rising numbers"),
+        ({"glitches": "18..19:5..10", "low_frequency": 20}, START, "above the low_frequency of 20"),
         ({"glitches": "118..119"}, START, "but the strain runs from"),
     ],
 )

@@ -44,12 +44,15 @@ class Candidate:
         The log of its prior odds.
     is_clear : bool
         Whether it is so surely a glitch that it can be subtracted.
+    added : tuple of Wavelet
+        Those of its wavelets that were found in the fit's residual, and so are still in that.
     """
 
     wavelets: tuple[Wavelet, ...]
     transient: Transient
     log_odds: float
     is_clear: bool
+    added: tuple[Wavelet, ...] = ()
 
 
 def propose(
@@ -100,9 +103,8 @@ def propose(
         is_reported |= not set(reported).isdisjoint(members)
         transient = described(as_tiles(members), strain, (0, strain.samples.size))
         log_odds = 0.0 if is_reported else min(log_odds, 0.0)
-        candidates.append(
-            Candidate(tuple(members), transient, log_odds, bool(is_clear & {*members}))
-        )
+        is_sure, new = bool(is_clear & {*members}), tuple(each for each in members if each in added)
+        candidates.append(Candidate(tuple(members), transient, log_odds, is_sure, new))
     return tuple(sorted(candidates, key=lambda each: each.transient.time))
 
 
@@ -179,6 +181,12 @@ def _best_in(box: Report, model: GlitchModel, first: int) -> list[Wavelet]:
     frequencies = fft.rfftfreq(length)
     transform[(frequencies < box.low) | (frequencies > box.high)] = 0
     tiles = peaks(transform, resolutions(second), span, 1e-3, _REPORTED_DEPTH)
+    if not tiles.time.size:
+        rate = model.filters.sample_rate
+        raise ValueError(
+            f"glitches: none can be sought from {box.low * rate:g} to {box.high * rate:g} Hz; the "
+            f"band must hold noise, above the low_frequency of {model.filters.low_frequency:g} Hz"
+        )
     tiles = tiles.where(np.argsort(-tiles.energy)[:_MOST_REPORTED])
     white = fft.irfft(transform.astype(complex), norm="ortho")[:size]
     return list(_refined(tiles, model, white))

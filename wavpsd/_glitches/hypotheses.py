@@ -30,7 +30,7 @@ class Hypotheses:
     colour : numpy.ndarray
         The filter that takes a wavelet to the strain's units.
     residual : numpy.ndarray
-        The whitened strain, less the fitted signals and glitches.
+        The whitened strain, less the fitted signals and glitches, but for the added wavelets.
     quiet, glitchy : Levels
         The level of the noise away from every signal and candidate, and in the candidates' tiles.
     """
@@ -95,9 +95,9 @@ class Hypotheses:
         )
         mean = summed(candidate.wavelets, first, size)
         left = Piece(0, self.residual).cut(first, first + size)
+        left -= summed(candidate.added, first, size)
         variances, vectors = linalg.eigh(shapes @ shapes.T)
         spread = 1 / np.sqrt(1 + np.maximum(variances, 0))
         noise = random.normal(size=(count, len(shapes))) @ vectors
-        return first, mean + (
-            (shapes @ left) @ vectors * spread + noise
-        ) * spread @ vectors.T @ shapes
+        amplitudes = ((shapes @ left) @ vectors * spread + noise) * spread @ vectors.T
+        return first, mean + amplitudes @ shapes
