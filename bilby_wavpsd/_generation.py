@@ -170,10 +170,7 @@ def _keep_glitches(job: Any, models: dict[str, Any]) -> tuple[dict[str, Any], di
     for each in job.interferometers:
         model, segment = models[each.name], segments[each.name]
         _set_psd(each, products.segment_density(model, segment.window))
-        with products.naming(each.name):
-            mixture = products.glitch_mixture(model, segment)
-        chances = products.fitted_probabilities(model, segment, mixture)
-        records[each.name] = provenance.of_model(model, chances)
+        _, records[each.name] = accounts.mixture_and_record(each.name, model, segment)
     return models, records
 
 

@@ -11,7 +11,7 @@ from bilby.core.utils import random
 from bilby.gw.detector import InterferometerList
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, products, provenance
+from wavpsd._hosts.adapter import Floats, accounts, products
 
 from ._likelihood import ModelLikelihood, models_for, refuse_marginalizations, segments_of
 from ._priors import ranges
@@ -226,10 +226,9 @@ class GlitchMarginalizedLikelihood(ModelLikelihood):
         self.noise_models = products.fitted_to(models, segments, where)
         self._products, self._records = {}, {}
         for name, model in self.noise_models.items():
-            with products.naming(name):
-                self._products[name] = mixture = products.glitch_mixture(model, segments[name])
-            chances = products.fitted_probabilities(model, segments[name], mixture)
-            self._records[name] = provenance.of_model(model, chances)
+            self._products[name], self._records[name] = accounts.mixture_and_record(
+                name, model, segments[name]
+            )
 
     def _average(self, parameters: Any) -> Any:
         """Return Bilby's own marginalisation, as a function of arrays of (d|h) and (h|h)."""

@@ -13,7 +13,7 @@ from pycbc.types import FrequencySeries
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, accounts, products, provenance, unknown_name
+from wavpsd._hosts.adapter import Floats, accounts, products, unknown_name
 
 from ._glitches import LOGGER, fit
 from ._priors import prior_ranges
@@ -80,10 +80,9 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         self._records, own_psds = {}, {}
         for name, model in self.noise_models.items():
             segment, grid = segments[name], {"delta_f": data[name].delta_f}
-            with products.naming(name):
-                self._products[name] = mixture = products.glitch_mixture(model, segment)
-            chances = products.fitted_probabilities(model, segment, mixture)
-            self._records[name] = provenance.of_model(model, chances)
+            self._products[name], self._records[name] = accounts.mixture_and_record(
+                name, model, segment
+            )
             for sentence in accounts.sentences(name, self._records[name]):
                 LOGGER.info("%s", sentence)
             self._data[name] = FrequencySeries(segment.data, epoch=data[name].epoch, **grid)
@@ -181,11 +180,10 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
             signal = np.zeros(len(self.data[name]), complex)
             signal[: len(waveforms[name])] = waveforms[name].numpy()[: signal.size]
             own = mixture.overlaps(signal)
-            with_data, norm = own.given(own.probabilities())
+            loglr, chances = own.posterior()
+            with_data, norm = own.given(chances)
             setattr(self._current_stats, f"{name}_optimal_snrsq", float(norm))
-            setattr(
-                self._current_stats, f"{name}_cplx_loglr", own.log_ratio() + 1j * with_data.imag
-            )
+            setattr(self._current_stats, f"{name}_cplx_loglr", loglr + 1j * with_data.imag)
             total = total.joined(own)
         return total
 

@@ -22,13 +22,13 @@ __all__ = [
     "Overlaps",
     "Ranges",
     "Segment",
-    "cleaned_samples",
     "fitted_probabilities",
     "fitted_to",
     "glitch_mixture",
     "inner_product",
     "naming",
     "own_samples",
+    "samples_of",
     "segment_density",
     "steered",
 ]
@@ -88,11 +88,6 @@ def own_samples(model: NoiseModel, segment: Segment) -> Floats:
     inside = samples_of(model, segment)
     model._require_unbroken(segment.span)
     return model._strain.samples[inside] + model._strain.offset
-
-
-def cleaned_samples(model: NoiseModel, segment: Segment) -> Floats:
-    """Return the strain over a segment less its clear glitches, given a model from `fitted_to`."""
-    return own_samples(model, segment) - model._findings.removed[samples_of(model, segment)]
 
 
 def samples_of(model: NoiseModel, segment: Segment) -> slice:

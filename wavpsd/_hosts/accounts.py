@@ -8,9 +8,25 @@ from contextlib import contextmanager
 from typing import Any
 
 from wavpsd._api.export import CleanedSegment
+from wavpsd._api.inner_product import (
+    GlitchMixture,
+    Segment,
+    fitted_probabilities,
+    glitch_mixture,
+    naming,
+)
 from wavpsd._api.model import NoiseModel
 
 from . import provenance
+
+
+def mixture_and_record(
+    detector: str, model: NoiseModel, segment: Segment
+) -> tuple[GlitchMixture, provenance.Record]:
+    """Return a detector's likelihood and the record of its candidates, given a fitted model."""
+    with naming(detector):
+        mixture = glitch_mixture(model, segment)
+    return mixture, provenance.of_model(model, fitted_probabilities(model, segment, mixture))
 
 
 def model_of(cleaned: CleanedSegment) -> NoiseModel:
