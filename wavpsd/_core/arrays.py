@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -46,6 +47,16 @@ def squared_magnitude(values: Complexes) -> Floats:
     power = np.square(values.real)
     power += np.square(values.imag)
     return power
+
+
+def noise_level(power: Floats, dof: Any = 2, quantile: float = 0.5) -> Any:
+    """Estimate the mean power of Gaussian noise from a quantile, which outliers hardly move.
+
+    Along the last axis, the powers of noise are a multiple of a chi-squared variable with `dof`
+    degrees of freedom: 2 for the squared magnitude of a complex value, and 1 for a real square.
+    """
+    expected = special.gammaincinv(dof / 2, quantile) / (dof / 2)
+    return np.sort(power)[..., int(quantile * power.shape[-1])] / expected
 
 
 def read_only(array: Floats) -> Floats:

@@ -34,6 +34,18 @@ def whiten_checked(
     return whitener.whole(strain) * whitener.to_unit_variance(strain.samples.size)
 
 
+def whiten_windowed(
+    windowed: Floats, psd: Floats, sample_rate: float, band: tuple[float, float]
+) -> Floats:
+    """Whiten tapered segments as a likelihood does: by a PSD on their grid, within a band.
+
+    Noise then has the variance of the band's share of the spectrum, times the taper's square.
+    """
+    frequencies = fft.rfftfreq(windowed.shape[-1], 1 / sample_rate)
+    gain = ((frequencies >= band[0]) & (frequencies <= band[1])) / np.sqrt(psd * sample_rate / 2)
+    return fft.irfft(fft.rfft(windowed) * gain, windowed.shape[-1])
+
+
 def usable_stretches(strain: Strain) -> Integers:
     """Return the good stretches that are long enough to predict from."""
     strain.require_one_usable_stretch()
@@ -57,10 +69,14 @@ class Whitener:
         self._gains: dict[int, Floats] = {}
 
     def __call__(self, samples: Floats, spoiled: Spoiled | None = None) -> Floats:
-        ring, _ = self.continued(samples, spoiled)
+        return self.whiten(samples, spoiled)[0]
+
+    def whiten(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
+        """Whiten a stretch without gaps, and tell how many samples at its ends were replaced."""
+        ring, spoiled = self.continued(samples, spoiled)
         transform = fft.rfft(ring)
         transform *= self.gain(ring.size)
-        return fft.irfft(transform, overwrite_x=True)[: samples.size]
+        return fft.irfft(transform, overwrite_x=True)[: samples.size], spoiled
 
     def whole(self, strain: Strain) -> Floats:
         """Whiten each good stretch by itself, and leave the rest zero."""
