@@ -98,7 +98,9 @@ def errors(run: Run) -> None:
             cells = [f"{shares[three]:.2f} ± {spread[three]:.2f}%"]
             cells += [f"{shares[five]:.4f} ± {spread[five]:.4f}%", f"{doubled[psd, kind]:.1f}%"]
             rows.append([name, weighting, *cells, f"{precision[psd, kind]:.3f}"])
-    run.write_table("errors", rows)
+    run.write_table("every-error", rows)
+    shown = [rows[0], *rows[-len(SEGMENT_PSDS) :]]  # the spin, which is the harder test
+    run.write_table("errors", np.delete(shown, [1, 4], axis=1).tolist())
 
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     labels = [name.replace("`", "") for name in SEGMENT_PSDS]

@@ -90,7 +90,6 @@ def table(run: Run) -> Table:
         found = run.results(f"faint-{name}", lambda item: _measure(*item), items)
         label = f"{name}: {sum(each['listed'] for each in found)} of {count} are candidates"
         scores = np.array([each["scores"] for each in found]).swapaxes(0, 1)
-        rows += [
-            [label, arm, *linear.summary(own)] for arm, own in zip(linear.ARMS, scores, strict=True)
-        ]
+        for arm, own in zip(linear.ARMS, scores, strict=True):
+            rows.append([label if arm == linear.ARMS[0] else "", arm, *linear.summary(own)])
     return rows

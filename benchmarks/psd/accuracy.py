@@ -59,7 +59,8 @@ def snr_loss(run: Run) -> Table:
     """Per cent of an inspiral's SNR that is lost. The manual shows one curve and one length."""
     header, *rows = table = _simulated_table(0, 100, 3)
     run.write_table("every-loss", table)
-    shown = [header, *(row for row in rows if row[0] == "lines" or row[1] == "32 s")]
+    rows = [row for row in rows if row[0] == "lines" or row[1] == "32 s"]
+    shown = [header, *(row for row in rows if row[1] != "128 s")]
     hidden = [header.index(name) for name in ("Welch median, best length", "Welch mean")]
     return np.delete(shown, hidden, axis=1).tolist()
 

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from benchmarks.common.runs import Run
 from benchmarks.psd import contenders
 from benchmarks.psd.accuracy import FIRST_SEED, Table, best_quality
 from wavpsd import testing
 
 CURVE = testing.remembering(testing.detector)
 NAMES = (*contenders.WAVELETS, "Welch median", "Welch mean")
-_MILD = ("SNR 15 each", "drifting", "modulated")
 SEEDS = range(FIRST_SEED, FIRST_SEED + 6)
 
 
@@ -18,8 +16,8 @@ def _psd(name: str, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return spectrum.frequencies, spectrum.values
 
 
-def disturbed_noise(run: Run) -> Table:
-    """Per cent of SNR lost, and the SNR's variance, on 128 s. The manual skips mild cases."""
+def disturbed_noise() -> Table:
+    """Per cent of SNR lost, and the SNR's variance, on 128 s."""
     tone, with_tone = testing.wandering_line(CURVE, 128)
     modulated = [testing.modulated_line(CURVE, 128, seed) for seed in SEEDS]
     ends = sum(testing.burst(CURVE, 128, time, snr=1000) for time in (0.4, 127.1))
@@ -48,11 +46,10 @@ def disturbed_noise(run: Run) -> Table:
         truth = testing.remembering(truths.get(case, CURVE))
         scores = [best_quality(everyone[name], strains, truth) for name in names]
         table.append([case, *(f"{100 * loss:.2f} ({variance:.3f})" for loss, variance in scores)])
-    run.write_table("every-disturbance", table)
-    return [row for row in table if not any(word in row[0] for word in _MILD)]
+    return table
 
 
-def signals(run: Run) -> Table:
+def signals() -> Table:
     """Per cent change in the SNR of a signal of SNR 30 when it lies inside the PSD's data."""
     table = [["Masses (solar)", "Data", *NAMES]]
     for seconds in (32, 128):
@@ -65,5 +62,4 @@ def signals(run: Run) -> Table:
             ]
             cells = (f"{100 * np.mean(change):+.2f}" for change in changes)
             table.append([f"{mass} + {mass}", f"{seconds} s", *cells])
-    run.write_table("every-signal", table)
-    return [[mass, *cells] for mass, data, *cells in table if data != "128 s"]
+    return table

@@ -21,7 +21,7 @@ ARMS = {
     for name, search in {WELCH: "welch", WAVELET: "wavelet", CLEANED: "cleaned"}.items()
     if not (psdvar and name == CLEANED)
 }
-COMPARISONS = [(arm, WELCH) for arm in ARMS if arm != WELCH] + [(WAVELET + PSDVAR, WELCH + PSDVAR)]
+COMPARISONS = [(WAVELET, WELCH), (CLEANED, WELCH), (WAVELET + PSDVAR, WELCH + PSDVAR)]
 USUAL_RATE = 1 / 100  # of false alarms, in Hz
 TABLED_RATES = (1 / 10, USUAL_RATE, 1 / 1000)
 

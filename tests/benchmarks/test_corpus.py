@@ -26,10 +26,10 @@ def test_small_corpus_scores(small, table):
     assert figure(ours[2]) == pytest.approx(1, abs=0.04)
     assert figure(welch[2]) > 1.1
 
-    *_, whole, _, local = table(run, "errors")
-    assert figure(local[2]) < 0.5 < figure(whole[2])
-    assert figure(local[3]) < figure(whole[3]) / 5
-    assert 0.93 < figure(local[5]) < 1.02
+    _, whole, _, local = table(run, "errors")
+    assert figure(local[1]) < 0.5 < figure(whole[1])
+    assert figure(local[2]) < figure(whole[2]) / 5
+    assert 0.93 < figure(local[3]) < 1.02
 
     before, after = table(run, "glitches")
     assert (before[1], after[1]) == ("2", "0")

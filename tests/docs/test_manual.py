@@ -45,6 +45,7 @@ def run(command, folder):
     environment = os.environ | {"MPLBACKEND": "agg"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+    return done
 
 
 @pytest.mark.slow
@@ -66,6 +67,21 @@ def test_commands_run(page, tmp_path):
     for arguments in commands:
         program = Path(sys.executable).with_name("wavpsd")
         run([program, *shlex.split(arguments, comments=True)], tmp_path)
+
+
+@pytest.mark.slow
+def test_the_worked_example_reads_the_span_that_it_says(tmp_path):
+    page = real_data.ROOT / "docs" / "parameter-estimation.md"
+    (lines,) = (block for block in blocks(page, "ini") if "psd-start-time" in block)
+    example = (real_data.ROOT / "examples" / "bilby_pipe.ini").read_text()
+    # Plots and the table of distances would take most of the time.
+    quick = "plot-data = False\nplot-spectrogram = False\ndistance-marginalization = False\n"
+    (tmp_path / "run.ini").write_text(re.sub(r"(?m)^psd-length.*\n", lines, example) + quick)
+    link_data(example, tmp_path)
+    program = Path(sys.executable).with_name("bilby_pipe_generation")
+    log = run([program, "run.ini", "--idx", "0"], tmp_path).stderr
+    span = re.search(r"here ([\d.]+) to ([\d.]+\d)", page.read_text()).groups()
+    assert log.count("at the segment from {:.3f} to {:.3f}".format(*map(float, span))) == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
