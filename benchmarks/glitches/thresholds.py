@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.glitches.cases import Stretch, corpus
 from wavpsd._input.strain import check_strain
 from wavpsd._joint import merger_odds
-from wavpsd._joint.separation import Separator
+from wavpsd._joint.model import JointModel
 
 
 def table() -> list[list[str]]:
@@ -21,13 +21,12 @@ def table() -> list[list[str]]:
 
 def _glitches(stretch: Stretch) -> list[tuple[float, float]]:
     """Return the statistic of each transient but the real event, and at most 0 if in doubt."""
-    separator = Separator(check_strain(stretch.samples, stretch.rate), stretch.spectrum)
-    separator.fit()
-    (fit,), (glitches,) = separator.fits, separator.glitches()
+    (fit,) = JointModel.of_stretches(check_strain(stretch.samples, stretch.rate), stretch.spectrum)
+    fit.fit()
     glitches = [
         glitch
-        for glitch in glitches
-        if all(abs(wavelet.time / stretch.rate - stretch.event) > 0.1 for wavelet in glitch)
+        for glitch in fit.glitches()
+        if all(abs(each.time / stretch.rate - stretch.event) > 0.1 for each in glitch.wavelets)
     ]
     found = [
         (each.statistic, each.statistic if each.is_likely else min(each.statistic, 0))

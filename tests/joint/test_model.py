@@ -16,7 +16,7 @@ from wavpsd._input.binaries import Binary, component_masses
 from wavpsd._input.protect import Grid, Piece, read_protect
 from wavpsd._input.strain import check_strain
 from wavpsd._joint.halos import track_level
-from wavpsd._joint.separation import Separator
+from wavpsd._joint.separation import Observation, Separator
 from wavpsd._signals.template import Template
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
@@ -203,7 +203,7 @@ def test_a_wavelet_brings_few_false_ones_with_it():
     counts = []
     for seed in range(8):
         strain = testing.noise(CURVE, SECONDS, seed, RATE) + blip(8, 12, 400, 0.5)
-        separator = Separator(check_strain(strain, RATE), TRUE)
+        separator = Separator(Observation(check_strain(strain, RATE), TRUE))
         separator.fit()
         counts.append(len(separator.fits[0].wavelets) - 1)
     assert 0 <= min(counts) <= np.mean(counts) < 1.5

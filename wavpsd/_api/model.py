@@ -1,5 +1,6 @@
 """The fitted model of noise that changes with time."""
 
+import copy
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -14,7 +15,6 @@ from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import Levels, fit_levels
-from wavpsd._drift.masks import Fitted
 from wavpsd._drift.span import checked_span, spectrum_at
 from wavpsd._drift.weighting import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
@@ -24,9 +24,9 @@ from wavpsd._input.protect import Protected, grid_of, read_protect
 from wavpsd._input.reports import Report, read_reports
 from wavpsd._input.series import detector_of, series_like, values_of
 from wavpsd._input.strain import Strain
-from wavpsd._joint.account import Account, Observation
-from wavpsd._joint.separation import Separation
-from wavpsd._joint.sparing import less, without_signals
+from wavpsd._joint.account import Account
+from wavpsd._joint.separation import Observation, Separator
+from wavpsd._joint.sparing import without_signals
 
 from .estimate import read_request
 from .stationary import run_selection
@@ -163,7 +163,10 @@ class NoiseModel:
             return self._account.transients
         if self._signals is None:
             return find_transients(self._strain, self.stationary, self._low_frequency)
-        return self._protected_fit[0].transients
+        separator = Separator(self._observation())
+        separator.protect(self._signals)
+        separator.fit()
+        return separator.transients()
 
     @property
     def _signals(self) -> list[Protected] | None:
@@ -178,22 +181,8 @@ class NoiseModel:
         return self._account
 
     @cached_property
-    def _protected_fit(self) -> tuple[Separation, Floats]:
-        """The glitches, and a draw of the signals."""
-        separator = self._observation().separator()
-        separator.protect(self._signals or ())
-        separator.fit()
-        return separator.separation(separator.glitches()), separator.signals(drawn=True)
-
-    @cached_property
     def _levels(self) -> Levels:
-        noise: Strain
-        fitted: Fitted | None
-        if self._signals is None:
-            noise, fitted = without_signals(self._observation(), None)
-        else:
-            glitches, signals = self._protected_fit
-            noise, fitted = less(self._strain, signals, glitches.model)
+        noise, fitted = without_signals(self._observation(), self._signals)
         return fit_levels(noise, self.stationary, fitted)
 
     def _steer(
@@ -223,17 +212,9 @@ class NoiseModel:
 
     def _with(self, detector: str, **steering: Any) -> "NoiseModel":
         """Return an unfitted model of the same strain and PSD, with other options."""
-        other = object.__new__(type(self))
-        for name in (
-            "_strain",
-            "_given",
-            "stationary",
-            "_protect",
-            "_low_frequency",
-            "_threshold",
-            "_reports",
-        ):
-            setattr(other, name, getattr(self, name))
+        other = copy.copy(self)
+        for fitted in ("transients", "_levels", "_account"):
+            vars(other).pop(fitted, None)
         other._steer(detector, **steering)
         return other
 

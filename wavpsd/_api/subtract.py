@@ -19,10 +19,11 @@ from wavpsd._input.strain import check_strain
 from wavpsd._joint.findings import warn_of
 from wavpsd._joint.paper_rule import thresholded
 from wavpsd._joint.pipeline import separate
-from wavpsd._joint.separation import Separation, Separator
+from wavpsd._joint.separation import Observation, Separation, Separator
 from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.packets import orthogonal_wavelet
 
+from .accounting import naming
 from .whiten import spectrum_for
 
 _PAPERS_THRESHOLD, _PAPERS_WAVELET, _PAPERS_METHOD = 12.0, "sym8", "median-wdm"
@@ -136,7 +137,7 @@ def subtract_transients(
 
     separators, signals, spectra = {}, {}, {}
     for name, series in strains.items():
-        try:
+        with naming(name):
             own = per_detector(exclude, name, strains, "exclude") or ()
             checked = check_strain(series, sample_rate, gaps=gaps, exclude=own)
             grid = grid_of(checked, series, name)
@@ -146,11 +147,8 @@ def subtract_transients(
             given = per_detector(spectrum, name, strains, "spectrum")
             spectra[name] = spectrum_for(checked, given, method, grid.detector)
             low = checked_low_frequency(low_frequency, checked.sample_rate)
-            separators[name] = Separator(checked, spectra[name], None if basis else threshold, low)
-        except ValueError as error:
-            if not is_network:
-                raise
-            raise ValueError(f"{name}: {error}") from None
+            observation = Observation(checked, spectra[name], None if basis else threshold, low)
+            separators[name] = Separator(observation)
     if basis is None:
         found = separate(separators, signals)
     else:

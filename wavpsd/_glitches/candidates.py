@@ -17,7 +17,7 @@ from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
 
 from .grouping import described, groups
-from .model import GlitchModel, Range
+from .model import Glitch, GlitchModel, Range
 from .qscan import WIDTH, peaks, resolutions
 from .rates import GlitchRates, against_level
 from .records import Tiles, Transient
@@ -56,9 +56,8 @@ class Candidate:
 
 
 def propose(
-    strain: Strain,
-    models: Sequence[tuple[int, GlitchModel]],
-    clear: Sequence[Sequence[Wavelet]],
+    models: Sequence[GlitchModel],
+    clear: Sequence[Glitch],
     samples: Range,
     reports: Sequence[Report] = (),
     *,
@@ -68,29 +67,23 @@ def propose(
 
     Parameters
     ----------
-    models : sequence of (int, GlitchModel)
-        The first sample and the fitted model of each good stretch.
-    clear : sequence of sequence of Wavelet
-        Those wavelets of each stretch that can be subtracted.
+    models : sequence of GlitchModel
+        Fitted to each good stretch of the strain.
+    clear : sequence of Glitch
+        Those that can be subtracted.
     faint : bool
-        Whether to look under the threshold of those models.
+        Whether to look under the threshold of the models.
     """
-    fitted = [moved(model.wavelets, first) for first, model in models]
-    weak = [
-        w for first, model in models for w in moved(_refined(model.look(_COUNTED), model), first)
-    ]
-    glitches = [[own[i] for i in group] for own in fitted for group in groups(as_tiles(own), REACH)]
-    size, second = sum(model.samples.size for _, model in models), models[0][1].filters.second
-    rates = GlitchRates(glitches, weak, size, second)
-
-    index = next(i for i, (a, model) in enumerate(models) if samples[1] <= a + model.samples.size)
-    (first, model), sure = models[index], set(clear[index])
-    own = list(dict.fromkeys([*model.wavelets, *clear[index]]))
+    rates = _rates(models)
+    model = next(each for each in models if samples[1] <= each.stretch.stop)
+    strain, first = model.strain, model.stretch.start
+    sure = [w for each in clear if each.model.stretch == model.stretch for w in each.wavelets]
+    own = list(dict.fromkeys([*model.wavelets, *sure]))
     wavelets = moved(own, first)
     is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
     boxes = [_in_samples(report, strain) for report in reports]
-    reported = [each for box in boxes for each in moved(_best_in(box, model, first), first)]
-    added = reported + (_probable(rates, samples, model, first) if faint else [])
+    reported = [each for box in boxes for each in moved(_best_in(box, model), first)]
+    added = reported + (_probable(rates, samples, model) if faint else [])
 
     candidates = []
     for members in _gathered(wavelets, added):
@@ -106,6 +99,17 @@ def propose(
         is_sure, new = bool(is_clear & {*members}), tuple(each for each in members if each in added)
         candidates.append(Candidate(tuple(members), transient, log_odds, is_sure, new))
     return tuple(sorted(candidates, key=lambda each: each.transient.time))
+
+
+def _rates(models: Sequence[GlitchModel]) -> GlitchRates:
+    """Measure the rates from every stretch's fitted glitches, and the faint peaks that are left."""
+    glitches, faint = [], []
+    for model in models:
+        fitted = moved(model.wavelets, model.stretch.start)
+        glitches += [[fitted[i] for i in group] for group in groups(as_tiles(fitted), REACH)]
+        faint += moved(_refined(model.look(_COUNTED), model), model.stretch.start)
+    size = sum(model.samples.size for model in models)
+    return GlitchRates(glitches, faint, size, models[0].filters.second)
 
 
 def _gathered(fitted: list[Wavelet], added: list[Wavelet]) -> list[list[Wavelet]]:
@@ -137,9 +141,9 @@ def _refined(tiles: Tiles, model: GlitchModel, white: Floats | None = None) -> I
         yield wavelet
 
 
-def _probable(rates: GlitchRates, samples: Range, model: GlitchModel, first: int) -> list[Wavelet]:
+def _probable(rates: GlitchRates, samples: Range, model: GlitchModel) -> list[Wavelet]:
     """Return the faint wavelets in a range of samples that have some chance of being glitches."""
-    least = special.logit(_LEAST_PROBABILITY)
+    least, first = special.logit(_LEAST_PROBABILITY), model.stretch.start
     most = math.ceil(_MOST_FAINT * (samples[1] - samples[0]) / model.filters.second)
 
     def likeliest(tiles: Tiles, count: int) -> Integers:
@@ -170,9 +174,9 @@ def _inside(tiles: Tiles, box: Report) -> Flags:
     return in_time & (box.low <= tiles.frequency) & (tiles.frequency <= box.high)
 
 
-def _best_in(box: Report, model: GlitchModel, first: int) -> list[Wavelet]:
+def _best_in(box: Report, model: GlitchModel) -> list[Wavelet]:
     """Return the best wavelets in a reported glitch's times and band, however faint they are."""
-    second, size = model.filters.second, model.samples.size
+    second, size, first = model.filters.second, model.samples.size, model.stretch.start
     span = max(box.start - first, 0), min(box.end - first, size)
     if span[0] >= span[1]:
         return []

@@ -58,11 +58,13 @@ def halo(wavelet: Wavelet) -> list[Hermite]:
     ]
 
 
-def error_shapes(wavelet: Wavelet) -> tuple[int, Floats]:
-    """Return a first sample, and whitened shapes whose standard normal sum is a wavelet's error."""
-    # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
-    parts = [(wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2)]
-    parts += [(each, 1 / each.ridge) for each in halo(wavelet)]
+def error_shapes(*wavelets: Wavelet) -> tuple[int, Floats]:
+    """Return a first sample, and whitened shapes whose standard normal sum is wavelets' error."""
+    parts: list[tuple[Wavelet, float]] = []
+    for wavelet in wavelets:
+        # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
+        parts.append((wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2))
+        parts += [(each, 1 / each.ridge) for each in halo(wavelet)]
     first, stop = min(each.start for each, _ in parts), max(each.stop for each, _ in parts)
     rows = [
         np.pad(each.shapes * math.sqrt(variance), ((0, 0), (each.start - first, stop - each.stop)))

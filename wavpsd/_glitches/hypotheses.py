@@ -10,11 +10,8 @@ from scipy import linalg
 from scipy.signal import oaconvolve
 
 from wavpsd._core.arrays import Floats
-from wavpsd._core.spectrum import Spectrum
-from wavpsd._drift.levels import Levels, fit_levels
-from wavpsd._drift.masks import NOTICEABLE, Fitted
+from wavpsd._drift.levels import Levels
 from wavpsd._input.protect import Piece
-from wavpsd._input.strain import Strain
 
 from .candidates import Candidate
 from .halo import error_shapes
@@ -41,24 +38,6 @@ class Hypotheses:
     quiet: Levels
     glitchy: Levels
 
-    @classmethod
-    def measured(
-        cls,
-        candidates: tuple[Candidate, ...],
-        colour: Floats,
-        residual: Floats,
-        strain: Strain,
-        spectrum: Spectrum,
-        signals: Floats,
-    ) -> "Hypotheses":
-        """Measure the levels, given a draw of the fitted signals in the strain's units."""
-        glitches = coloured([w for each in candidates for w in each.wavelets], colour, signals.size)
-        rest = dataclasses.replace(strain, samples=strain.samples - signals - glitches)
-        # The analyst's waveform may explain the data near any fit better than it does.
-        quiet = fit_levels(rest, spectrum, Fitted(signals, glitches, NOTICEABLE))
-        glitchy = fit_levels(rest, spectrum, Fitted(signals, glitches)) if candidates else quiet
-        return cls(candidates, colour, residual, quiet, glitchy)
-
     def mean(self, scales: Floats | None = None) -> Floats:
         """Return the sum of the candidates, each times any scale, in the strain's units."""
         scales = np.ones(len(self.candidates)) if scales is None else scales
@@ -84,15 +63,8 @@ class Hypotheses:
         self, candidate: Candidate, count: int, random: np.random.Generator
     ) -> tuple[int, Floats]:
         """Return a first sample, and whitened draws of a candidate that is present from there."""
-        pieces = [error_shapes(each) for each in candidate.wavelets if not each.is_fixed]
-        first = min(start for start, _ in pieces)
-        size = max(start + rows.shape[1] for start, rows in pieces) - first
-        shapes = np.vstack(
-            [
-                np.pad(rows, ((0, 0), (start - first, first + size - start - rows.shape[1])))
-                for start, rows in pieces
-            ]
-        )
+        first, shapes = error_shapes(*(each for each in candidate.wavelets if not each.is_fixed))
+        size = shapes.shape[1]
         mean = summed(candidate.wavelets, first, size)
         left = Piece(0, self.residual).cut(first, first + size)
         left -= summed(candidate.added, first, size)

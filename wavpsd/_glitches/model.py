@@ -3,20 +3,23 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Generic, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import fft
 
-from wavpsd._core.arrays import Floats, merge_spans
+from wavpsd._core.arrays import Floats, Span, merge_spans
+from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.sustained import sustained_level
+from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
+from wavpsd._transforms.whitening import usable_stretches
 
 from .filters import Filters
-from .grouping import at_an_end, groups
+from .grouping import at_an_end, described, groups
 from .pursuit import WINDOW, Budget, GaussianPart, Pursuit
 from .qscan import CHANNELS, resolutions, search
-from .records import Tiles
+from .records import Tiles, Transient
 from .selection import ON_GRID, REACH, Selection
 from .wavelets import Wavelet, as_tiles, coloured, summed
 
@@ -24,6 +27,9 @@ from .wavelets import Wavelet, as_tiles, coloured, summed
 Range = tuple[int, int]
 Part = TypeVar("Part", bound=GaussianPart)
 
+# A glitch starts at a wavelet just over the loudest that Gaussian noise holds: this SNR in so many
+# samples, and more in longer data, since the chance of a peak falls as exp(-SNR^2 / 2).
+_THRESHOLD, _USUAL_SIZE = 7.0, 2**17
 _EVENT_COST = 25  # in -2 ln(probability), that a glitch or another part is at any one place
 _ENDS = 3  # seconds
 _WELL_INSIDE = 1.2  # seconds from a window's centre
@@ -34,11 +40,40 @@ _SHRUNK = 0.85  # of the threshold, which a glitch that only just passed it keep
 _BATCHES, _BATCHES_PER_SECOND = 500, 10
 
 
-class GlitchModel(Generic[Part]):
-    """The wavelets that explain a stretch, any other parts of its model, and the whitened rest."""
+class Glitch(NamedTuple):
+    """A group of wavelets, and the model of the stretch whose samples their times count."""
 
-    def __init__(self, samples: Floats, filters: Filters) -> None:
-        self.samples, self.filters = samples, filters
+    model: "GlitchModel"
+    wavelets: list[Wavelet]
+
+    @property
+    def transient(self) -> Transient:
+        """Its time, band and SNR."""
+        return self.model.described(as_tiles(self.wavelets))
+
+    @property
+    def loudest(self) -> Wavelet:
+        """Its wavelet of highest SNR."""
+        return max(self.wavelets, key=lambda each: each.snr)
+
+
+class GlitchModel(Generic[Part]):
+    """The wavelets that explain one stretch of a strain, and any other parts of its model.
+
+    Attributes
+    ----------
+    stretch : slice
+        Its samples in the strain. The times of wavelets and tiles count from the first.
+    threshold : float
+        The SNR of a wavelet that starts a glitch.
+    white, residual : numpy.ndarray
+        The whitened stretch, and that less the wavelets and the other parts.
+    """
+
+    def __init__(self, strain: Strain, stretch: slice, filters: Filters, threshold: float) -> None:
+        self.strain, self.stretch, self.filters = strain, stretch, filters
+        self.samples = samples = strain.samples[stretch]
+        self.threshold = threshold
         self.white, self.spoiled = filters.whiten(samples)
         self.residual = self.white.copy()
         self.wavelets: list[Wavelet] = []
@@ -46,6 +81,30 @@ class GlitchModel(Generic[Part]):
         #: The loud tiles that the last fit left.
         self.unexplained = Tiles.joined()
         self.budget = Budget(_BATCHES + _BATCHES_PER_SECOND * samples.size / filters.second)
+
+    @classmethod
+    def of_stretches(
+        cls,
+        strain: Strain,
+        spectrum: Spectrum,
+        threshold: float | None = None,
+        low_frequency: float | None = None,
+    ) -> list[Self]:
+        """Return an unfitted model of each good stretch of a strain."""
+        stretches = [slice(*ends) for ends in usable_stretches(strain).tolist()]
+        longest = max((strain.samples[each] for each in stretches), key=len)
+        filters = Filters(spectrum, strain.sample_rate, longest, low_frequency)
+        more = max(strain.samples.size / _USUAL_SIZE, 1)
+        threshold = threshold or math.sqrt(_THRESHOLD**2 + 2 * math.log(more))
+        return [cls(strain, each, filters, threshold) for each in stretches]
+
+    def time(self, sample: int = 0) -> float:
+        """Return the strain's time at one of the stretch's samples."""
+        return self.strain.time(self.stretch.start + sample)
+
+    def described(self, tiles: Tiles) -> Transient:
+        """Return the time, band and SNR of a group of tiles."""
+        return described(tiles, self.strain, (self.stretch.start, self.stretch.stop))
 
     def branch(self) -> Self:
         """Return a copy that can be fitted further without changing this one."""
@@ -56,7 +115,7 @@ class GlitchModel(Generic[Part]):
         return other
 
     def without(self, wavelets: Sequence[Wavelet]) -> Self:
-        """Return a branch that has given some wavelets back to the residual."""
+        """Return a copy without some wavelets, whose power is back in the residual."""
         other, gone = self.branch(), set(wavelets)
         pairs = zip(self.wavelets, other.wavelets, strict=True)
         other.wavelets = [own for wavelet, own in pairs if wavelet not in gone]
@@ -98,9 +157,9 @@ class GlitchModel(Generic[Part]):
         # What is just before the start has wrapped round to the end.
         return tiles._replace(time=(tiles.time + second) % length - second + start)
 
-    def fit(self, threshold: float, span: Range | None = None) -> None:
-        """Model the glitches that have a wavelet over a threshold of SNR."""
-        tried = np.empty(0)
+    def fit(self, span: Range | None = None) -> None:
+        """Add wavelets by matching pursuit wherever the Q-scan passes the threshold."""
+        tried, threshold = np.empty(0), self.threshold
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             self.unexplained = seeds = self.look(ON_GRID * threshold, span)
             # A place is tried a second time only for what is clearly over the threshold.
@@ -170,27 +229,32 @@ class GlitchModel(Generic[Part]):
         return total
 
     def cost(self) -> float:
-        """Return about -2 ln(evidence): the power that is left, and the price of each part."""
+        """Return about -2 ln(evidence): the residual's power, plus each part's Occam penalty."""
         cost = np.einsum("i,i", self.residual, self.residual)
         cost += sum(wavelet.cost for wavelet in self.wavelets)
         cost += _EVENT_COST * (len(groups(as_tiles(self.wavelets), REACH)) + len(self.parts))
         return float(cost + sum(part.cost(self.residual) for part in self.parts))
 
-    def glitches(self, threshold: float, *, at_ends: bool = False) -> list[list[Wavelet]]:
-        """Return the wavelets of each glitch that the other parts cannot explain.
+    def glitches(
+        self, times: Span = (-math.inf, math.inf), snr: float | None = None, at_ends: bool = False
+    ) -> list[Glitch]:
+        """Group the wavelets into glitches, and return those that reach into some times.
 
-        What is at the very end of a stretch is a filter's start-up, and is returned only if asked.
+        Each must pass `snr`, or else the threshold, with the other parts allowed for. What is at
+        the very end of a stretch is a filter's start-up; `at_ends` returns those instead.
         """
+        start, stop = ((time - self.time()) * self.filters.sample_rate for time in times)
+        least = _SHRUNK * (self.threshold if snr is None else snr)
         tiles, found = as_tiles(self.wavelets), []
         for group in groups(tiles, REACH):
             wavelets = [self.wavelets[index] for index in group]
             level = max(wavelets, key=lambda wavelet: wavelet.energy).level
-            evidence = 2 * sum(wavelet.evidence for wavelet in wavelets)
-            is_loud = evidence > level * (_SHRUNK * threshold) ** 2
-            if is_loud and at_ends == at_an_end(
-                tiles.where(group), self.samples.size, self.spoiled
+            if (
+                2 * sum(wavelet.evidence for wavelet in wavelets) > level * least**2
+                and any(each.stop > start and each.start < stop for each in wavelets)
+                and at_ends == at_an_end(tiles.where(group), self.samples.size, self.spoiled)
             ):
-                found.append(wavelets)
+                found.append(Glitch(self, wavelets))
         return found
 
     def series(self, wavelets: Sequence[Wavelet]) -> Floats:

@@ -16,11 +16,11 @@ from wavpsd._transforms.fourier import fast_even_length
 
 from .model import GlitchModel
 from .qscan import WIDTH, tile_signals
-from .records import Tiles, Transient
+from .records import Tiles
 from .wavelets import as_tiles
 
-# The seconds of strain from which the corpus's scattered light no longer hides in its spectrum.
-_ENOUGH_SECONDS = 32
+#: The seconds of strain from which the corpus's scattered light no longer hides in its spectrum.
+ENOUGH_SECONDS = 32
 _FEW_SAMPLES = 64  # independent ones in a wavelet's band, which give its level to 12%
 _SURE_SNR = 5.0  # of a wavelet; noise beside a glitch seldom gives more
 _TILES_PER_SECOND = (2, 4, 8)
@@ -29,16 +29,13 @@ _FALSE_ALARMS = 0.01  # for each stretch of Gaussian noise
 _LEAST_SNR = 8.0  # against that level, whose error can make SNR 10 look so
 
 
-def sign_of_hidden_glitch(model: GlitchModel, threshold: float) -> Tiles:
-    """Return the one tile that best shows where a glitch may be hidden, or none.
-
-    ``threshold`` is the SNR from which the model's wavelets count as glitches.
-    """
+def sign_of_hidden_glitch(model: GlitchModel) -> Tiles:
+    """Return the one tile that best shows where a glitch may be hidden, or none."""
     filters = model.filters
     seconds = (filters.spectrum.duration or math.inf) * filters.sample_rate / filters.second
-    if max(seconds, model.samples.size / filters.second) >= _ENOUGH_SECONDS:
+    if max(seconds, model.samples.size / filters.second) >= ENOUGH_SECONDS:
         return Tiles.joined()
-    wavelets = [each for glitch in model.glitches(threshold) for each in glitch]
+    wavelets = [each for glitch in model.glitches() for each in glitch.wavelets]
     found = as_tiles([each for each in wavelets if each.snr > _SURE_SNR])
     # A Gaussian of unit deviation is as good as one sample in every 2 sqrt(pi).
     samples = model.samples.size / (2 * math.sqrt(math.pi) * found.duration)
@@ -47,15 +44,6 @@ def sign_of_hidden_glitch(model: GlitchModel, threshold: float) -> Tiles:
         found.where(samples < _FEW_SAMPLES), *(_standing_out(model, s) for s in steps)
     )
     return signs.where(np.argsort(-signs.energy)[:1])
-
-
-def too_short_to_tell(sign: Transient) -> tuple[float, str]:
-    """Return the time of such a sign, and the warning about it."""
-    return sign.time, (
-        f"there is a narrow-band transient near {sign.frequency:.0f} Hz at {sign.time:.2f} s, and "
-        "the strain is too short to tell all such from the noise, so some may have been left in. "
-        f"Give {_ENOUGH_SECONDS} s of good data, or the spectrum of longer data"
-    )
 
 
 def _standing_out(model: GlitchModel, step: int) -> Tiles:

@@ -1,41 +1,25 @@
 """Run the pipeline for one analysis segment, and keep what it found in each detector as data."""
 
-import bisect
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from wavpsd._core.arrays import Floats, Span
-from wavpsd._core.spectrum import Spectrum
+from wavpsd._drift.levels import fit_levels
+from wavpsd._drift.masks import NOTICEABLE, Fitted
 from wavpsd._glitches.candidates import propose
 from wavpsd._glitches.hypotheses import Hypotheses
+from wavpsd._glitches.model import Glitch
 from wavpsd._glitches.records import Transient
-from wavpsd._glitches.wavelets import moved
+from wavpsd._glitches.wavelets import coloured, moved
 from wavpsd._input.protect import Protected
-from wavpsd._input.reports import Report
-from wavpsd._input.strain import Strain
 
 from .coherence import coherence_note
 from .findings import Merger, Note
 from .pipeline import separate
-from .separation import Separation, Separator
-
-
-class Observation(NamedTuple):
-    """One detector's strain and PSD, and what the analyst has said of them."""
-
-    strain: Strain
-    spectrum: Spectrum
-    threshold: float | None = None
-    low_frequency: float | None = None
-    reports: Sequence[Report] = ()
-
-    def separator(self) -> Separator:
-        """Return its model, with nothing fitted yet."""
-        return Separator(self.strain, self.spectrum, self.threshold, self.low_frequency)
+from .separation import Observation, Separation, Separator
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +62,7 @@ def account_for(
     observations: Mapping[str, Observation], signals: Mapping[str, Sequence[Protected]], span: Span
 ) -> dict[str, Account]:
     """Fit some signals and the glitches in all the detectors together."""
-    separators = {name: each.separator() for name, each in observations.items()}
+    separators = {name: Separator(each) for name, each in observations.items()}
     found = separate(separators, signals, span)
     accounts = {n: _account(observations[n], separators[n], found[n], span) for n in found}
     return {
@@ -92,10 +76,9 @@ def _coherent(name: str, separators: Mapping[str, Separator], account: Account) 
     for candidate in account.hypotheses.candidates:
         own = candidate.transient
         if not any(each.start <= own.time <= each.end for each in account.transients):
-            starts = [start for start, _ in separators[name].stretches]
-            index = max(bisect.bisect(starts, candidate.wavelets[0].time) - 1, 0)
-            wavelets = moved(candidate.wavelets, -starts[index])
-            if note := coherence_note(name, separators, index, wavelets):
+            fit = next(f for f in separators[name].fits if own.time <= f.time(f.samples.size))
+            glitch = Glitch(fit, moved(candidate.wavelets, -fit.stretch.start))
+            if note := coherence_note(name, separators, glitch):
                 yield note
 
 
@@ -105,17 +88,20 @@ def _account(seen: Observation, separator: Separator, found: Separation, span: S
     # A glitch may hide in the freedom of our model of the signal, so that is taken away.
     stiff = copy.copy(separator)
     stiff.fits = [fit.stiffened() for fit in separator.fits]
-    models = [(a, fit) for (a, _), fit in zip(stiff.stretches, stiff.fits, strict=True)]
     faint = seen.threshold is None
-    candidates = propose(strain, models, found.wavelets, (first, stop), seen.reports, faint=faint)
-    residual = np.zeros(strain.samples.size)
-    for start, fit in models:
-        residual[start : start + fit.residual.size] = fit.residual
-    colour = separator.filters.colour
+    candidates = propose(stiff.fits, found.glitches, (first, stop), seen.reports, faint=faint)
+    residual, colour = np.zeros(strain.samples.size), separator.filters.colour
+    for fit in stiff.fits:
+        residual[fit.stretch] = fit.residual
+    glitches = coloured([w for each in candidates for w in each.wavelets], colour, residual.size)
+    rest = replace(strain, samples=strain.samples - drawn - glitches)
+    # The analyst's waveform may explain the data near any fit better than it does.
+    quiet = fit_levels(rest, seen.spectrum, Fitted(drawn, glitches, NOTICEABLE))
+    glitchy = fit_levels(rest, seen.spectrum, Fitted(drawn, glitches)) if candidates else quiet
     signals = tuple(
-        (separator.template(index, signal).parameters() if signal.template else {})
+        (fit.template(signal).parameters() if signal.template else {})
         | {"snr": float(np.linalg.norm(signal.mean))}
-        for index, fit in enumerate(separator.fits)
+        for fit in separator.fits
         for signal in fit.signals
     )
     return Account(
@@ -123,16 +109,16 @@ def _account(seen: Observation, separator: Separator, found: Separation, span: S
         signals,
         separator.signals(),
         stiff.signals(),
-        (_price(separator) - _price(stiff)) / 2,
+        (_occam_penalty(separator) - _occam_penalty(stiff)) / 2,
         found.model,
-        separator.separation(separator.glitches()).transients,
-        Hypotheses.measured(candidates, colour, residual, strain, seen.spectrum, drawn),
+        separator.transients(),
+        Hypotheses(candidates, colour, residual, quiet, glitchy),
         separator.filters.low_frequency,
         found.mergers,
         found.notes,
     )
 
 
-def _price(separator: Separator) -> float:
+def _occam_penalty(separator: Separator) -> float:
     """Return what the freedom of the fitted signals adds to -2 ln(evidence)."""
     return sum(signal.cost(fit.residual) for fit in separator.fits for signal in fit.signals)

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
-from wavpsd._glitches.wavelets import Wavelet, as_tiles
+from wavpsd._glitches.model import Glitch
 from wavpsd._signals.chunk import Chunk
 from wavpsd._signals.search import span_of
 from wavpsd._signals.template import Template
+from wavpsd._transforms.matched_filter import correlate
 
 from .findings import Note
 from .separation import Separator
@@ -24,14 +25,11 @@ _AROUND = (0.0, 2.0), (0.1, 0.5)  # seconds from a match
 _Waveform = Callable[[Floats, float], Complexes]
 
 
-def coherence_note(
-    name: str, separators: Mapping[str, Separator], index: int, glitch: list[Wavelet]
-) -> Note | None:
-    """Return what to tell the user, if other detectors hold a glitch of one detector's stretch."""
+def coherence_note(name: str, separators: Mapping[str, Separator], glitch: Glitch) -> Note | None:
+    """Return a warning if a glitch of the named detector is also in others."""
     if len(separators) < 2:
         return None
-    transient = separators[name].described(index, as_tiles(glitch))
-    waveform = partial(_glitch_transform, separators[name], index, glitch)
+    transient, waveform = glitch.transient, partial(_glitch_transform, glitch)
     if not (witnesses := witnesses_of(name, separators, waveform, transient.time)):
         return None
     text = (
@@ -41,12 +39,10 @@ def coherence_note(
     return Note(transient.time, text, ", and was left in", witnesses)
 
 
-def _glitch_transform(
-    separator: Separator, index: int, glitch: list[Wavelet], frequencies: Floats, origin: float
-) -> Complexes:
-    """Return a glitch of one stretch as a waveform."""
-    rate, series = separator.strain.sample_rate, separator.fits[index].series(glitch)
-    start = separator.origin(index)
+def _glitch_transform(glitch: Glitch, frequencies: Floats, origin: float) -> Complexes:
+    """Return a glitch's Fourier transform, for data that start at the time `origin`."""
+    model = glitch.model
+    rate, series, start = model.filters.sample_rate, model.series(glitch.wavelets), model.time()
     first, size = round((origin - start) * rate), round(rate / (frequencies[1] - frequencies[0]))
     cut = np.pad(series[max(first, 0) : first + size], (max(-first, 0), 0))
     transform, own = fft.rfft(cut / np.abs(series).max(), size), fft.rfftfreq(size, 1 / rate)
@@ -63,8 +59,8 @@ def witnesses_of(
     """Return the other detectors whose strain, less its known signals, holds a waveform."""
     seen = []
     for other, separator in separators.items():
-        for index, fit in enumerate(separator.fits):
-            origin, detector = separator.origin(index), fit.detector
+        for fit in separator.fits:
+            origin, detector = fit.time(), fit.detector
             if other == name or not 0 <= time - origin <= detector.duration:
                 continue
             reach = 4 * detector.second
@@ -84,7 +80,7 @@ def _chance(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> fl
     if not power.any():
         return 1.0
     length = fft.next_fast_len(2 * shape.size)
-    snrs = squared_magnitude(fft.ifft(data * shape.conj(), length, norm="forward")) / power.sum()
+    snrs = squared_magnitude(correlate(data, shape, length)) / power.sum()
     lags = np.abs(fft.fftfreq(length, chunk.step))
     # The noise may be louder than usual for some seconds, or for as long as an arch lasts.
     seconds = lags / chunk.detector.second

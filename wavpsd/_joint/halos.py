@@ -7,6 +7,7 @@ import numpy as np
 from wavpsd._core.arrays import Floats
 from wavpsd._glitches.grouping import squared_distance
 from wavpsd._glitches.halo import SHARE, halo
+from wavpsd._glitches.model import Glitch
 from wavpsd._glitches.pursuit import Pursuit
 from wavpsd._glitches.records import Tiles
 from wavpsd._glitches.wavelets import Wavelet, as_tiles
@@ -38,7 +39,7 @@ def track_level(wavelets: Sequence[Wavelet], sample_rate: float) -> TrackLevel:
     return level
 
 
-def add_halos(model: JointModel, glitches: list[list[Wavelet]]) -> None:
+def add_halos(model: JointModel, glitches: Sequence[Glitch]) -> None:
     """Add to some glitches the parts of their halos that lie on a signal, and fit it all again.
 
     Without them the signal would be credited with whatever of a glitch lies along its track.
@@ -48,7 +49,7 @@ def add_halos(model: JointModel, glitches: list[list[Wavelet]]) -> None:
         window = Pursuit(model.residual, model.filters, signal.peak(), model.signals)
         own, ranked = [], []
         for glitch in glitches:
-            for wavelet in (w for w in glitch if window.holds(w.time) and not w.is_fixed):
+            for wavelet in (w for w in glitch.wavelets if window.holds(w.time) and not w.is_fixed):
                 own.append(wavelet)
                 for each in halo(wavelet):
                     where, shapes = each.within(first, mean.size)
@@ -59,4 +60,4 @@ def add_halos(model: JointModel, glitches: list[list[Wavelet]]) -> None:
         if chosen:
             window.fit(own + [each for *_, each in chosen], None, model.budget)
         for _, glitch, each in chosen:
-            glitch.append(each)
+            glitch.wavelets.append(each)

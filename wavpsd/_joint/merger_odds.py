@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Floats, Span
+from wavpsd._glitches.model import Glitch
 from wavpsd._glitches.pursuit import Budget
 from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.binaries import TIME_SLOPE
@@ -45,10 +46,16 @@ class MergerFit(NamedTuple):
     Its statistic may be too high by ``error``, if it lies across a glitch.
     """
 
+    model: JointModel
     signal: Signal
     wavelets: Sequence[Wavelet]
     statistic: float
     error: float
+
+    @property
+    def template(self) -> Template:
+        """With its merger in the strain's times."""
+        return self.model.template(self.signal)
 
     @property
     def is_possible(self) -> bool:
@@ -68,7 +75,7 @@ class MergerFit(NamedTuple):
 
 def find_mergers(
     model: JointModel,
-    glitches: Sequence[Sequence[Wavelet]],
+    glitches: Sequence[Glitch],
     times: Span = (0.0, math.inf),
     chirp_masses: tuple[float, float] = CHIRP_MASSES,
 ) -> list[MergerFit]:
@@ -80,15 +87,14 @@ def find_mergers(
     found: list[MergerFit] = []
     explained: set[Wavelet] = set()
     tried: set[Wavelet] = set()
-    for glitch in sorted(glitches, key=lambda glitch: -max(each.snr for each in glitch)):
-        loudest = max(glitch, key=lambda each: each.snr)
-        start, end = merger_times(glitch, rate)
+    for glitch in sorted(glitches, key=lambda glitch: -glitch.loudest.snr):
+        loudest, (start, end) = glitch.loudest, merger_times(glitch)
         start, end = max(start, times[0]), min(end, times[1], model.detector.duration)
         if loudest in explained or start > end or loudest.snr > LOUDEST:
             continue
         near = model.within((round((start - _AFTER) * rate), round(end * rate)))
         fainter = [each for each in near if each.snr <= loudest.snr and each not in tried]
-        tried.update(glitch)
+        tried.update(glitch.wavelets)
         best = _likeliest(model, bank, fainter, (start, end))
         if best is not None and not explained.issuperset(best.wavelets):
             found.append(best)
@@ -109,12 +115,12 @@ def faint_merger(
     return [_tested(model, match, prior, 0.0)] if match.snr > _LEAST_SNR else []
 
 
-def merger_times(glitch: Sequence[Wavelet], rate: float) -> Span:
-    """Return the times at which a binary may merge, if a glitch is a part of its signal."""
-    loudest = max(glitch, key=lambda each: each.snr)
+def merger_times(glitch: Glitch) -> Span:
+    """Return how far into its stretch, in seconds, a binary may merge, if a glitch is from one."""
+    loudest, rate = glitch.loudest, glitch.model.filters.sample_rate
     # A wavelet lasts as long as the chirp takes to cross its band, which gives the chirp's pace.
     wait = 4 * math.pi * loudest.frequency * loudest.duration**2 / -TIME_SLOPE / rate
-    times = [each.time / rate for each in glitch]
+    times = [each.time / rate for each in glitch.wavelets]
     end = max(times) + max(min(2 * wait, _WIDEST) * (loudest.snr < _LONE_FRAGMENT), _AFTER)
     return max(min(times) - _BEFORE, end - _WIDEST - _BEFORE), end
 
@@ -139,9 +145,7 @@ def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
     loudest = wavelets[0].snr ** 2
     missed = max(loudest - match.snr**2 / _BANK_MATCH, 0)
     least_cost = 2 * (_FEWEST_MODES + 1) * math.log1p(missed / (2 * _FEWEST_MODES))
-    least_cost += Prior.blind((0, 0)).penalty(match.template, match.snr) + 4 * math.log(
-        match.snr + 1
-    )
+    least_cost += Prior.blind((0, 0)).penalty(match.template, match.snr) + 4 * math.log1p(match.snr)
     could_be = sum(each.cost for each in wavelets) - least_cost > POSSIBLE
     return could_be and match.snr**2 > max(_LEAST_SHARE * loudest, _LEAST_SNR**2)
 
@@ -175,7 +179,7 @@ def _tested(model: JointModel, match: Match, prior: Prior, loudest: float) -> Me
             baseline = min(baseline, other.cost())
     statistic = baseline - trial.cost() - prior.penalty(signal.template, signal.snr)
     error = _ROUGHNESS * math.sqrt(len(across))
-    return MergerFit(signal, lying_on(signal, near), statistic, error)
+    return MergerFit(model, signal, lying_on(signal, near), statistic, error)
 
 
 def _fitted(model: JointModel, white: Floats, start: Template | None, prior: Prior) -> Signal:

@@ -3,16 +3,19 @@
 import copy
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
-from wavpsd._glitches.filters import Filters
 from wavpsd._glitches.model import GlitchModel
 from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._signals.chunk import Sensitivity
 from wavpsd._signals.model import Signal
 from wavpsd._signals.targeted import NARROWEST
+from wavpsd._signals.template import Template
 
 _LOWEST_SIGNAL_HZ = 2.0
 _STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
@@ -22,19 +25,28 @@ _ON_THE_SIGNAL = 0.5  # of a wavelet
 class JointModel(GlitchModel[Signal]):
     """A glitch model whose other parts are signals."""
 
-    def __init__(self, samples: Floats, filters: Filters) -> None:
-        super().__init__(samples, filters)
-        rate = filters.sample_rate
+    #: The samples at which wavelets may be a glitch, or part of a protected signal.
+    ambiguous: tuple[int, ...] = ()
+
+    @cached_property
+    def detector(self) -> Sensitivity:
+        """How the stretch sees a signal."""
+        filters, rate = self.filters, self.filters.sample_rate
         low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
         second = filters.second / rate
-        self.detector = Sensitivity(rate, samples.size, second, low, filters.waveform_gain)
-        #: The samples at which wavelets may be a glitch, or part of a protected signal.
-        self.ambiguous: tuple[int, ...] = ()
+        return Sensitivity(rate, self.samples.size, second, low, filters.waveform_gain)
 
     @property
     def signals(self) -> list[Signal]:
         """In the order in which they were attached."""
         return self.parts
+
+    def template(self, signal: Signal) -> Template:
+        """Return a signal's template, with its merger in the strain's times."""
+        template = signal.template
+        assert template is not None
+        # A GPS time holds these digits exactly, so the result does not depend on the epoch.
+        return template._replace(time=round(template.time * 2**20) / 2**20 + self.time())
 
     def attach(self, signal: Signal) -> None:
         """Add a signal, and fit it."""
@@ -60,8 +72,8 @@ class JointModel(GlitchModel[Signal]):
         return other
 
     def across(self, signal: Signal) -> list[Wavelet]:
-        """Return the wavelets that overlap the times in which a signal is heard."""
-        start, stop = signal.heard()
+        """Return the wavelets that overlap the times which hold 90% of a signal's power."""
+        start, stop = np.searchsorted(np.cumsum(signal.power()), [0.05, 0.95]) + signal.within.start
         return [each for each in self.wavelets if each.start < stop and each.stop > start]
 
     def removing_loudest(

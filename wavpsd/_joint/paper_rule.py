@@ -30,8 +30,8 @@ def thresholded(
     thresholder = Thresholder(whitener, strain.samples.size, wavelet, threshold, rule)
     separator.protect(signals)
     model = np.zeros(strain.samples.size)
-    for (start, stop), fit in zip(separator.stretches, separator.fits, strict=True):
-        model[start:stop] = thresholder.model(fit.samples, fit.sum_of_parts())
+    for fit in separator.fits:
+        model[fit.stretch] = thresholder.model(fit.samples, fit.sum_of_parts())
     spans = separator.times(model)
     if not spans:
         return Separation(model, (), ())
@@ -39,10 +39,6 @@ def thresholded(
     taken = (t for t in seen if any(t.start < end and start < t.end for start, end in spans))
     found = separator.guarded(Separation(model, spans, tuple(taken)))
     separator.fit()
-    mergers = [
-        separator.merger(index, candidate, found)
-        for index, glitches in enumerate(separator.glitches())
-        for candidate in find_mergers(separator.fits[index], glitches)
-        if candidate.is_possible
-    ]
+    fits = (each for fit in separator.fits for each in find_mergers(fit, fit.glitches()))
+    mergers = [found.merger(each) for each in fits if each.is_possible]
     return found._replace(mergers=[merger for merger in mergers if merger.loss > LEAST_LOSS])

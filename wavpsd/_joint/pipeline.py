@@ -11,28 +11,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from wavpsd._core.arrays import Span, merge_spans
-from wavpsd._glitches.wavelets import Wavelet
+from wavpsd._glitches.model import Glitch
 from wavpsd._input.protect import Protected
 from wavpsd._signals.measurement import SAME_TIME
 from wavpsd._signals.template import Template
 
 from .coherence import coherence_note, witnesses_of
+from .doubts import doubts
 from .findings import LEAST_LOSS, Merger, Note
 from .halos import add_halos
-from .merger_odds import faint_merger, find_mergers, merger_times
+from .merger_odds import MergerFit, faint_merger, find_mergers, merger_times
 from .separation import Separation, Separator
 
 _MOST_ROUNDS = 2  # of sparing mergers, since one may hide another
 
 
 class _Sighting(NamedTuple):
-    """A possible merger in one detector, and whether it is clear of glitches there."""
+    """A possible merger in one detector: its fit, and what the user is told."""
 
     detector: str
+    fit: MergerFit
     merger: Merger
-    template: Template
-    is_clear: bool
-    wavelets: Sequence[Wavelet]
 
 
 def separate(
@@ -60,17 +59,16 @@ def separate(
     for name, separator in separators.items():
         own = [each for each in spared if each.detector == name]
         glitches, notes = _clear(name, separators, span, own if segment else ())
-        for fit, clear in zip(separator.fits, glitches, strict=True):
-            add_halos(fit, clear)
+        for fit in separator.fits:
+            add_halos(fit, [each for each in glitches if each.model is fit])
         found = separator.separation(glitches)
-        found = separator.guarded(found._replace(notes=[*notes, *separator.notes(found)]))
+        notes += [note for fit in separator.fits for note in doubts(fit, found)]
+        found = separator.guarded(found._replace(notes=notes))
+        others = (each.merger for each in seen if each.detector == name and each not in own)
         told = [each.merger for each in own] + [
             dataclasses.replace(merger, convincing=False)
-            for merger in (
-                each.merger for each in seen if each.detector == name and each not in own
-            )
-            if merger.loss > LEAST_LOSS
-            and any(start < t.time < end for t in merger.transients for start, end in found.times)
+            for merger in others
+            if merger.loss > LEAST_LOSS and any(found.covers(t.time) for t in merger.transients)
         ]
         results[name] = found._replace(
             mergers=sorted(told, key=lambda merger: merger.time),
@@ -82,11 +80,10 @@ def separate(
 def _triggers(name: str, sightings: Sequence[_Sighting]) -> list[Protected]:
     """Return a trigger for each merger: a detector's own if it has one, or else the clearest."""
     templates: list[Template] = []
-    for each in sorted(
-        sightings, key=lambda s: (s.detector != name, not s.is_clear, -s.merger.snr)
-    ):
-        if all(abs(each.template.time - other.time) > SAME_TIME for other in templates):
-            templates.append(each.template)
+    ranked = sorted(sightings, key=lambda s: (s.detector != name, s.fit.error > 0, -s.merger.snr))
+    for template in (each.fit.template for each in ranked):
+        if all(abs(template.time - other.time) > SAME_TIME for other in templates):
+            templates.append(template)
     return [Protected((), template) for template in templates]
 
 
@@ -115,55 +112,37 @@ def _sightings(
     name: str, separators: Mapping[str, Separator], known: Sequence[float], span: Span
 ) -> Iterator[_Sighting]:
     """Yield the possible mergers in one detector, but for those at known times."""
-    separator, known = separators[name], list(known)
-    glitches, found = separator.glitches(span), None
-    elsewhere = merge_spans(
-        [
-            times
-            for other in separators
-            if other != name
-            for times in _hiding(separators[other], span)
-        ]
-    )
-    for index, fit in enumerate(separator.fits):
-        candidates = find_mergers(fit, glitches[index])
-        for start, end in elsewhere:
-            times = start - separator.origin(index), end - separator.origin(index)
+    separator, known, found = separators[name], list(known), None
+    # A glitch in another detector may hide a signal there, and this one may show it faintly.
+    hidden = [
+        (start + glitch.model.time(), end + glitch.model.time())
+        for other in separators.keys() - {name}
+        for glitch in separators[other].glitches(span)
+        for start, end in [merger_times(glitch)]
+    ]
+    for fit in separator.fits:
+        candidates = find_mergers(fit, fit.glitches(span))
+        for start, end in merge_spans(hidden):
+            times = start - fit.time(), end - fit.time()
             candidates += [each for each in faint_merger(fit, times) if each.is_likely]
         for candidate in candidates:
-            template = separator.template(index, candidate.signal)
+            template = candidate.template
             if any(abs(template.time - time) < SAME_TIME for time in known):
                 continue
             witnesses = witnesses_of(name, separators, template.transform, template.time, template)
             if witnesses or candidate.is_possible:
-                found = found or separator.separation(glitches)
-                merger = dataclasses.replace(
-                    separator.merger(index, candidate, found),
-                    convincing=bool(witnesses) or candidate.is_convincing,
-                    witnesses=witnesses,
-                )
+                found = found or separator.separation(separator.glitches(span))
+                merger = found.merger(candidate, witnesses, candidate.is_convincing)
                 known += [template.time] if merger.convincing else []
-                yield _Sighting(name, merger, template, not candidate.error, candidate.wavelets)
-
-
-def _hiding(separator: Separator, span: Span) -> Iterator[Span]:
-    """Yield the times at which a signal may merge, if it is under one of a detector's glitches."""
-    for index, glitches in enumerate(separator.glitches(span)):
-        for glitch in glitches:
-            start, end = merger_times(glitch, separator.strain.sample_rate)
-            yield start + separator.origin(index), end + separator.origin(index)
+                yield _Sighting(name, candidate, merger)
 
 
 def _clear(
     name: str, separators: Mapping[str, Separator], span: Span, mergers: Sequence[_Sighting]
-) -> tuple[list[list[list[Wavelet]]], list[Note]]:
+) -> tuple[list[Glitch], list[Note]]:
     """Return the glitches that are in no merger and no other detector, and notes on the latter."""
-    separator, notes = separators[name], []
-    glitches, in_mergers = separator.glitches(span), {w for each in mergers for w in each.wavelets}
-    for index, own in enumerate(glitches):
-        own[:] = [glitch for glitch in own if in_mergers.isdisjoint(glitch)]
-        for glitch in list(own):
-            if note := coherence_note(name, separators, index, glitch):
-                own.remove(glitch)
-                notes.append(note)
-    return glitches, notes
+    in_mergers = {wavelet for each in mergers for wavelet in each.fit.wavelets}
+    glitches = [g for g in separators[name].glitches(span) if in_mergers.isdisjoint(g.wavelets)]
+    notes = [coherence_note(name, separators, glitch) for glitch in glitches]
+    alone = [glitch for glitch, note in zip(glitches, notes, strict=True) if note is None]
+    return alone, [note for note in notes if note]

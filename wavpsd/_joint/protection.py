@@ -22,7 +22,8 @@ from wavpsd._signals.template import Template
 from .halos import track_level
 from .model import JointModel
 
-_NEAR = 2  # seconds from the merger within which a glitch can mislead the bank
+#: The seconds within which one transient can mislead the fit of another.
+NEAR = 2
 _LEAD = 6.0  # seconds of an inspiral on which the starts are compared
 _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of it
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
@@ -46,29 +47,26 @@ class _Match(NamedTuple):
     level: TrackLevel
 
 
-def protected(model: JointModel, search: TargetedSearch, threshold: float) -> JointModel:
-    """Return a copy of a model with the signal that a search seeks, and the glitches round it.
-
-    ``threshold`` is the SNR of a wavelet that starts a glitch.
-    """
+def protected(model: JointModel, search: TargetedSearch) -> JointModel:
+    """Return a copy of a model with the signal that a search seeks, and the glitches round it."""
     first = search.signal(model.residual, search.propose(model.residual)[1], search.template)
     span = first.within.start, first.within.stop
     best = model.branch()
     best.attach(first)
-    seeds = best.look(ON_GRID * threshold, span)
+    seeds = best.look(ON_GRID * model.threshold, span)
     if not (seeds.time.size or first.is_at_widest):
         return best
     second, end = model.filters.second, round(search.end * model.filters.sample_rate)
-    near = span if search.template is None else (end - _NEAR * second, end + _NEAR * second)
+    near = span if search.template is None else (end - NEAR * second, end + NEAR * second)
     if first.is_at_widest or ((near[0] <= seeds.time) & (seeds.time < near[1])).any():
         margin = WINDOW * second // 2
-        best.fit(threshold, (near[0] - margin, near[1] + margin))
+        best.fit((near[0] - margin, near[1] + margin))
         # The squared SNR that either the wavelets or the signal could explain.
         shared = 2 * sum(abs(each.energy - each.evidence) for each in best.within(near))
         if first.is_at_widest or shared > 1 or not search.allows(first.template):
-            best = _likeliest(best, search, threshold, near)
+            best = _likeliest(best, search, near)
     before = best.signals[-1].mean
-    best.fit(threshold, span)
+    best.fit(span)
     if np.linalg.norm(best.signals[-1].mean - before) > 1:  # an SNR, by which the signal has moved
         best = _refitted(best, search, span, LONGEST)
     # A signal that needs all of its model's width may have needed more.
@@ -78,33 +76,31 @@ def protected(model: JointModel, search: TargetedSearch, threshold: float) -> Jo
     return best
 
 
-def _likeliest(
-    model: JointModel, search: TargetedSearch, threshold: float, near: Range
-) -> JointModel:
+def _likeliest(model: JointModel, search: TargetedSearch, near: Range) -> JointModel:
     """Fit a model's last signal and the wavelets near it from each start; return the best fit."""
     # Every start shares the glitches further off, so that their costs can be compared.
     glitches = model.without(model.within(near))
     glitches.detach()
     white = glitches.residual
     wide = search.likeliest(white, [search.around(white, t, _LEAD) for t in search.guesses(white)])
-    glitches.fit(threshold, near)
+    glitches.fit(near)
     fits = [model]
     if search.is_longer(template := model.signals[-1].template, _LEAD):
         model.detach()
         model.attach(search.around(model.residual, template, _LEAD))
-    for signal in (*_narrow_starts(glitches, search, threshold, near), wide):
+    for signal in (*_narrow_starts(glitches, search, near), wide):
         limit = _ABOVE_SIGNAL * max(signal.total_snr, _LOUDEST_HIDDEN)
         fit = glitches.without([each for each in glitches.within(near) if each.snr < limit])
         fit.attach(signal)
         fit.refit(near)
-        fit.fit(threshold, near)
+        fit.fit(near)
         fits.append(fit)
     for _ in range(_REFITS):
         fits = _plausible(fits, search, _MOST_GAIN)
         fits = [_refitted(fit, search, near, _LEAD) for fit in fits]
     best, *rivals = _plausible(fits, search, _COST_ERROR)
     signal = best.signals[-1]
-    if any(_traded(best, rival) > threshold**2 for rival in rivals):
+    if any(_traded(best, rival) > model.threshold**2 for rival in rivals):
         best.ambiguous += (signal.peak(),)
     # Those further off were fitted beside the first signal, and may hold the inspiral of this one.
     faint = (each for each in best.within(search.span) if each.snr < signal.snr)
@@ -112,9 +108,7 @@ def _likeliest(
     return _refitted(best, search, near, LONGEST)
 
 
-def _narrow_starts(
-    glitches: JointModel, search: TargetedSearch, threshold: float, near: Range
-) -> list[Signal]:
+def _narrow_starts(glitches: JointModel, search: TargetedSearch, near: Range) -> list[Signal]:
     """Return models too narrow to fit a glitch, given a fit in which wavelets explain everything.
 
     The bank is searched as the loudest wavelets are subtracted. A match that agrees with the
@@ -124,8 +118,9 @@ def _narrow_starts(
     for rest, white in glitches.removing_loudest(wavelets):
         level = track_level(wavelets[: -len(rest)], glitches.filters.sample_rate)
         merit, template = search.propose(white)
-        matches.append(_Match(merit / max(rest[0].snr, threshold) ** 2, template, white, level))
-        if matches[-1].contrast > 1 and search.allows(template):
+        contrast = merit / max(rest[0].snr, glitches.threshold) ** 2
+        matches.append(_Match(contrast, template, white, level))
+        if contrast > 1 and search.allows(template):
             matches = matches[-1:]
             break
     else:

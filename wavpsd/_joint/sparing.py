@@ -1,6 +1,7 @@
 """Find the signals in a strain, so that the level of the noise can be measured without them."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,9 +14,8 @@ from wavpsd._input.strain import MIN_SAMPLES, Strain
 from wavpsd._signals.prior import CHIRP_MASSES
 from wavpsd._signals.template import Template
 
-from .account import Observation
 from .merger_odds import MergerFit, faint_merger, find_mergers
-from .separation import Separator
+from .separation import Observation, Separator
 
 _AROUND = 8.0  # seconds on each side of a span that are fitted
 _OUTSIDE = 0.375  # seconds outside a span at which its signal may merge
@@ -39,12 +39,12 @@ def without_signals(
         separator.protect(signals)
     else:
         times = span and (span[0] - _OUTSIDE, span[1] + _OUTSIDE)
-        found = [pair for pair in _candidates(separator, times) if pair[1].is_likely]
-        for index, candidate in found[:1] if span else found:
-            fit = separator.fits[index]
+        found = [each for each in _candidates(separator, times) if each.is_likely]
+        for candidate in found[:1] if span else found:
             if candidate.error:  # it lies across wavelets, which may hold part of it
-                separator.protect([Protected((), separator.template(index, candidate.signal))])
+                separator.protect([Protected((), candidate.template)])
                 continue
+            (fit,) = (each for each in separator.fits if each.stretch == candidate.model.stretch)
             fit.signals.append(candidate.signal)
             fit.wavelets = [each for each in fit.wavelets if each not in candidate.wavelets]
     if not any(fit.signals for fit in separator.fits):
@@ -66,13 +66,10 @@ def likeliest_signal(
 ) -> Template:
     """Return the merger in some ranges for which all the detectors together have most evidence."""
     separators = [found for each in data.values() if (found := _separator(each, times))]
-    pooled = [
-        (candidate.statistic, candidate.is_likely, separator.template(index, candidate.signal))
-        for separator in separators
-        for index, candidate in _candidates(separator, times, chirp_masses)
-    ]
-    templates = [template for *_, template in sorted(pooled, reverse=True)[:_MOST_TEMPLATES]]
-    if not any(is_likely for _, is_likely, _ in pooled):
+    pooled = [fit for each in separators for fit in _candidates(each, times, chirp_masses)]
+    pooled.sort(key=lambda fit: -fit.statistic)
+    templates = [fit.template for fit in pooled[:_MOST_TEMPLATES]]
+    if not any(fit.is_likely for fit in pooled):
         # A glitch may hide the signal from our search, but the ranges are centred on a trigger.
         templates.append(Template(float(np.sqrt(np.prod(chirp_masses))), time=sum(times) / 2))
 
@@ -99,24 +96,22 @@ def _separator(observation: Observation, span: Span | None) -> Separator | None:
         strain = strain.within(tuple(np.clip(ends, 0, strain.samples.size).astype(int)))
     if not (np.diff(strain.good) >= MIN_SAMPLES).any():
         return None
-    return observation._replace(strain=strain).separator()
+    return Separator(observation._replace(strain=strain))
 
 
 def _candidates(
     separator: Separator, times: Span | None, chirp_masses: tuple[float, float] = CHIRP_MASSES
-) -> list[tuple[int, MergerFit]]:
-    """Return the candidates that merge in some times, likeliest first, with their stretches."""
+) -> list[MergerFit]:
+    """Fit the glitches, and return the possible mergers in some times, likeliest first."""
     separator.fit(times)
     found = []
-    for index, glitches in enumerate(separator.glitches()):
-        fit, origin = separator.fits[index], separator.origin(index)
-        own = (0.0, fit.detector.duration)
-        if times is not None:
-            own = max(times[0] - origin, own[0]), min(times[1] - origin, own[1])
+    for fit in separator.fits:
+        start, end = times or (-math.inf, math.inf)
+        own = max(start - fit.time(), 0.0), min(end - fit.time(), fit.detector.duration)
         if own[0] > own[1]:
             continue
-        candidates = find_mergers(fit, glitches, own, chirp_masses)
+        candidates = find_mergers(fit, fit.glitches(), own, chirp_masses)
         if times is not None and not any(each.is_likely for each in candidates):
             candidates += faint_merger(fit, own, chirp_masses)
-        found += [(index, candidate) for candidate in candidates]
-    return sorted(found, key=lambda pair: -pair[1].statistic)
+        found += candidates
+    return sorted(found, key=lambda each: -each.statistic)

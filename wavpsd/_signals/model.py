@@ -20,6 +20,7 @@ from scipy import fft, linalg
 
 from wavpsd._core.arrays import Complexes, Floats, Integers, Span, squared_magnitude
 from wavpsd._input.binaries import SOLAR_SECONDS, frequency_before
+from wavpsd._transforms.matched_filter import correlate
 
 from .chunk import Chunk, binned
 from .search import MARGIN
@@ -153,10 +154,6 @@ class Signal:
         """Return the sample of the stretch at which it is loudest."""
         return self.chunk.within.start + int(self.power().argmax())
 
-    def heard(self) -> Integers:
-        """Return the samples of the stretch between which it has nine tenths of its power."""
-        return np.searchsorted(np.cumsum(self.power()), [0.05, 0.95]) + self.chunk.within.start
-
     def refit(self, residual: Floats) -> None:
         """Fit the signal to a residual that lacks its last fit, and take the new one out."""
         residual[self.chunk.within] += self.mean
@@ -228,7 +225,7 @@ class Signal:
 def delayed(chunk: Chunk, waveform: Complexes, target: Complexes, most: float) -> Complexes:
     """Move a waveform in time, by some seconds at most, to where it best fits a whitened target."""
     length = fft.next_fast_len(4 * waveform.size)
-    power = squared_magnitude(fft.ifft(target * (waveform * chunk.gain).conj(), length))
+    power = np.abs(correlate(target, waveform * chunk.gain, length))
     lags = fft.fftfreq(length, chunk.step)
     lag = lags[np.argmax(power * (np.abs(lags) <= most))]
     return waveform * np.exp(-2j * np.pi * lag * chunk.frequencies)
@@ -236,10 +233,7 @@ def delayed(chunk: Chunk, waveform: Complexes, target: Complexes, most: float) -
 
 def _harmonics(chunk: Chunk, template: Template) -> list[Complexes]:
     """Return the main harmonic and then the others, each faded outside the chunk's times."""
-    frequencies, end = (
-        chunk.frequencies,
-        chunk.origin + chunk.size / chunk.detector.sample_rate,
-    )
+    frequencies, end = chunk.frequencies, chunk.origin + chunk.size / chunk.detector.sample_rate
     low = frequency_before(template.chirp_mass, template.time - chunk.origin - MARGIN / 2)
     high = frequency_before(template.chirp_mass, max(template.time - end + MARGIN / 2, 1e-9))
     harmonics = []

@@ -21,6 +21,7 @@ from scipy import fft, optimize
 from wavpsd._core.arrays import Complexes, Floats, Span, squared_magnitude
 from wavpsd._input.binaries import frequency_before, seconds_before
 from wavpsd._input.triggers import LEAST_ETA, MOST_SPIN
+from wavpsd._transforms.matched_filter import correlate
 
 from .chunk import Chunk, Sensitivity, binned
 from .prior import CHIRP_MASSES, Prior, log_ratio, student, tides_width
@@ -98,9 +99,7 @@ class Bank:
         start = prior.times[0] - chunk.origin
         data *= np.exp(2j * np.pi * start * chunk.frequencies[: self._count]) / scale
         times = prior.times[0] + step * np.arange(int((prior.times[1] - prior.times[0]) / step) + 1)
-        products = self._rows * data.astype(np.complex64)
-        snrs = fft.ifft(products, length, norm="forward", overwrite_x=True)[:, : times.size]
-        power = np.abs(snrs)
+        power = np.abs(correlate(data.astype(np.complex64), self._rows, length)[:, : times.size])
         late = student((times - prior.centre.time) / prior.time_width) / scale**2
         merits = power**2 - np.outer(self._norms, late) if late.any() else power
         columns = np.argmax(merits, axis=1)
@@ -217,7 +216,7 @@ def _bank(
     shapes: tuple[tuple[float, float, float], ...],
     missing: float,
 ) -> tuple[tuple[Template, ...], Complexes, Floats]:
-    """Return templates, their conjugate transforms on a grid of frequencies, and their power."""
+    """Return templates, their transforms on a grid of frequencies, and their power."""
     frequencies = (grid[0] + np.arange(grid[1])) * grid[2]
     logs = [math.log(chirp_masses[0])]
     while logs[-1] < math.log(chirp_masses[1]):
@@ -230,7 +229,7 @@ def _bank(
     for row, template in zip(rows, templates, strict=True):
         inside = slice(*np.searchsorted(frequencies, _band(template.chirp_mass, missing, 1)))
         if inside.stop > inside.start:
-            row[inside] = template.transform(frequencies[inside], 0).conj()
+            row[inside] = template.transform(frequencies[inside], 0)
     return tuple(templates), rows, squared_magnitude(rows)
 
 
