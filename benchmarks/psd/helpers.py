@@ -17,7 +17,7 @@ def _pairs(size: int) -> dict:
     return {
         "Four-step FFT; `scipy.fft.rfft`": (lambda: fourier.rfft(series), lambda: fft.rfft(series)),
         "Tapering the ends; `scipy.signal.windows.tukey`": (
-            lambda: fourier._tapered(series, rise(size // 20), size, 1),
+            lambda: fourier.tapered(series, rise(size // 20), size, 1),
             lambda: series * signal.windows.tukey(size, 0.1),
         ),
         "Extreme quantiles; `numpy.quantile`": (

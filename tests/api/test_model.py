@@ -11,8 +11,8 @@ from scipy import fft
 import real_data
 import wavpsd
 from wavpsd import testing
-from wavpsd._drift.pixels import PixelWeights
-from wavpsd._drift.trust import misfit
+from wavpsd._drift.covariance import PixelWeights
+from wavpsd.diagnostics._level import level_in
 from wavpsd.testing import _changing
 
 RATE, SECONDS = 1024, 128
@@ -194,9 +194,9 @@ def test_bad_options_are_refused(options, message):
 
 def test_the_stationary_spectrum_is_trusted_only_where_it_is_right():
     _, model = fitted("arches")
-    quiet, loud = (misfit(model.stationary, model.at(t, t + 4)) for t in (20, 80))
+    quiet, loud = (level_in(model, (t, t + 4), np.array([20, 60, 384])) for t in (20, 80))
     assert (quiet.trusted, loud.trusted) == (True, False)
-    assert 20 < loud.frequency < 60
+    assert loud.worst_band == 0
     assert loud.chirp_variance > loud.snr_variance > 1.5
 
 

@@ -9,9 +9,7 @@ from cli_tools import RATE, white
 from wavpsd._glitches.records import Transient
 from wavpsd._input.strain import check_strain
 from wavpsd.diagnostics._bands import Occupancy
-from wavpsd.diagnostics._ranking import Contestant, Trial, clearly_beats
-from wavpsd.diagnostics._segments import quiet_segments
-from wavpsd.diagnostics._welch import welch
+from wavpsd.diagnostics._ranking import Contestant, Trial, clearly_beats, quiet_segments, welch
 
 WINDOW = signal.get_window(("tukey", 0.2), 4 * RATE)
 

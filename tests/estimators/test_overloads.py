@@ -108,7 +108,7 @@ def test_an_overload_raises_the_level_only_at_its_own_time(noise, name, snr):
     model = wavpsd.NoiseModel(strain, RATE)
     assert our_error(model.at(WHEN + 2, WHEN + 6)) < 0.2
     assert our_error(model.at(WHEN - 6, WHEN - 2)) < 0.2
-    bands = measure(check_strain(strain, RATE), model.stationary, 0, strain.size)
+    bands = measure(check_strain(strain, RATE), model.stationary, None, 0, strain.size)
     assert bands.power[:, np.searchsorted(bands.times, WHEN)].max() > min(snr**2 / 1000, 1e10)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import fft, signal
 
+from wavpsd._drift.covariance import PixelWeights
 from wavpsd._drift.levels import Levels
-from wavpsd._drift.pixels import PixelWeights
 from wavpsd._glitches import halo
 from wavpsd._glitches.candidates import Candidate
 from wavpsd._glitches.hypotheses import Hypotheses

@@ -77,7 +77,7 @@ def estimate(
             )
         return run_selection(checked, name, selection)
     # On demand, to keep `import wavpsd` light.
-    from wavpsd._drift.span import checked_span, spectrum_at
+    from wavpsd._drift.levels import checked_span, spectrum_at
     from wavpsd._input.protect import grid_of, read_protect
     from wavpsd._joint.account import Observation
     from wavpsd._joint.sparing import without_signals

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from wavpsd._core.arrays import Floats
-from wavpsd._drift.covariance import InnerProduct
-from wavpsd._drift.pixels import PixelWeights
+from wavpsd._drift.covariance import InnerProduct, PixelWeights
 from wavpsd._glitches.mixture import GlitchMixture
 from wavpsd._glitches.presence import Overlaps
 from wavpsd._input.segment import Segment

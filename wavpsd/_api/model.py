@@ -14,9 +14,8 @@ from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._drift.levels import Levels, fit_levels
-from wavpsd._drift.span import checked_span, spectrum_at
-from wavpsd._drift.weighting import snr_series, whiten_by_levels
+from wavpsd._drift.levels import Levels, checked_span, fit_levels, spectrum_at
+from wavpsd._drift.snr import snr_series, whiten_by_levels
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
 from wavpsd._glitches.thresholding import checked_threshold

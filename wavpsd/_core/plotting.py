@@ -13,11 +13,3 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     from matplotlib import pyplot
 
     return pyplot.figure(layout="constrained").add_subplot()
-
-
-def axes_grid(rows: int, columns: int) -> "list[Axes]":
-    """Return the panels of a new pyplot figure, row by row."""
-    from matplotlib import pyplot
-
-    figure = pyplot.figure(figsize=(4.5 * columns, 2.2 * rows), layout="constrained")
-    return list(figure.subplots(rows, columns, squeeze=False).flat)

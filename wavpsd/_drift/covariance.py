@@ -1,8 +1,8 @@
-"""The inner product of Gaussian noise that has a level in each time-frequency pixel.
+"""Weight whitened data by the level of the noise in each time-frequency pixel.
 
 A whitened transform w is split into complex WDM pixels y, 4 Hz by 1/8 s, which share out its power.
-With a level L in each, <w, w> is the sum of |y|^2 / L. Only the channels in which L is not always 1
-have to be transformed.
+With a level L in each, <w, w> is the sum of |y|^2 / L. The weighting is symmetric and positive, and
+a signal's norm does not depend on its phase. Channels in which L is always 1 are not transformed.
 """
 
 from collections.abc import Callable
@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wavpsd._core.arrays import Complexes, Floats, Integers
+from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
 
-from .band_power import channel_window
-from .pixels import PixelWeights
+from .band_power import bin_length, channel_window
+from .levels import Levels
 
 
 def padded(white: Complexes, half: int) -> Complexes:
@@ -30,6 +30,57 @@ def pixels_of(whole: Complexes, window: Floats, channels: Integers) -> Complexes
     """Return some channels of `padded` transforms, laid out ``[..., channel, time]``."""
     slices = sliding_window_view(whole, window.size, axis=-1)[..., :: window.size // 2, :]
     return fft.ifft(slices[..., channels, :] * window, norm="ortho", overwrite_x=True)
+
+
+def _plus_pixels(
+    white: Complexes, window: Floats, channels: Integers, added: Callable[[Complexes], Complexes]
+) -> Complexes:
+    """Return a transform with a function of some channels' flattened pixels added to them."""
+    half = window.size // 2
+    whole = padded(white, half)
+    pixels = added(pixels_of(whole, window, channels).ravel())
+    slices = fft.fft(pixels.reshape(-1, window.size), norm="ortho") * window
+    halves = whole.reshape(-1, half)
+    halves[channels] += slices[:, :half]
+    halves[channels + 1] += slices[:, half:]
+    return whole[half : half + white.size]
+
+
+class PixelWeights:
+    """The weights of one stretch of time, which act on its real FFT and so are periodic.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The level to the power `exponent`, laid out ``[channel, time]``.
+    """
+
+    def __init__(
+        self, levels: Levels, start: float, sample_rate: float, length: int, exponent: float = -1
+    ) -> None:
+        half = max(round(length / (2 * bin_length(sample_rate))), 1)
+        duration = length / sample_rate
+        self._channels = np.arange(2 * -(-(length // 2) // (2 * half)) + 1)
+        self._window = channel_window(2 * half)
+        times = start + np.arange(2 * half) * (duration / (2 * half))
+        self.values = levels.on_grid(times, self._channels * (half / duration)) ** exponent
+        # The channels at 0 Hz and at Nyquist have no quadrature.
+        self.values[[0, -1]] = 1
+
+    def of_channels(self, channels: Integers) -> Floats:
+        """Return the weights of some channels, of which any past the last have its weights."""
+        return self.values[np.minimum(channels, len(self.values) - 1)]
+
+    def power(self, transform: Complexes) -> Floats:
+        """Share out ``sum(abs(transform)**2)`` among the pixels."""
+        whole = padded(transform, self._window.size // 2)
+        return squared_magnitude(pixels_of(whole, self._window, self._channels))
+
+    def apply(self, transform: Complexes) -> Complexes:
+        """Return the FFT of the weighted series."""
+        channels = np.flatnonzero((self.values != 1).any(axis=1))
+        change = self.values[channels].ravel() - 1
+        return _plus_pixels(transform, self._window, channels, lambda pixels: pixels * change)
 
 
 class InnerProduct:
@@ -51,7 +102,7 @@ class InnerProduct:
         self.density = density
         self._gain = np.sqrt(4 / (duration * density))
         self._window = channel_window(weights.values.shape[1])
-        inside = np.flatnonzero(self._gain) // self._half
+        inside = np.flatnonzero(self._gain) // (self._window.size // 2)
         channels = np.union1d(inside, inside + 1)
         change = weights.of_channels(channels) - 1
         busy = change.any(axis=1)
@@ -62,7 +113,7 @@ class InnerProduct:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if "_bins" in state:  # release 0.2 kept a range of channels
-            first = vars(self).pop("_bins").start // self._half
+            first = vars(self).pop("_bins").start // (self._window.size // 2)
             self._channels = first + np.arange(self._change.size // self._window.size)
             self._change = 2 * self._change
 
@@ -75,21 +126,10 @@ class InnerProduct:
         return self._norm_and_pixels(signal)[0]
 
     def _norm_and_pixels(self, signal: Complexes) -> tuple[float, Complexes]:
-        white = padded(signal * self._gain, self._half)
+        white = padded(signal * self._gain, self._window.size // 2)
         pixels = pixels_of(white, self._window, self._channels).ravel()
         return float((np.vdot(white, white) + np.vdot(pixels, pixels * self._change)).real), pixels
 
     def _weighted(self, signal: Complexes, added: Callable[[Complexes], Complexes]) -> Complexes:
         """Divide a transform by the PSD, with a function of its pixels added to them."""
-        half = self._half
-        white = padded(signal * self._gain, half)
-        pixels = added(pixels_of(white, self._window, self._channels).ravel())
-        slices = fft.fft(pixels.reshape(-1, 2 * half), norm="ortho") * self._window
-        halves = white.reshape(-1, half)
-        halves[self._channels] += slices[:, :half]
-        halves[self._channels + 1] += slices[:, half:]
-        return white[half : half + self._gain.size] * self._gain
-
-    @property
-    def _half(self) -> int:
-        return self._window.size // 2
+        return _plus_pixels(signal * self._gain, self._window, self._channels, added) * self._gain

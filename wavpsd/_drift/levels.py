@@ -1,29 +1,23 @@
-"""The level of the noise against time and frequency, as a multiple of the stationary spectrum."""
+"""The level of the noise against time and frequency, as a multiple of the stationary spectrum.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+The tiles' power is averaged over a long time first, and then over shorter ones, each relative to
+the level so far. `shrink` keeps as much of each average as the evidence supports.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from wavpsd._core.arrays import Floats
+from wavpsd._core.arrays import Floats, Span
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain, require_samples
 
-from .band_power import FEWEST_BINS, bin_length, measure
-from .masks import Fitted, measurable
-from .shrinkage import BRIEF, ROUND, WITHIN, Prior, capped, shrink
+from .band_power import FEWEST_BINS, BandPower, Fitted, bin_length, measure
+from .shrinkage import FAST, MEDIUM, SLOW, Prior, shrink
 
-_LONGEST_STEP = 8  # time bins; a longer one would smear a jump in the level
-
-
-class _Scale(NamedTuple):
-    reach: int  # of the triangular window, in time bins
-    prior: Prior
-    cap: bool
-
-
-_SCALES = (_Scale(64, ROUND, True), _Scale(16, WITHIN, True), _Scale(4, BRIEF, False))
+_MARGIN_BINS = 56  # on either side of a span
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +41,81 @@ class Levels:
 
 
 def fit_levels(strain: Strain, stationary: Spectrum, fitted: Fitted | None = None) -> Levels:
-    """Fit the level over 8, 2 and 0.5 s in turn, each to what the longer times have left.
-
-    Where something was fitted and taken out of the strain, it comes from the tiles round that.
-    """
+    """Fit the level throughout a strain, under triangular windows of 8, 2 and 0.5 s in turn."""
     rate = strain.sample_rate
     longest = int(np.diff(strain.good).max())
     require_samples(longest, FEWEST_BINS * bin_length(rate), rate, "following the noise in time")
-    bands = measure(strain, stationary, 0, strain.samples.size)
-    noise = measurable(bands, fitted, strain, stationary, 0, strain.samples.size).astype(float)
-    bins = np.arange(bands.times.size, dtype=float)
-    level = np.ones(bands.power.shape)
-    for reach, prior, cap in _SCALES:
-        ratio: Floats = bands.power / level
-        ratio = capped(ratio, bands.weight) if cap else ratio
-        window, step = np.bartlett(2 * reach + 1), min(reach // 2, _LONGEST_STEP)
-        total, squares, power = (
-            ndimage.convolve1d(values, weights, mode="constant")[:, ::step] + 1e-9
-            for values, weights in ((noise, window), (noise, window**2), (ratio * noise, window))
-        )
-        log_level, _ = shrink(power / total, bands.weight[:, None] * total**2 / squares, prior)
+    bands = measure(strain, stationary, fitted, 0, strain.samples.size)
+    level, bins = np.ones(bands.power.shape), np.arange(bands.times.size, dtype=float)
+    # In time bins. A step over 8 would smear a jump in the level.
+    for reach, step, prior in (64, 8, SLOW), (16, 8, MEDIUM), (4, 2, FAST):
+        ratio = bands.power / level if prior is FAST else _clipped(bands.power / level, bands)
+        log_level, _ = _fit(bands, ratio, np.bartlett(2 * reach + 1), prior, reach, step)
         level *= np.exp(_between(log_level.T, bins[::step], bins).T)
-    usable = bands.weight > 0
-    return Levels(bands.times, bands.frequencies[usable], level[usable].T)
+    return Levels(bands.times, bands.frequencies, level.T)
+
+
+def spectrum_at(
+    strain: Strain, stationary: Spectrum, span: Span, fitted: Fitted | None = None
+) -> Spectrum:
+    """Return the stationary spectrum times the level in a span, with the errors of both.
+
+    The level is fitted to the 7 s on either side first, and then to the span alone.
+    """
+    hop, rate = bin_length(strain.sample_rate), strain.sample_rate
+    start, end = ((time - strain.start_time) * rate for time in span)
+    first = max(round(start) - _MARGIN_BINS * hop, 0)
+    stop = min(round(end) + _MARGIN_BINS * hop, strain.samples.size)
+    if np.diff(strain.good.clip(first, stop)).max() < FEWEST_BINS * hop:
+        raise ValueError(
+            f"the level of the noise at {span[0]:.15g} to {span[1]:.15g} s cannot be measured: "
+            f"that needs {FEWEST_BINS * hop / rate:g} s of unbroken data, neither missing, gated "
+            f"nor excluded, within {_MARGIN_BINS * hop / rate:g} s of the span"
+        )
+    bands = measure(strain, stationary, fitted, first, stop)
+    centres = np.arange(first, stop, hop)
+    outside = np.maximum(start - centres, centres - end) / hop
+    near, inside = np.clip(1 - outside / _MARGIN_BINS, 0, 1), np.clip(0.5 - outside, 0, 1)
+    slow, slow_variance = _fit(bands, _clipped(bands.power, bands), near, SLOW)
+    own, own_variance = _fit(bands, bands.power / np.exp(slow), inside, MEDIUM)
+    level, level_error = (
+        np.interp(stationary.frequencies, bands.frequencies, column.ravel())
+        for column in (np.exp(slow + own), np.sqrt(slow_variance + own_variance))
+    )
+    error = np.hypot(level_error, 0 if stationary.log_error is None else stationary.log_error)
+    values = stationary.values * level
+    return replace(stationary, values=values, log_error=error, level_error=level_error, at=span)
+
+
+def checked_span(strain: Strain, span: Span) -> Span:
+    """Refuse a span that is not within the data."""
+    start, end = strain.time(0), strain.time(strain.samples.size)
+    slack = 1 / strain.sample_rate
+    if not start - slack <= span[0] < span[1] <= end + slack:
+        raise ValueError(
+            f"the span at {span[0]:.15g} to {span[1]:.15g} s is not within the data, which run "
+            f"from {start:.15g} to {end:.15g} s; times are GPS for a time series, and seconds "
+            "from the first sample for an array"
+        )
+    return span
+
+
+def _clipped(ratio: Floats, bands: BandPower) -> Floats:
+    """Clip each tile at 5 standard deviations, so that a transient does not raise a long mean."""
+    return np.minimum(ratio, 1 + 5 / np.sqrt(np.maximum(bands.independent, 0.8)))
+
+
+def _fit(
+    bands: BandPower, ratio: Floats, window: Floats, prior: Prior, padding: int = 0, step: int = 1
+) -> tuple[Floats, Floats]:
+    """Return the mean and variance of the log level, at each step of a window along the tiles."""
+
+    def summed(values: Floats, weights: Floats) -> Floats:
+        padded = np.pad(values * bands.valid, ((0, 0), (padding, padding)))
+        return sliding_window_view(padded, weights.size, axis=1)[:, ::step] @ weights + 1e-9
+
+    total, squares = (summed(np.ones(1), weights) for weights in (window, window**2))
+    return shrink(summed(ratio, window) / total, bands.independent * total**2 / squares, prior)
 
 
 def _between(rows: Floats, known: Floats, wanted: Floats) -> Floats:

@@ -18,7 +18,6 @@ _STEPS_DOWN, _STEPS_UP = 27, 35  # to levels of 1e-2 and 2e7
 _DRIFT = 0.08
 _WANDER = 0.25  # of a log level, from one band to the next
 _DOUBT = 2.0  # further log Bayes factor, over which a change comes to count in full
-_CAP = 5.0  # standard deviations
 _BLOCK = 256  # times worked on at once, to bound the memory
 
 _INDICES = np.arange(-_STEPS_DOWN, _STEPS_UP + 1)
@@ -47,16 +46,11 @@ class Prior(NamedTuple):
 
 
 #: For a quarter of a minute, against the stationary level.
-ROUND = Prior(restart=0.05, drift=0.4, fall=0.05, excess=0.03, evidence=0.5)
-#: For a few seconds, against the level round them.
-WITHIN = Prior(restart=0.08, drift=0.2, fall=0.08, excess=0.08, evidence=0.0)
+SLOW = Prior(restart=0.05, drift=0.4, fall=0.05, excess=0.03, evidence=0.5)
+#: For a few seconds, against the slow level.
+MEDIUM = Prior(restart=0.08, drift=0.2, fall=0.08, excess=0.08, evidence=0.0)
 #: For a second, against the level of a few.
-BRIEF = Prior(restart=0.05, drift=0.0, fall=0.02, excess=0.03, evidence=2.0)
-
-
-def capped(power: Floats, weight: Floats) -> Floats:
-    """Limit each tile to what noise can reach, so that a transient does not raise a long mean."""
-    return np.minimum(power, 1 + _CAP / np.sqrt(np.maximum(weight, 0.8))[:, None])
+FAST = Prior(restart=0.05, drift=0.0, fall=0.02, excess=0.03, evidence=2.0)
 
 
 def shrink(power: Floats, count: Floats, prior: Prior) -> tuple[Floats, Floats]:

@@ -22,8 +22,7 @@ import numpy as np
 from scipy import linalg
 
 from wavpsd._core.arrays import Complexes, Flags, Floats, Integers, squared_magnitude
-from wavpsd._drift.covariance import InnerProduct
-from wavpsd._drift.pixels import PixelWeights
+from wavpsd._drift.covariance import InnerProduct, PixelWeights
 from wavpsd._input.segment import Segment
 
 from .candidates import Candidate

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavpsd._core.arrays import Floats, Span
+from wavpsd._drift.band_power import NOTICEABLE, Fitted
 from wavpsd._drift.levels import fit_levels
-from wavpsd._drift.masks import NOTICEABLE, Fitted
 from wavpsd._glitches.candidates import propose
 from wavpsd._glitches.hypotheses import Hypotheses
 from wavpsd._glitches.model import Glitch

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wavpsd._core.arrays import Floats, Span, read_only
-from wavpsd._drift.masks import Fitted
+from wavpsd._drift.band_power import Fitted
 from wavpsd._input.overloads import without_overloads
 from wavpsd._input.protect import Protected
 from wavpsd._input.strain import MIN_SAMPLES, Strain

@@ -23,7 +23,7 @@ from wavpsd._api.inner_product import (
 from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Complexes, Flags, Floats, Span, runs, squared_magnitude
 from wavpsd._core.spectrum import Spectrum
-from wavpsd._drift.span import spectrum_at
+from wavpsd._drift.levels import spectrum_at
 from wavpsd._joint.sparing import less
 
 from .analysis import Observed

@@ -55,11 +55,12 @@ def tapered_transform(
     samples: Floats, edge: Floats, length: int, *, gain: float = 1, dtype: type = np.complex128
 ) -> Complexes:
     """Return the real FFT of the samples, with a rising edge on each end, padded to a length."""
-    return rfft(_tapered(samples, edge, length, gain), dtype)
+    return rfft(tapered(samples, edge, length, gain), dtype)
 
 
-def _tapered(samples: Floats, edge: Floats, length: int, gain: float) -> Floats:
-    padded = np.empty(length)
+def tapered(samples: Floats, edge: Floats, length: int = 0, gain: float = 1) -> Floats:
+    """Return some samples times a gain, with a rising edge on each end, padded to any length."""
+    padded = np.empty(max(length, samples.size))
     np.multiply(samples, gain, out=padded[: samples.size])
     padded[: edge.size] *= edge
     padded[samples.size - edge.size : samples.size] *= edge[::-1]

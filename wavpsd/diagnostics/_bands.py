@@ -4,7 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from wavpsd._core.bands import checked_band, usual_band
 from wavpsd._core.spectrum import Spectrum
 
 _CLIFF = 0.05  # of its frequency, beside a stop band
-_NEGLIGIBLE = 0.1  # of a band; notches take less
 _NARROWEST_LAST = 1.4  # a last band with a lower ratio of frequencies joins the one before
 
 
-@dataclass(frozen=True)
-class Occupancy:
+class Occupancy(NamedTuple):
     """The frequencies that a strain occupies, given by those that it does not."""
 
     sample_rate: float
@@ -71,7 +69,7 @@ class Occupancy:
         for pair in itertools.pairwise(edges):
             low, high = checked_band(pair, self.sample_rate)
             share = self.width(low, high) / (high - low)
-            if share > 1 - _NEGLIGIBLE:
+            if share > 0.9:  # notches take less
                 continue
             emptied = " and ".join(
                 f"{start:.4g} to {end:.4g} Hz"

@@ -9,7 +9,6 @@ from scipy import fft, stats
 
 from wavpsd._api.estimate import read_request
 from wavpsd._core.arrays import Floats, Span
-from wavpsd._core.plotting import axes_grid
 from wavpsd._input.splice import splice
 from wavpsd.estimators import smoothing
 
@@ -74,22 +73,22 @@ class Decomposition:
 
     def plot(self) -> "list[Axes]":
         """Draw the log periodogram, approximation, and details with thresholds; return the axes."""
-        axes = axes_grid((len(self.levels) + 3) // 2, 2)
+        axes = _panels(len(self.levels) + 2)
         nyquist = self.frequencies[-1]
         curves = [("Log periodogram", self.log_periodogram), ("Approximation", self.approximation)]
         curves += [(f"Detail {j}", level.coefficients) for j, level in enumerate(self.levels, 1)]
-        for ax, (label, values) in zip(axes, curves, strict=False):
+        for ax, (label, values) in zip(axes, curves, strict=True):
             ax.plot(np.linspace(0, nyquist, values.size), values, linewidth=0.4)
             ax.set(xlim=(0, nyquist), xlabel="Frequency (Hz)", ylabel=label)
         axes[0].plot(self.frequencies, self.smoothed, "C1", linewidth=0.6, label="Smoothed")
         axes[0].legend(loc="upper right")
-        for ax, level in zip(axes[2:], self.levels, strict=False):
+        for ax, level in zip(axes[2:], self.levels, strict=True):
             ax.hlines(level.thresholds, 0, nyquist, "C3", linewidth=1)
-        return _first(axes, len(curves))
+        return axes
 
     def plot_distributions(self) -> "list[Axes]":
         """Draw each level's histogram with its fit and thresholds, and return the axes."""
-        axes = _first(axes_grid((len(self.levels) + 1) // 2, 2), len(self.levels))
+        axes = _panels(len(self.levels))
         for number, (ax, level) in enumerate(zip(axes, self.levels, strict=True), start=1):
             edges = level.location + level.scale * np.linspace(-4, 4, 61)
             counts = np.histogram(level.coefficients, edges)[0]
@@ -141,7 +140,10 @@ def _generalised_gaussian(details: Floats) -> tuple[float, float, float]:
     return float(shape), float(location), float(scale)
 
 
-def _first(axes: "list[Axes]", count: int) -> "list[Axes]":
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
+def _panels(count: int) -> "list[Axes]":
+    """Return the panels of a new figure, in two columns."""
+    from matplotlib import pyplot
+
+    rows = (count + 1) // 2
+    figure = pyplot.figure(figsize=(9, 2.2 * rows), layout="constrained")
+    return [figure.add_subplot(rows, 2, number + 1) for number in range(count)]

@@ -1,4 +1,8 @@
-"""Test a spectrum, band by band, on data that it was not estimated from."""
+"""Test a spectrum, band by band, on data that it was not estimated from.
+
+If the spectrum is right, the real and imaginary parts of every whitened Fourier coefficient are
+normal, and the power has a mean of 1.
+"""
 
 import functools
 import itertools
@@ -8,27 +12,28 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import fft, stats
 
 from wavpsd._api.estimate import read_request
 from wavpsd._api.stationary import estimate_checked, run_selection
-from wavpsd._core.arrays import Complexes, Floats, Integers, Span, merge_spans
+from wavpsd._core.arrays import Complexes, Floats, Integers, Span, merge_spans, squared_magnitude
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import convert
 from wavpsd._core.plotting import axes_or_new
+from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.series import detector_of
 from wavpsd._input.spectra import as_spectrum
-from wavpsd._input.strain import Strain, check_strain
-from wavpsd._transforms.whitening import usable_stretches
+from wavpsd._input.strain import MIN_SAMPLES, Strain, check_strain, require_samples
+from wavpsd._transforms.whitening import Whitener, usable_stretches
 
 from ._bands import Occupancy
-from ._normality import anderson_darling
-from ._validation import Whitened, equal_folds, hold_out_in_turn, whiten_whole
-from ._whittle import excess, excess_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_BINS = 8
+#: Frequencies, whitened Fourier coefficients of unit expected power, and the PSD there.
+_Whitened = tuple[Floats, Complexes, Floats]
 
 
 class BandTest(NamedTuple):
@@ -140,7 +145,7 @@ def held_out(
     pieces = usable_stretches(checked)
     lacking = () if converted is spectrum else converted.stop_bands
     occupancy, edges = _bands(checked, pieces, bands, lacking)
-    return _summary(whiten_whole(checked, pieces, converted), occupancy, edges, pieces)
+    return _summary(_whitened(checked, pieces, converted), occupancy, edges, pieces)
 
 
 def cross_validate(
@@ -179,12 +184,46 @@ def cross_validate(
             "cross_validate tests a stationary spectrum, so it takes no option at; "
             "give held_out the strain of that span instead"
         )
-    parts = equal_folds(checked, folds)
+    parts, whitened = _equal_folds(checked, folds), []
     pieces = np.concatenate(parts)
     occupancy, edges = _bands(checked, pieces, bands)
-    fit = functools.partial(run_selection, method=name, selection=selection)
-    whitened = Whitened.pooled(hold_out_in_turn(checked, parts, fit, whiten_whole))
+    for part in parts:
+        spectrum = run_selection(checked.without(part[0, 0], part[-1, 1]), name, selection)
+        whitened += _whitened(checked, part, spectrum)
     return _summary(whitened, occupancy, edges, pieces)
+
+
+def excess(power: Floats) -> float:
+    """Return the Whittle log likelihood lost in each bin, from periodogram / PSD in some bins.
+
+    It is 0 for the true spectrum, and positive for one that is too low or too high.
+    """
+    return float(np.mean(power - np.log(power)) - 1 - np.euler_gamma)
+
+
+def _equal_folds(strain: Strain, count: int) -> list[Integers]:
+    """Cut the good data into folds of equal length, in order of time."""
+    good = usable_stretches(strain)
+    totals = np.cumsum(np.diff(good))
+    require_samples(int(totals[-1]), 2 * MIN_SAMPLES * count, strain.sample_rate, f"{count} folds")
+    shares = np.arange(count + 1) * totals[-1] // count
+    holder = np.searchsorted(totals, shares)
+    cuts = good[holder, 1] - (totals[holder] - shares)
+    return [usable_stretches(strain.within(part)) for part in itertools.pairwise(cuts)]
+
+
+def _whitened(strain: Strain, pieces: Integers, spectrum: Spectrum) -> list[_Whitened]:
+    """Put each piece through the whitening filter, and keep the bins that it passes in full."""
+    whitener, parts = Whitener(spectrum, strain.sample_rate), []
+    for start, stop in pieces:
+        count = stop - start
+        coefficients = fft.rfft(whitener(strain.samples[start:stop]), norm="ortho")
+        # The bins at 0 Hz and at Nyquist follow another law.
+        bins, passed = np.arange(1, (count + 1) // 2), whitener.passed(count)
+        bins = bins[passed[bins] > 0.999 * passed.max()]
+        density = whitener.amplitude(count)[bins] ** 2
+        parts.append((bins * (strain.sample_rate / count), coefficients[bins], density))
+    return parts
 
 
 def _bands(
@@ -192,10 +231,10 @@ def _bands(
 ) -> tuple[Occupancy, Floats]:
     """Test what the strain occupies, whatever the spectrum, less what a published one lacks."""
     try:
-        occupancy = Occupancy.of(estimate_checked(strain))
+        emptied = estimate_checked(strain).stop_bands
     except ValueError:  # A strain that is too short to estimate from can still test a spectrum.
-        occupancy = Occupancy(strain.sample_rate, ())
-    occupancy = Occupancy(strain.sample_rate, merge_spans([*occupancy.stop_bands, *lacking]))
+        emptied = ()
+    occupancy = Occupancy(strain.sample_rate, merge_spans([*emptied, *lacking]))
     if bands is not None:
         return occupancy, occupancy.checked_edges(bands)
     step = strain.sample_rate / np.diff(pieces).sum()
@@ -204,27 +243,27 @@ def _bands(
 
 
 def _summary(
-    whitened: Whitened, occupancy: Occupancy, edges: Floats, pieces: Integers
+    whitened: list[_Whitened], occupancy: Occupancy, edges: Floats, pieces: Integers
 ) -> HeldOutTest:
-    whitened = whitened.where(occupancy.holds_noise(whitened.frequencies))
-    duration = np.diff(pieces).sum() / occupancy.sample_rate
-    tests = []
+    frequencies, coefficients, density = map(np.concatenate, zip(*whitened, strict=True))
+    tested = occupancy.holds_noise(frequencies)
+    duration, tests = np.diff(pieces).sum() / occupancy.sample_rate, []
     for low, high in itertools.pairwise(edges.tolist()):
-        inside = whitened.between(low, high).coefficients
+        inside = coefficients[tested & (frequencies >= low) & (frequencies < high)]
         _require_bins(inside.size, occupancy.width(low, high) * duration - len(pieces), low, high)
         tests.append(_band_test(low, high, inside))
 
-    tested = whitened.between(edges[0], edges[-1])
-    power = tested.power
+    tested &= (frequencies >= edges[0]) & (frequencies < edges[-1])
+    power = squared_magnitude(coefficients[tested])
     # By Parseval's theorem, the filter's mean square output is this weighted mean of the power.
-    weights = tested.frequencies ** (-7 / 3) * (tested.density.min() / tested.density)
+    weights = frequencies[tested] ** (-7 / 3) * (density.min() / density[tested])
     weights /= weights.sum()
     return HeldOutTest(
         bands=tuple(tests),
         power=float(power.mean()),
         power_error=power.size**-0.5,
         excess=excess(power),
-        excess_error=excess_error(power.size),
+        excess_error=((np.pi**2 / 6 - 1) / power.size) ** 0.5,
         snr_variance=float(weights @ power),
         snr_variance_error=float(np.linalg.norm(weights)),
     )
@@ -249,5 +288,21 @@ def _require_bins(found: int, expected: float, low: float, high: float) -> None:
 
 def _band_test(low: float, high: float, coefficients: Complexes) -> BandTest:
     normal = np.sqrt(2) * np.concatenate([coefficients.real, coefficients.imag])
+    statistic, null = float(_anderson_darling(normal, draws=1).statistic), _null_statistics()
+    p_value = (int(np.count_nonzero(null >= statistic)) + 1) / (null.size + 1)
     power = float(np.mean(normal**2))
-    return BandTest(low, high, power, coefficients.size**-0.5, *anderson_darling(normal))
+    return BandTest(low, high, power, coefficients.size**-0.5, statistic, p_value)
+
+
+def _anderson_darling(values: Floats, draws: int) -> Any:
+    # scipy.stats.anderson would fit the variance, and so pass a spectrum of the wrong level.
+    known, rng = {"loc": 0, "scale": 1}, np.random.default_rng(0)
+    return stats.goodness_of_fit(
+        stats.norm, values, known_params=known, statistic="ad", n_mc_samples=draws, rng=rng
+    )
+
+
+@functools.cache
+def _null_statistics() -> Floats:
+    """Draw A^2 once: against a fully specified law, it hardly depends on the sample's size."""
+    return _anderson_darling(np.linspace(-1, 1, 64), draws=9999).null_distribution

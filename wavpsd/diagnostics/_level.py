@@ -1,7 +1,6 @@
 """How the noise level moves, and whether a stationary spectrum describes one moment."""
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,28 +8,37 @@ from scipy import signal
 
 from wavpsd._api.evolution import EvolutionarySpectrum, evolutionary_spectrum
 from wavpsd._api.model import NoiseModel
-from wavpsd._core.arrays import Floats, Span
+from wavpsd._core.arrays import Floats, Span, noise_level
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.band_power import FEWEST_BINS, bin_length
-from wavpsd._drift.trust import Misfit, misfit
+from wavpsd._input.binaries import ENERGY_SLOPE
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.whitening import whiten_checked
 
 from ._bands import Occupancy
-from ._segments import USUAL_DURATION
+from ._ranking import USUAL_DURATION
 
 _MOST_SPANS = 128
-_BINS_PER_SEGMENT = 64
-_FEWEST_BANDS = 4
-_SEGMENTS_IN_PICTURE = 5
 
 
 class Level(NamedTuple):
-    """The noise in one span over the stationary spectrum in each band, and the harm in that."""
+    """The noise level in one span, and what ignoring it does to the analysis of an inspiral.
+
+    Attributes
+    ----------
+    ratios : numpy.ndarray
+        The span's spectrum over the stationary one, in each band.
+    snr_variance, chirp_variance : float
+        The true variance over the claimed one, of the SNR and of chirp-mass-like parameters.
+    snr_loss : float
+        The share of the SNR that is lost.
+    """
 
     span: Span
     ratios: Floats
-    misfit: Misfit
+    snr_variance: float
+    chirp_variance: float
+    snr_loss: float
 
     @property
     def worst_band(self) -> int:
@@ -40,27 +48,36 @@ class Level(NamedTuple):
     @property
     def departure(self) -> float:
         """The factor, at least 1, by which the variance of some measurement is misjudged."""
-        variances = [self.misfit.snr_variance, self.misfit.chirp_variance]
-        return float(np.exp(np.abs(np.log(variances)).max()))
+        return float(np.exp(np.abs(np.log([self.snr_variance, self.chirp_variance])).max()))
+
+    @property
+    def trusted(self) -> bool:
+        """Whether error bars are right to about 12%, and under 1% of the SNR is lost."""
+        return self.departure < 1.25 and self.snr_loss < 0.01
 
 
 def level_in(model: NoiseModel, span: Span, edges: Floats) -> Level:
-    """Average the model's level over each band."""
-    stationary, local = model.stationary, model.at(*span)
-    ratio = local.values / stationary.values
-    tested = Occupancy.of(stationary).holds_noise(stationary.frequencies)
-    ratios = []
-    for low, high in itertools.pairwise(edges):
-        # Steps that are equal in log frequency, because signals spend their cycles at the bottom.
-        probes = np.geomspace(low, high, 32)
-        ratios.append(np.interp(probes, stationary.frequencies[tested], ratio[tested]).mean())
-    return Level(span, np.array(ratios), misfit(stationary, local, (edges[0], edges[-1])))
+    """Compare a model's spectrum in a span with its stationary one, between some bands' edges."""
+    frequencies, density = model.stationary.frequencies, model.stationary.values
+    ratio = model.at(*span).values / density
+    tested = Occupancy.of(model.stationary).holds_noise(frequencies)
+    # Steps that are equal in log frequency, because signals spend their cycles at the bottom.
+    probes = np.geomspace(edges[:-1], edges[1:], 32)
+    ratios = np.interp(probes, frequencies[tested], ratio[tested]).mean(axis=0)
+
+    inside = (frequencies > edges[0]) & (frequencies <= edges[-1])
+    frequencies, density, ratio = frequencies[inside], density[inside], ratio[inside]
+    weights = frequencies**ENERGY_SLOPE * (density.min() / density)
+    variance, inverse = np.average([ratio, 1 / ratio], axis=1, weights=weights).tolist()
+    # The phase's derivative by the chirp mass goes as f^(-5/3).
+    chirp_variance = float(np.average(ratio, weights=weights * frequencies ** (-10 / 3)))
+    return Level(span, ratios, variance, chirp_variance, 1 - (variance * inverse) ** -0.5)
 
 
 def level_history(model: NoiseModel, strain: Strain, size: int, edges: Floats) -> list[Level]:
     """Cover the good data with spans of about a segment, or of more if there would be too many.
 
-    Scraps that are too short for the model to measure are passed over.
+    Stretches that are too short for the model to measure are passed over.
     """
     size = max(size, int(np.diff(strain.good).sum()) // _MOST_SPANS)
     shortest = FEWEST_BINS * bin_length(strain.sample_rate)
@@ -79,15 +96,15 @@ def whitened_power(
 ) -> EvolutionarySpectrum:
     """Return the power against time and frequency, over each band's usual power."""
     # Segments that transients have shortened would make the bands too coarse to show them.
-    roomy = int(np.diff(strain.good).max()) // _SEGMENTS_IN_PICTURE
+    roomy = int(np.diff(strain.good).max()) // 5
     size = max(size, min(round(USUAL_DURATION * strain.sample_rate), roomy))
     # A blunt spectrum makes a short filter, so a loud glitch does not ring for seconds.
     white = whiten_checked(strain, spectrum.for_segment(signal.get_window("hann", size // 4)))
-    step = strain.sample_rate / (2 * max(size // _BINS_PER_SEGMENT, _FEWEST_BANDS))
+    step = strain.sample_rate / (2 * max(size // 64, 4))  # 64 time bins to a segment
     holes = np.subtract(strain.spans_outside(strain.good), strain.start_time)
     evolution = evolutionary_spectrum(white, strain.sample_rate, band_width=step, exclude=holes)
     rows = (evolution.frequencies > band[0] - step) & (evolution.frequencies < band[1] + step)
     power = evolution.values[:, rows]
-    power *= math.log(2) / np.nanmedian(power, axis=0)
+    power /= noise_level(power[np.isfinite(power[:, 0])].T)
     times = evolution.times + strain.start_time
     return EvolutionarySpectrum(times, evolution.frequencies[rows], power)

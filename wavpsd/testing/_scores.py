@@ -7,7 +7,7 @@ from scipy import fft, signal
 
 from wavpsd._core.arrays import Floats
 from wavpsd._core.spectrum import Spectrum
-from wavpsd.diagnostics._whittle import excess
+from wavpsd.diagnostics._held_out import excess
 
 from ._curves import Curve
 from ._noise import RATE

@@ -19,8 +19,15 @@ from wavpsd._glitches.records import Transient
 from wavpsd._input.strain import check_strain
 from wavpsd.diagnostics._bands import Occupancy
 from wavpsd.diagnostics._level import Level, level_history, level_in
-from wavpsd.diagnostics._ranking import Contestant, Score, Trial, scored_octaves
-from wavpsd.diagnostics._segments import USUAL_DURATION, Segments, quiet_segments
+from wavpsd.diagnostics._ranking import (
+    USUAL_DURATION,
+    Contestant,
+    Score,
+    Segments,
+    Trial,
+    quiet_segments,
+    scored_octaves,
+)
 
 _WELCH_AVERAGES: tuple[Literal["median", "mean"], ...] = ("median", "mean")
 _AFTER_MERGER = 2  # seconds, as in bilby_pipe

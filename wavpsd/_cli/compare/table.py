@@ -83,7 +83,7 @@ def _levels(report: Report) -> list[str]:
     def row(level: Level, lead: str) -> tuple[str, Floats]:
         return f"{lead}{level.span[0] - start:.4g}-{level.span[1] - start:.4g} s", level.ratios
 
-    unsteady = [level for level in report.levels if not level.misfit.trusted]
+    unsteady = [level for level in report.levels if not level.trusted]
     worst = sorted(unsteady, key=lambda level: -level.departure)[:_WORST_SHOWN]
     rows = [("lowest", ratios.min(axis=0)), ("highest", ratios.max(axis=0))]
     rows += [row(level, "") for level in sorted(worst, key=lambda level: level.span)]
@@ -120,7 +120,7 @@ def _best(report: Report) -> str:
 
 
 def _steadiness(report: Report) -> str:
-    unsteady = [level for level in report.levels if not level.misfit.trusted]
+    unsteady = [level for level in report.levels if not level.trusted]
     if not report.levels:
         return "The strain is too short to follow the noise level in."
     duration = np.diff([level.span for level in report.levels]).mean()
@@ -144,16 +144,16 @@ def _departure(report: Report, level: Level) -> str:
 
 def _advice(report: Report, level: Level) -> list[str]:
     """Say what was found in the span, and the one thing to do about it."""
-    (start, end), misfit, times = level.span, level.misfit, list_spans([level.span])
-    if misfit.trusted:
+    (start, end), times = level.span, list_spans([level.span])
+    if level.trusted:
         finding = f"A stationary PSD fits the level from {times}, but a faint glitch can pass this."
         advice = "'wavpsd review' tells whether a result rests on the noise there."
     else:
         finding = (
             f"A stationary PSD is not to be trusted from {times}: the noise is "
-            f"{_departure(report, level)}. Errors would be {misfit.chirp_variance**0.5:.2f} times "
-            f"their error bars in chirp mass and {misfit.snr_variance**0.5:.2f} times in SNR, and "
-            f"{misfit.snr_loss:.1%} of the SNR is lost."
+            f"{_departure(report, level)}. Errors would be {level.chirp_variance**0.5:.2f} times "
+            f"their error bars in chirp mass and {level.snr_variance**0.5:.2f} times in SNR, and "
+            f"{level.snr_loss:.1%} of the SNR is lost."
         )
         advice = f"Use 'wavpsd estimate --at {start:.15g} {end:.15g}'."
     inside = [each for each in report.transients if each.start < end and each.end > start]

@@ -59,7 +59,7 @@ def draw_levels(ax: Axes, legend_ax: Axes, report: Report) -> None:
     for (low, high), ratio, colour in zip(bands, np.transpose(ratios), colours, strict=True):
         label, order = f"{low:.4g}-{high:.4g} Hz", 2 + 1 / (1 + low)
         ax.plot(np.subtract(times, start), ratio, color=colour, label=label, zorder=order)
-    unsteady = [level.span for level in report.levels if not level.misfit.trusted]
+    unsteady = [level.span for level in report.levels if not level.trusted]
     for number, (since, until) in enumerate(np.subtract(unsteady, start)):
         label = "" if number else "Stationary PSD not to be trusted"
         ax.axvspan(since, until, color="0.9", linewidth=0, label=label)
