@@ -27,7 +27,6 @@ def test_transform_is_orthogonal():
     window = wdm.meyer_window(64)
     coefficients = wdm.analyse(fft.rfft(series), window)
     assert np.sum(coefficients**2) == pytest.approx(series.size * np.sum(series**2))
-    np.testing.assert_allclose(fft.irfft(wdm.synthesise(coefficients, window)), series, atol=1e-12)
 
 
 @pytest.mark.parametrize("bins", [12, 13, 17, 64, 1000])

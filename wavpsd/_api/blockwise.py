@@ -9,7 +9,6 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +24,7 @@ from .subtract import subtract_transients
 
 _CORE, _MARGIN = 96, 16  # seconds
 _LEAST_MARGIN = 2**12  # samples, for slow channels
-_SCRAP = 1 / 4  # of a margin: less usable strain than this in a block gives no PSD
-_FAINT = 1e-3  # of a protected waveform's peak
+_LEAST_USABLE = 1 / 4  # of a margin; less strain than this in a block gives no PSD
 
 
 class Block(NamedTuple):
@@ -38,8 +36,7 @@ class Block(NamedTuple):
     stop: int
 
 
-@dataclass(frozen=True, eq=False)
-class CleanedBlock:
+class CleanedBlock(NamedTuple):
     """What one block yields.
 
     Attributes
@@ -92,80 +89,68 @@ def clean_blocks(
     The options are those of `subtract_transients`.
     """
     blocks = plan_blocks(grid.size, grid.sample_rate)
-    starts = [block.start for block in blocks[1:]] + [grid.size]
+    next_starts = [block.start for block in blocks[1:]] + [grid.size]
     carried: Floats = np.zeros(0)
-    told: list[Merger] = []
-    for block, following in zip(blocks, starts, strict=True):
-        raw = _real(samples[block.start : block.stop])
-        model = np.pad(carried, (0, raw.size - carried.size))
-        origin = grid.start_time + block.start / grid.sample_rate
-        transients: tuple[Transient, ...] = ()
-        candidates: list[Merger] = []
-        spectrum = None
-        least = _SCRAP * max(block.core_start - block.start, block.stop - block.core_stop)
-        if len(blocks) == 1 or _usable(raw, origin, grid, exclude) >= least:
-            series = _series(raw - model, origin, grid)
-            witnesses = _cut(others or {}, series.span, exclude)
-            core = origin + (np.array(block[1:3]) - block.start) / grid.sample_rate
-            signals = _signals(protect, block)
-            result, candidates = _subtracted(series, witnesses, signals, core, exclude, options)
-            own = _own_part(result.model.value, block)
+    reported: list[Merger] = []
+    for block, next_start in zip(blocks, next_starts, strict=True):
+        series, usable = _read(samples, grid, block.start, block.stop, exclude)
+        model = np.pad(carried, (0, series.size - carried.size))
+        before, after = block.core_start - block.start, block.stop - block.core_stop
+        transients, mergers, spectrum = [], [], None
+        if len(blocks) == 1 or usable >= _LEAST_USABLE * max(before, after):
+            core = series.t0.value + np.array([before, series.size - after]) / grid.sample_rate
+            signals = [each.shifted(block.start) for each in protect if _is_in(each, block)]
+            witnesses = _witnesses(others or {}, series.span, exclude)
+            result, found = _subtracted(series - model, witnesses, signals, core, exclude, options)
+            own, spectrum = _own_part(result.model.value, before, after), result.spectrum
             model += own
-            spectrum = result.spectrum
-            transients = tuple(t for t in result.transients if _touched(own, t, origin, grid))
-            candidates = [s for s in candidates if _is_news(s, told, block, grid, transients)]
-            told += candidates
-        settled = following - block.start
+            changed = series.t0.value + np.flatnonzero(own) / grid.sample_rate
+            transients = [each for each in result.transients if _holds_any(each, changed)]
+            mergers = [each for each in found if _is_new(each, reported, core, transients)]
+            reported += mergers
+        settled = next_start - block.start
         carried = model[settled:].copy()
-        yield CleanedBlock(
-            block.start, raw - model, model, settled, transients, tuple(candidates), spectrum
-        )
+        findings = tuple(transients), tuple(mergers), spectrum
+        yield CleanedBlock(block.start, series.value - model, model, settled, *findings)
 
 
-def _real(values: Any) -> Floats:
-    if values.dtype.kind not in "fiu":
-        raise ValueError(f"the strain must hold real numbers, not {values.dtype}")
-    return np.asarray(values, dtype=float)
-
-
-def _series(samples: Floats, origin: float, grid: Grid) -> Any:
+def _read(
+    samples: Any, grid: Grid, start: int, stop: int, exclude: Sequence[Span]
+) -> tuple[Any, int]:
+    """Return some samples as a GWpy series, and how many are not gaps, gates or excluded."""
     from gwpy.timeseries import TimeSeries
 
-    name = grid.detector or None
-    return TimeSeries(samples, sample_rate=grid.sample_rate, t0=origin, name=name, copy=False)
-
-
-def _usable(raw: Floats, origin: float, grid: Grid, exclude: Sequence[Span]) -> int:
-    """Count the samples outside gaps, gates and excluded times."""
-    usable = ~np.isnan(raw) & (raw != 0)
+    values, origin = samples[start:stop], grid.start_time + start / grid.sample_rate
+    if values.dtype.kind not in "fiu":
+        raise ValueError(f"the strain must hold real numbers, not {values.dtype}")
+    series = TimeSeries(
+        values, dtype=float, sample_rate=grid.sample_rate, t0=origin, name=grid.detector or None
+    )
+    usable = ~np.isnan(series.value) & (series.value != 0)
     for span in exclude:
         indices = (np.array(span) - origin) * grid.sample_rate
-        usable[slice(*np.clip(indices, 0, raw.size).astype(int))] = False
-    return int(np.count_nonzero(usable))
+        usable[slice(*np.clip(indices, 0, usable.size).astype(int))] = False
+    return series, int(np.count_nonzero(usable))
 
 
-def _cut(
+def _witnesses(
     others: Mapping[str, tuple[Any, Grid]], span: Span, exclude: Sequence[Span]
 ) -> dict[str, Any]:
     """Return the other detectors' strain in a span, where they have enough."""
-    cuts = {}
+    found = {}
     for name, (samples, grid) in others.items():
         indices = np.round((np.array(span, dtype=float) - grid.start_time) * grid.sample_rate)
         start, stop = np.clip(indices, 0, grid.size).astype(int).tolist()
-        raw, origin = _real(samples[start:stop]), grid.start_time + start / grid.sample_rate
-        if _usable(raw, origin, grid, exclude) >= _SCRAP * _MARGIN * grid.sample_rate:
-            cuts[name] = _series(raw, origin, grid)
-    return cuts
+        series, usable = _read(samples, grid, start, stop, exclude)
+        if usable >= _LEAST_USABLE * _MARGIN * grid.sample_rate:
+            found[name] = series
+    return found
 
 
-def _signals(protect: Sequence[Protected], block: Block) -> list[Protected]:
-    def is_in(signal: Protected) -> bool:
-        whole = signal.waveforms[0]
-        return bool(
-            np.abs(whole.cut(block.start, block.stop)).max() > _FAINT * np.abs(whole.values).max()
-        )
-
-    return [signal.shifted(block.start) for signal in protect if is_in(signal)]
+def _is_in(signal: Protected, block: Block) -> bool:
+    """Tell whether a signal reaches a thousandth of its peak within a block."""
+    whole = signal.waveforms[0]
+    return np.abs(whole.cut(block.start, block.stop)).max() > 1e-3 * np.abs(whole.values).max()
 
 
 def _subtracted(
@@ -183,10 +168,8 @@ def _subtracted(
         own = series.name or "this detector"
         templates = [Protected((), signal.trigger) for signal in signals if signal.trigger]
         protect = dict.fromkeys(others, templates) | {own: signals}
-        series, options = (
-            others | {own: series},
-            options | {"spectrum": {own: options.get("spectrum")}},
-        )
+        options = options | {"spectrum": {own: options.get("spectrum")}}
+        series = others | {own: series}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TransientWarning)
         result = subtract_transients(
@@ -204,10 +187,9 @@ def _subtracted(
     return result[own] if others else result, mergers
 
 
-def _own_part(model: Floats, block: Block) -> Floats:
-    """Keep the glitches that touch the core. One that outlasts a margin is faded within it."""
+def _own_part(model: Floats, before: int, after: int) -> Floats:
+    """Keep the glitches that touch the core, between two margins. Fade any that outlasts one."""
     own = np.zeros(model.size)
-    before, after = block.core_start - block.start, block.stop - block.core_stop
     for start, stop in runs(model != 0):
         if stop > before and start < model.size - after:
             own[start:stop] = model[start:stop]
@@ -216,20 +198,12 @@ def _own_part(model: Floats, block: Block) -> Floats:
     return own
 
 
-def _touched(model: Floats, transient: Transient, origin: float, grid: Grid) -> bool:
-    first = math.floor((transient.start - origin) * grid.sample_rate)
-    return bool(model[max(first, 0) : math.ceil((transient.end - origin) * grid.sample_rate)].any())
+def _holds_any(transient: Transient, times: Floats) -> bool:
+    return bool(np.any((transient.start <= times) & (times < transient.end)))
 
 
-def _is_news(
-    candidate: Merger, told: list[Merger], block: Block, grid: Grid, removed: Sequence[Transient]
-) -> bool:
-    """Tell whether a merger is this block's to report, and has not been reported yet."""
-    index = (candidate.time - grid.start_time) * grid.sample_rate
-    harmed = any(transient in removed for transient in candidate.transients)
-    if not (harmed or block.core_start <= index <= block.core_stop):
-        return False
-    return not any(
-        abs(other.time - candidate.time) < 0.1 and other.convincing == candidate.convincing
-        for other in told
-    )
+def _is_new(merger: Merger, reported: list[Merger], core: Floats, removed: list[Transient]) -> bool:
+    """Tell whether a merger is yet to be reported, and is in a core or lost something to it."""
+    is_own = core[0] <= merger.time <= core[1] or any(t in removed for t in merger.transients)
+    alike = (other for other in reported if other.convincing == merger.convincing)
+    return is_own and not any(abs(other.time - merger.time) < 0.1 for other in alike)

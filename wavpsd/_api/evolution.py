@@ -14,7 +14,7 @@ from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.tapers import rise
 from wavpsd._input.series import unit_of
 from wavpsd._input.strain import Strain, check_strain, require_samples
-from wavpsd._transforms.fourier import fast_even_length
+from wavpsd._transforms.fourier import fast_even_length, tapered
 from wavpsd._transforms.packets import delays, orthogonal_wavelet, split_in_place
 from wavpsd._transforms.wdm import band_power, meyer_window
 
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_BINS = 16
-_TAPER_BINS = (2, 16)
-_TAPER_OF_TOTAL = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +152,18 @@ def evolutionary_spectrum(
     if wavelet is not None and transform == "wdm":
         raise ValueError("wavelet applies only with transform='packets'")
     checked = check_strain(strain, sample_rate, gaps=gaps, exclude=exclude)
-    rate = checked.sample_rate
-    bands = _band_count(checked, convert("band_width", band_width, float | None))
+    rate, longest = checked.sample_rate, int(np.diff(checked.good).max())
+    if (band_width := convert("band_width", band_width, float | None)) is None:
+        bands = 2 ** int(math.log2(max(2, min(math.sqrt(longest), longest / _FEWEST_BINS))))
+    elif 0 < band_width <= rate / 4:
+        bands = round(rate / 2 / band_width)
+    else:
+        raise ValueError(
+            f"band_width must be above 0 and at most {rate / 4:g} Hz, not {band_width:g}"
+        )
     if transform == "packets":
         bands = 2 ** round(math.log2(bands))
     step = rate / (2 * bands)
-    longest = int(np.diff(checked.good).max())
     require_samples(longest, _FEWEST_BINS * bands, rate, f"a band width of {step:g} Hz")
 
     # The first WDM bin is centred on the first sample and on 0 Hz; the first packet starts there.
@@ -181,36 +185,22 @@ def evolutionary_spectrum(
     )
 
 
-def _band_count(strain: Strain, band_width: float | None) -> int:
-    if band_width is None:
-        longest = int(np.diff(strain.good).max())
-        return 2 ** int(math.log2(max(2, min(math.sqrt(longest), longest / _FEWEST_BINS))))
-    widest = strain.sample_rate / 4
-    if not 0 < band_width <= widest:
-        raise ValueError(
-            f"band_width must be above 0 and at most {widest:g} Hz, not {band_width:g}"
-        )
-    return round(strain.sample_rate / 2 / band_width)
-
-
 def _tapered(strain: Strain, bin_length: int, shift: float) -> tuple[Floats, Flags]:
     """Taper each stretch and pad to whole bins; also flag the bins that are clear of the tapers."""
     bins = fast_even_length(-(-strain.samples.size // bin_length))
     series, valid = np.zeros(bins * bin_length), np.zeros(bins, dtype=bool)
     for start, stop in strain.good:
-        taper_bins = np.clip((stop - start) // (_TAPER_OF_TOTAL * bin_length), *_TAPER_BINS)
+        taper_bins = np.clip((stop - start) // (64 * bin_length), 2, 16)
         first = math.ceil(start / bin_length - shift) + taper_bins + 1
         last = math.floor(stop / bin_length - shift) - taper_bins - 1
         if first <= last:
-            edge = rise(taper_bins * bin_length)
-            series[start:stop] = strain.samples[start:stop]
-            series[start : start + edge.size] *= edge
-            series[stop - edge.size : stop] *= edge[::-1]
+            series[start:stop] = tapered(strain.samples[start:stop], rise(taper_bins * bin_length))
             valid[first : last + 1] = True
     return series, valid
 
 
 def _packet_power(series: Floats, name: str, bands: int) -> Floats:
+    """Return the squared wavelet packets, each band moved back by its filters' delay."""
     wavelet, level = orthogonal_wavelet(name), int(math.log2(bands))
     power = split_in_place(series, wavelet, level)
     power **= 2

@@ -8,13 +8,11 @@ import numpy as np
 
 from wavpsd._core.arrays import Integers, Span, runs
 from wavpsd._input.series import detector_of, series_like, values_of
-from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import Strain, check_strain
 from wavpsd._transforms.holes import LONGEST_HOLE, fill_holes
 from wavpsd._transforms.whitening import Whitener
 
-from .model import NoiseModel
-from .whiten import is_method, spectrum_for
+from .whiten import is_method, read_given, spectrum_for
 
 
 def inpaint(
@@ -79,12 +77,7 @@ def inpaint(
     if is_method(spectrum):
         spectrum = spectrum_for(check(), spectrum)
     else:
-        given = spectrum.stationary if isinstance(spectrum, NoiseModel) else spectrum
-        try:
-            noise = check()  # against which an ASD is told from a PSD
-        except ValueError:
-            noise = checked
-        spectrum = as_spectrum(given, noise, detector_of(strain))
+        _, spectrum = read_given(check, spectrum, detector_of(strain))
     values = values_of(strain)
     if holes.any():
         values[holes] = fill_holes(values, holes, Whitener(spectrum, checked.sample_rate))

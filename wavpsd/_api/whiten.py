@@ -24,10 +24,7 @@ from wavpsd._transforms.whitening import whiten_checked
 from .model import NoiseModel, whiten_by_model
 from .stationary import estimate_checked
 
-_JUDGED = 2**14  # samples
-_NORMAL_MEDIAN = 0.6745  # of the size of a standard normal variable
-_WRONG_SCALE = 5
-_NOISE_LOUDNESS, _WAVEFORM_LOUDNESS = 10, 1e6
+_WRONG_SCALE = 5  # times too large or too small, for whitened noise
 
 
 def whiten(
@@ -89,37 +86,43 @@ def whiten(
 def _whiten_by_given(
     check: Callable[..., Strain], given: Any, band: tuple[float, float] | None, detector: str
 ) -> Floats:
-    """Seek gates only in noise of the spectrum's shape, since a waveform's quiet parts are none."""
+    """Whiten noise or a waveform. Gates are sought only in noise of the spectrum's shape."""
+    strain, spectrum = read_given(check, given, detector)
+    band = None if band is None else checked_band(band, strain.sample_rate)
+    # The ends are predicted to within a fixed power, so every input is brought to one loudness:
+    # noise to 10 times the spectrum's, and the peak of a waveform to a million times.
+    if math.isfinite(decades := decades_over(strain, spectrum)):
+        unit = 10 ** (decades / 2) / 10
+    else:
+        strain = check(is_noise=False)
+        deviation = math.sqrt(np.median(spectrum.values) * strain.sample_rate)
+        unit = float(np.abs(strain.samples).max()) / deviation / 1e6 or 1.0
+    strain = dataclasses.replace(strain, samples=read_only(strain.samples / unit))
+    if isinstance(given, NoiseModel):
+        white = unit * whiten_by_model(strain, given, band)
+    else:
+        white = unit * whiten_checked(strain, spectrum, band)
+    if strain.is_noise or not np.median(np.abs(white)) < _WRONG_SCALE:
+        _check_level(white, is_own=False)
+    return white
+
+
+def read_given(check: Callable[..., Strain], given: Any, detector: str) -> tuple[Strain, Spectrum]:
+    """Check some samples as noise, or else as a waveform, and read the spectrum given for them."""
     try:
         strain = check()
     except ValueError:  # What is wrong with a waveform too is refused again.
         strain = check(is_noise=False)
-    band = None if band is None else checked_band(band, strain.sample_rate)
-    model = given if isinstance(given, NoiseModel) else None
-    spectrum = as_spectrum(model.stationary if model else given, strain, detector)
-    # The ends are predicted to within a fixed power, so every input is brought to one loudness.
-    if math.isfinite(decades := decades_over(strain, spectrum)):
-        unit = 10 ** (decades / 2) / _NOISE_LOUDNESS
-    else:
-        strain = check(is_noise=False)
-        deviation = math.sqrt(np.median(spectrum.values) * strain.sample_rate)
-        unit = float(np.abs(strain.samples).max()) / deviation / _WAVEFORM_LOUDNESS or 1.0
-    strain = dataclasses.replace(strain, samples=read_only(strain.samples / unit))
-    white = (
-        whiten_by_model(strain, model, band) if model else whiten_checked(strain, spectrum, band)
-    )
-    white *= unit
-    if strain.is_noise or not np.median(np.abs(white)) < _WRONG_SCALE:
-        _check_level(white, is_own=False)
-    return white
+    given = given.stationary if isinstance(given, NoiseModel) else given
+    return strain, as_spectrum(given, strain, detector)
 
 
 def _check_level(white: Floats, *, is_own: bool) -> None:
     """Refuse a result that is not noise of about unit variance, or warn if that may be meant."""
     if not np.isfinite(white).all():
         raise ValueError("the whitened strain overflows: the spectrum is not in the strain's units")
-    sample = white[:: 1 + white.size // _JUDGED]
-    level = float(np.median(np.abs(sample[sample != 0]))) / _NORMAL_MEDIAN
+    sample = white[:: 1 + white.size // 2**14]
+    level = float(np.median(np.abs(sample[sample != 0]))) / 0.6745  # as for a normal variable
     if 1 / _WRONG_SCALE < level < _WRONG_SCALE:
         return
     problem = f"the whitened strain has a typical size of {level:.3g} in place of 1"

@@ -5,20 +5,18 @@ from typing import Any
 
 #: Below this rate the data are not a ground-based detector's, and defaults go by samples alone.
 LOWEST_DETECTOR_RATE = 256
-_STAND_IN_RATE = 1024.0
-_DETECTOR_LOW_FREQUENCY = 20.0
 
 
 def usual_band(sample_rate: float) -> tuple[float, float]:
     """Return the lowest and highest frequency, in Hz."""
-    low = _DETECTOR_LOW_FREQUENCY if sample_rate >= LOWEST_DETECTOR_RATE else sample_rate / 200
+    low = 20.0 if sample_rate >= LOWEST_DETECTOR_RATE else sample_rate / 200
     # The top quarter of the spectrum is where anti-aliasing filters cut in.
     return low, 0.375 * sample_rate
 
 
 def nominal_rate(sample_rate: float) -> float:
     """Return the rate that turns a detector's times into samples, for slower data too."""
-    return sample_rate if sample_rate >= LOWEST_DETECTOR_RATE else _STAND_IN_RATE
+    return sample_rate if sample_rate >= LOWEST_DETECTOR_RATE else 1024.0
 
 
 def checked_band(band: Any, sample_rate: float) -> tuple[float, float]:

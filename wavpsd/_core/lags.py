@@ -10,7 +10,6 @@ from scipy import fft
 
 from .arrays import Flags, Floats
 
-_NOTICEABLE = 0.01
 _IGNORED = 1e4  # times the band's median; about the height of a detector's own seismic wall
 # In Hz: a detector's best band, its seismic wall, and the top of a black hole's ringdown.
 _BEST, _WALL, _HIGHEST_MODE = (70, 200), (6, 30), 1500
@@ -52,7 +51,7 @@ def positive_definite(lags: Floats, least: float, band: Band) -> Floats:
     """Add enough white noise to outweigh rounding, and warn if it shows beside a least density."""
     # A lone line or a steep wall, which are the worst cases, need a quarter of this.
     floor = lags.size * np.finfo(float).eps * lags[0]
-    if floor > _NOTICEABLE * least:
+    if floor > 0.01 * least:
         warnings.warn(
             f"the spectrum's mean is {lags[0] / least:.0e} times its least value from {band[0]:g} "
             f"to {band[1]:g} Hz, more than a covariance of {lags.size} lags can hold in float64, "
@@ -110,6 +109,7 @@ def warn_if_filtered(
 
 
 def checked_window(window: ArrayLike) -> Floats:
+    """Return a window's weights, scaled to a peak of 1."""
     weights = np.asarray(window)
     if weights.ndim != 1 or weights.size < 2 or weights.dtype.kind not in "fiub":
         raise ValueError(

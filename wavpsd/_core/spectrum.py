@@ -7,20 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import ndimage, special
 
+from . import lags
 from .arrays import Floats, Span
 from .bands import LOWEST_DETECTOR_RATE, checked_band, usual_band
-from .lags import (
-    checked_window,
-    expected_periodogram,
-    first_lags,
-    positive_definite,
-    raised_outside,
-    warn_if_filtered,
-)
 from .options import convert
-from .uncertainty import correlated_error
 
 # Relative difference below which two frequencies are the same but for rounding.
 _ROUNDING = 1e-9
@@ -145,7 +137,7 @@ class Spectrum:
             parts = [(shape_error, parts[0][1]), (self.level_error, self.at[1] - self.at[0])]
         generator = np.random.default_rng(seed)
         logs = (
-            sum(correlated_error(error, self.delta_f, time, generator) for error, time in parts)
+            sum(_correlated_error(error, self.delta_f, time, generator) for error, time in parts)
             for _ in range(_checked_count(count))
         )
         return [self._regridded(self.delta_f, self.values * np.exp(log)) for log in logs]
@@ -178,18 +170,17 @@ class Spectrum:
         from .occupancy import raise_stop_bands  # which imports this module
 
         count, rate = _checked_count(count), self.sample_rate
-        self._require_coverage(rate / 2 - self.delta_f)
         frequencies, values = self.frequencies, self.values
         stop_bands = raise_stop_bands(self).stop_bands
         if band is not None:
-            values = raised_outside(frequencies, values, checked_band(band, rate), stop_bands)
+            values = lags.raised_outside(frequencies, values, checked_band(band, rate), stop_bands)
             stop_bands = tuple(each for each in stop_bands if each[0] == 0)
+        covariance = self._lags(values, count).astype(float)
         if rate >= LOWEST_DETECTOR_RATE:
-            warn_if_filtered(frequencies, values, stop_bands, self.values)
-        lags = first_lags(frequencies, values, rate, count).astype(float)
+            lags.warn_if_filtered(frequencies, values, stop_bands, self.values)
         low, high = usual = usual_band(rate)
         inside = values[(frequencies >= low) & (frequencies <= high)]
-        return positive_definite(lags, inside.min(initial=np.inf), usual) * (rate / 2)
+        return lags.positive_definite(covariance, inside.min(initial=np.inf), usual) * (rate / 2)
 
     def for_segment(self, window: ArrayLike) -> "Spectrum":
         """Return the expected periodogram of a segment of this noise under a window.
@@ -207,8 +198,10 @@ class Spectrum:
         Spectrum
             On the grid ``numpy.fft.rfftfreq(len(window), 1 / sample_rate)``.
         """
-        weights = checked_window(window)
-        values = expected_periodogram(self._lags(weights.size), weights, self.values)
+        weights = lags.checked_window(window)
+        values = lags.expected_periodogram(
+            self._lags(self.values, weights.size), weights, self.values
+        )
         return self._regridded(self.sample_rate / weights.size, values)
 
     def on_grid(self, delta_f: float, length: int | None = None) -> "Spectrum":
@@ -266,15 +259,34 @@ class Spectrum:
                 f"but is needed up to {frequency:g} Hz"
             )
 
-    def _lags(self, count: int) -> Floats:
+    def _lags(self, values: Floats, count: int) -> Floats:
         self._require_coverage(self.sample_rate / 2 - self.delta_f)
-        return first_lags(self.frequencies, self.values, self.sample_rate, count)
+        return lags.first_lags(self.frequencies, values, self.sample_rate, count)
 
     def _regridded(self, delta_f: float, values: Floats) -> "Spectrum":
         frequencies = np.arange(values.size) * delta_f
         return replace(
             self, frequencies=frequencies, values=values, log_error=None, level_error=None
         )
+
+
+def _correlated_error(
+    error: Floats, delta_f: float, duration: float, generator: np.random.Generator
+) -> Floats:
+    """Draw errors of a log spectrum, of given sizes, that are correlated as an estimate's are.
+
+    An average over a band B of data that last T has a variance of 1 / (B T). So where the variance
+    is s^2, the estimator has averaged over 1 / (s^2 T), and errors are correlated over about that.
+    """
+    # Each level of the fit is kept or dropped over a range, which widens that. With 1.8 times the
+    # width, the means over octaves scatter as those of real estimates do.
+    widths = np.cumsum(np.minimum(error**2 * (duration * delta_f / 1.8), 2.0))
+    points = 16  # to a width
+    # A Gaussian kernel whose correlation has an integral of one width.
+    kernel = np.exp(-2 * np.pi * np.linspace(-1, 1, 2 * points + 1) ** 2)
+    white = generator.standard_normal(int(widths[-1] * points) + 2 * points + 2)
+    smooth = ndimage.convolve1d(white, kernel / np.linalg.norm(kernel))[points:]
+    return error * np.interp(widths * points, np.arange(smooth.size), smooth)
 
 
 def _check_grid(frequencies: Floats, values: Floats) -> None:

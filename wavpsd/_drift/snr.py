@@ -15,6 +15,7 @@ from wavpsd._core.occupancy import notch_gain
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.series import is_gwpy, is_pycbc, values_of
 from wavpsd._input.strain import Strain
+from wavpsd._transforms.matched_filter import correlate
 from wavpsd._transforms.whitening import Whitener, usable_stretches, whiten_checked
 
 from .band_power import bin_length
@@ -61,20 +62,18 @@ def snr_series(
     # Beside a stop band the whitened noise is fainter.
     in_noise = white * whitener.passed(length) * np.sqrt(2 / length)
 
-    overlaps = _correlation(data, white)
+    unit = white * (2 / length)  # gives overlaps that are sums over the samples
+    overlaps = correlate(data, unit, length)
     power = squared_magnitude(overlaps[:size]) / squared_magnitude(in_noise).sum()
     if (triggers := _triggers(power, bin_length(rate))).size:
-        amplitudes = _fit_amplitudes(overlaps, _correlation(white, white), triggers)
+        amplitudes = _fit_amplitudes(overlaps, correlate(white, unit, length), triggers)
         fits = fft.irfft(fft.fft(amplitudes)[: wave.size] * wave / scale)[:size]
         rest = fit_levels(replace(strain, samples=strain.samples - fits), stationary)
         # The levels given may spare signals that this template does not fit.
         levels = replace(levels, values=np.minimum(levels.values, rest.values))
     weights = PixelWeights(levels, strain.start_time, rate, length)
-    return _correlation(weights.apply(data), white)[:size] / _deviation(strain, weights, in_noise)
-
-
-def _correlation(data: Complexes, template: Complexes) -> Complexes:
-    return fft.ifft(2 * data * template.conj(), 2 * (data.size - 1))
+    overlaps = correlate(weights.apply(data), unit, length)[:size]
+    return overlaps / _deviation(strain, weights, in_noise)
 
 
 def _triggers(power: Floats, hop: int) -> Integers:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from wavpsd._core.arrays import Complexes, Floats
+from wavpsd._core.arrays import Complexes, Floats, noise_level
 from wavpsd._core.tapers import rise
 
 _BLUNTING = 1.6  # bins; the steps converge faster if H does not ring right round the ring
@@ -23,7 +23,6 @@ _SPOILED_OF_RING, _SPOILED_OF_STRETCH = 32, 8  # a start-up transient takes at m
 # once in 50 000 ends.
 _CAP, _ALLOWANCE, _LIMIT = 25, 2.5, 25
 _FRONT, _BRIEF = 0.35, 24  # half its power is within this share of it, or this many samples
-_SQUARED_MEDIAN = 0.4549  # of a standard normal variable
 
 
 class Spoiled(NamedTuple):
@@ -60,9 +59,7 @@ class Continuation:
     def _filled(self, samples: Floats) -> tuple[Floats, Complexes]:
         """Return what fills the ring after the samples, and the whitened ring's transform."""
         gap = self.size - samples.size
-        fade = np.ones(gap)
-        fade[gap // 8 :] = 0
-        fade[gap // 8 : gap // 8 + 3 * gap // 4] = rise(3 * gap // 4)[::-1]
+        fade = np.pad(rise(gap - 2 * (gap // 8))[::-1], gap // 8, constant_values=(1, 0))
         white = fft.rfft(samples, self.size) / self._amplitude
         filling = np.zeros(gap)
         earlier: list[tuple[Floats, Complexes]] = []
@@ -103,7 +100,7 @@ class Continuation:
 def _spoiled(innovations: Floats, longest: int) -> int:
     """Return how many samples are too loud for noise, from the first on."""
     power = innovations[: 4 * longest] ** 2
-    power /= max(float(np.median(power)) / _SQUARED_MEDIAN, 1)
+    power /= max(noise_level(power, dof=1), 1)
     balance = np.cumsum(np.minimum(power[:longest], _CAP) - _ALLOWANCE)
     count = int(np.argmax(balance)) + 1
     # A glitch near the end swells before it fades, and is the user's to see.

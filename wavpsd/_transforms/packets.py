@@ -10,10 +10,16 @@ import pywt
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, Integers
-
-from .wavelets import checked_wavelet
+from wavpsd._core.options import unknown_name
 
 _BLOCK = 2**16  # coefficients transformed at a time
+
+
+def checked_wavelet(name: str) -> pywt.Wavelet:
+    """Return PyWavelets' discrete wavelet of that name."""
+    if name not in (names := pywt.wavelist(kind="discrete")):
+        raise unknown_name("wavelet", name, names)
+    return pywt.Wavelet(name)
 
 
 def orthogonal_wavelet(name: str) -> pywt.Wavelet:

@@ -16,7 +16,7 @@ from scipy import fft
 from wdm_transform import get_backend
 from wdm_transform.windows import phi_unit
 
-from wavpsd._core.arrays import Complexes, Floats, Integers, frames, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, Integers, squared_magnitude
 
 _BLOCK = 2**16  # coefficients transformed at a time, to stay in the processor's cache
 
@@ -26,37 +26,26 @@ def meyer_window(nt: int, flat: float = 1 / 3) -> Floats:
     return phi_unit(get_backend("numpy"), np.arange(nt) * (2 / nt) - 1, flat, 1.0)
 
 
-def band_signals(transform: Complexes, window: Floats) -> Iterator[tuple[slice, Complexes]]:
-    """Yield blocks of channels and their band signals, up to a sign on the odd time bins.
+def band_signals(
+    transform: Complexes, window: Floats, channels: Integers | None = None
+) -> Iterator[tuple[slice, Complexes]]:
+    """Yield the band signals of some channels, or of all, in blocks of rows.
 
-    Their mean square is half that of the FFT's bins.
+    They are right up to a sign on the odd time bins. Their mean square is half that of the FFT.
     """
-    nt = window.size
-    half = nt // 2
-    nf = (transform.size - 1) // half
-    window = window.astype(transform.dtype)
-    interior = frames(transform, nt, half)
-    rows = max(1, _BLOCK // nt)
-    for first in range(0, nf + 1, rows):
-        stop = min(first + rows, nf + 1)
-        slices = np.empty((stop - first, nt), transform.dtype)
-        inside = interior[max(first - 1, 0) : stop - 1]
-        np.multiply(inside, window, out=slices[int(first == 0) :][: len(inside)])
-        if first == 0:
-            slices[0] = np.concatenate([transform[half:0:-1].conj(), transform[:half]]) * window
-        if stop > nf:
-            top = transform[-half - 1 :]
-            slices[-1] = np.concatenate([top, top[-2:0:-1].conj()]) * window
-        yield slice(first, stop), fft.ifft(slices, norm="ortho", overwrite_x=True)
+    if channels is None:
+        channels = np.arange((transform.size - 1) // (window.size // 2) + 1)
+    window, rows = window.astype(transform.dtype), max(1, _BLOCK // window.size)
+    for first in range(0, channels.size, rows):
+        slices = channel_slices(transform, channels[first : first + rows], window.size)
+        slices *= window
+        yield slice(first, first + rows), fft.ifft(slices, norm="ortho", overwrite_x=True)
 
 
 def band_power(transform: Complexes, window: Floats) -> Floats:
     """Return the power in both quadratures, scaled to have the mean of ``abs(transform)**2``."""
-    nt = window.size
-    power = np.empty(((transform.size - 1) // (nt // 2) + 1, nt), dtype=transform.real.dtype)
-    for channels, signals in band_signals(transform, window):
-        power[channels] = 2 * squared_magnitude(signals)
-    return power
+    blocks = band_signals(transform, np.sqrt(2) * window)
+    return np.concatenate([squared_magnitude(signals) for _, signals in blocks])
 
 
 def analyse(transform: Complexes, window: Floats, channels: Integers | None = None) -> Floats:
@@ -64,37 +53,15 @@ def analyse(transform: Complexes, window: Floats, channels: Integers | None = No
 
     ``nf`` must be even. The two edge channels have coefficients in their even time bins only.
     """
-    nt = window.size
-    nf = (transform.size - 1) // (nt // 2)
+    nf = (transform.size - 1) // (window.size // 2)
     channels = np.arange(nf + 1) if channels is None else channels
-    coefficients = np.empty((channels.size, nt), transform.real.dtype)
-    doubled, rows = (2 * window).astype(coefficients.dtype), max(1, _BLOCK // nt)
-    for first in range(0, channels.size, rows):
-        some, block = channels[first : first + rows], coefficients[first : first + rows]
-        slices = channel_slices(transform, some, nt)
-        slices *= doubled
-        signals = fft.ifft(slices, norm="ortho", overwrite_x=True)
+    coefficients = np.empty((channels.size, window.size), transform.real.dtype)
+    for rows, signals in band_signals(transform, 2 * window, channels):
+        block, odd = coefficients[rows], channels[rows] % 2 == 1
         block[:] = signals.real
-        odd = some % 2 == 1
         block[odd, ::2], block[~odd, 1::2] = signals.imag[odd, ::2], signals.imag[~odd, 1::2]
     coefficients[channels % nf == 0] *= np.sqrt(0.5)
     return coefficients
-
-
-def synthesise(coefficients: Floats, window: Floats) -> Complexes:
-    """Invert `analyse`."""
-    count, nt = coefficients.shape
-    half = nt // 2
-    signals = np.zeros((count, nt), dtype=complex)
-    for row, column in np.ndindex(2, 2):
-        part = signals.imag if (row + column) % 2 else signals.real
-        part[row::2, column::2] = coefficients[row::2, column::2]
-    signals[[0, -1]] = np.sqrt(2) * signals[[0, -1]].real
-    slices = fft.fft(signals, norm="ortho", overwrite_x=True)
-    slices *= window
-    transform = slices[:, half:].copy()
-    transform[:-1] += slices[1:, :half]
-    return transform.ravel()[: (count - 1) * half + 1]
 
 
 def channel_slices(transform: Complexes, channels: Integers, nt: int) -> Complexes:

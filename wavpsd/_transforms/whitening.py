@@ -22,7 +22,6 @@ from .fourier import fast_even_length
 _REACH_SECONDS = 4
 _REACH_LIMITS = (2**13, 2**17)
 _DEEPEST = 1e-26  # of the mean density; below this, the strain holds only its own rounding
-_LENGTHS_KEPT = 4
 _STOP_EDGE = 0.05  # of its frequency, over which the gain falls towards a stop band
 
 
@@ -126,7 +125,7 @@ class Whitener:
         """Return the filter's response at each bin of a real FFT."""
         if length not in self._gains:
             # A few lengths serve a whole stretch and the windows in it.
-            self._gains = dict([*self._gains.items()][-_LENGTHS_KEPT:])
+            self._gains = dict([*self._gains.items()][-4:])
             self._gains[length] = self.passed(length) / self.amplitude(length)
         return self._gains[length]
 

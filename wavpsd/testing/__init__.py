@@ -12,10 +12,18 @@ Examples
 True
 """
 
-from ._curves import CURVES, LINES, bucket, detector, remembering, with_lines
-from ._disturbances import arches, burst, drifting, glitches, merger, wandering_line
-from ._modulation import modulated_line
-from ._noise import RATE, noise, scaled_to_snr
+from ._curves import (
+    CURVES,
+    LINES,
+    RATE,
+    bucket,
+    detector,
+    noise,
+    remembering,
+    scaled_to_snr,
+    with_lines,
+)
+from ._disturbances import arches, burst, drifting, glitches, merger, modulated_line, wandering_line
 from ._scores import BAND, coverage, filter_quality, held_out, median_welch, snr_change
 
 __all__ = [

@@ -8,14 +8,12 @@ from scipy import fft, signal, special
 
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._input.binaries import Binary
+from wavpsd._input.protect import Piece
 
-from ._curves import Curve
-from ._noise import scaled_to_snr
+from ._curves import Curve, scaled_to_snr
 
 #: The PSD over the stationary curve, given times in seconds and frequencies in Hz.
 Level = Callable[[Floats, Floats], Floats]
-
-_TILE = 0.5  # seconds
 
 
 def ramp(t: Floats, f: Floats) -> Floats:
@@ -39,7 +37,7 @@ LEVELS: dict[str, Level] = {"ramp": ramp, "step": step, "arches": arches}
 
 def changing_noise(curve: Curve, level: Level, seconds: float, seed: int, rate: float) -> Floats:
     """Return noise of density ``curve(f) * level(t, f)``, whose ends do not join up."""
-    count, size = round(seconds * rate), round(_TILE * rate)
+    count, size = round(seconds * rate), round(rate / 2)  # tiles of half a second
     period = fft.next_fast_len(count + 16 * size, real=True)
     tiling = signal.ShortTimeFFT(signal.windows.hann(size, sym=False), size // 4, rate)
     tiles = tiling.stft(np.random.default_rng(seed).normal(size=period))
@@ -65,10 +63,7 @@ def binary(
     **more: Any,
 ) -> Floats:
     """Return the signal of a binary that merges some seconds after the first of `size` samples."""
-    first, samples = Binary(*masses, time, **more).waveform(rate, 0.0)
-    series = np.zeros(size)
-    part = samples[max(-first, 0) : size - first]
-    series[max(first, 0) :][: part.size] = part
+    series = Piece(*Binary(*masses, time, **more).waveform(rate, 0.0)).cut(0, size)
     # A signal that is already there at the first sample must not leak into its own norm.
     tapered = series * signal.windows.tukey(size, min(rate / size, 1))
     return series * np.abs(scaled_to_snr(tapered, curve, snr, rate)).max() / np.abs(tapered).max()

@@ -1,12 +1,13 @@
-"""Known spectra, as functions of frequency in Hz."""
+"""Known spectra, as functions of frequency in Hz, and stationary Gaussian noise that has them."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from wavpsd._core.arrays import Floats
 
+RATE = 4096
 Curve = Callable[[Floats], Floats]
 Resonance = tuple[float, float, float]
 
@@ -61,16 +62,12 @@ def _forest(f: Floats) -> Floats:
     return forest_floor(f) * (1 + sum(lorentzian(f, *line) for line in FOREST_LINES))
 
 
-def _underground() -> Curve:
+def _underground(f: Floats) -> Floats:
     """A floor that is best near 40 Hz, with mains harmonics of Gaussian shape."""
-
-    def curve(f: Floats) -> Floats:
-        f = np.maximum(f, 2.0)
-        floor = 3e-49 * ((6 / f) ** 10 * 100 + (25 / f) ** 1.5 + 0.4 + (f / 500) ** 2)
-        offset = (f + 25) % 50 - 25
-        return floor * (1 + (f > 25) * 2000 * (50 / f) ** 2 * np.exp(-((offset / 0.04) ** 2)))
-
-    return curve
+    f = np.maximum(f, 2.0)
+    floor = 3e-49 * ((6 / f) ** 10 * 100 + (25 / f) ** 1.5 + 0.4 + (f / 500) ** 2)
+    offset = (f + 25) % 50 - 25
+    return floor * (1 + (f > 25) * 2000 * (50 / f) ** 2 * np.exp(-((offset / 0.04) ** 2)))
 
 
 def _wandering(f: Floats) -> Floats:
@@ -105,7 +102,7 @@ def _sidebands(f: Floats) -> Floats:
 CURVES = {
     "lines": detector,
     "forest": _forest,
-    "underground": _underground(),
+    "underground": _underground,
     "smooth": bucket,
     "wandering": _wandering,
     "sidebands": _sidebands,
@@ -123,3 +120,19 @@ def remembering(curve: Curve) -> Curve:
         return known[key]
 
     return lookup
+
+
+def noise(curve: Curve, seconds: float, seed: int, rate: float = RATE) -> Floats:
+    """Gaussian noise of one-sided density `curve`, whose ends do not join up."""
+    count = round(seconds * rate)
+    period = fft.next_fast_len(2 * count, real=True)
+    white = np.random.default_rng(seed).normal(size=period)
+    gain = np.sqrt(curve(fft.rfftfreq(period, 1 / rate)) * rate / 2)
+    return fft.irfft(fft.rfft(white) * gain, period)[:count]
+
+
+def scaled_to_snr(waveform: Floats, curve: Curve, snr: float, rate: float = RATE) -> Floats:
+    """Scale a time-domain waveform to an optimal matched-filter SNR."""
+    density = curve(fft.rfftfreq(waveform.size, 1 / rate))
+    norm = 4 / (rate * waveform.size) * np.sum(np.abs(fft.rfft(waveform)) ** 2 / density)
+    return waveform * snr / np.sqrt(norm)

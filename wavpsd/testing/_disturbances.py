@@ -5,8 +5,7 @@ from scipy import fft, signal
 
 from wavpsd._core.arrays import Floats
 
-from ._curves import Curve
-from ._noise import RATE, scaled_to_snr
+from ._curves import RATE, Curve, noise, scaled_to_snr
 
 
 def _times(seconds: float, rate: float) -> Floats:
@@ -23,7 +22,7 @@ def burst(
     rate: float = RATE,
 ) -> Floats:
     """A sine-Gaussian glitch of a given SNR."""
-    lag = np.arange(round(seconds * rate)) / rate - time
+    lag = _times(seconds, rate) - time
     shape = np.exp(-((lag / width) ** 2)) * np.sin(2 * np.pi * frequency * lag)
     return scaled_to_snr(shape, curve, snr, rate)
 
@@ -78,6 +77,30 @@ def wandering_line(
     density = height * curve(np.array(centre))
     tone = np.sqrt(4 * swing * density) * np.sin(2 * np.pi * np.cumsum(frequency) / rate)
     return tone, lambda f: curve(f) + density * (np.abs(f - centre) < swing)
+
+
+def modulated_line(
+    curve: Curve,
+    seconds: float,
+    seed: int,
+    centre: float = 73.0,
+    height: float = 300.0,
+    rate: float = RATE,
+) -> tuple[Floats, Curve]:
+    """Return a tone whose amplitude swings with slow motion, and the curve with its density added.
+
+    The motion has a steady part and swings at 0.15 and 0.6 Hz, so the tone has two pairs of
+    sidebands. Unlike those of Gaussian noise, the two in a pair are copies of each other.
+    """
+    peak = height * float(curve(np.array(centre)))
+
+    def motion(f: Floats) -> Floats:
+        swings = ((0.0, 0.02, 1.0), (0.15, 0.05, 0.1), (0.6, 0.1, 0.02))
+        return peak * np.sum([h * np.exp(-(((f - c) / w) ** 2)) for c, w, h in swings], axis=0)
+
+    amplitude = noise(motion, seconds, seed + 2**32, rate)
+    tone = 2 * amplitude * np.sin(2 * np.pi * centre * _times(seconds, rate))
+    return tone, lambda f: curve(f) + motion(np.abs(f - centre))
 
 
 def merger(curve: Curve, seconds: float, mass: float, snr: float, rate: float = RATE) -> Floats:

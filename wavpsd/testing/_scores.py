@@ -9,8 +9,7 @@ from wavpsd._core.arrays import Floats
 from wavpsd._core.spectrum import Spectrum
 from wavpsd.diagnostics._held_out import excess
 
-from ._curves import Curve
-from ._noise import RATE
+from ._curves import RATE, Curve
 
 BAND = (20.0, 1000.0)
 

@@ -3,11 +3,10 @@
 import functools
 import os
 import shutil
-import tempfile
-import urllib.request
 from pathlib import Path
 
 import h5py
+from astropy.utils.data import download_file
 
 from wavpsd._core.arrays import Floats
 
@@ -66,11 +65,10 @@ def _download(name: str) -> str | None:
     if folder is None:
         return "GWOSC does not serve it"
     try:
-        with urllib.request.urlopen(folder + name, timeout=10) as response:
-            CACHE.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=CACHE, delete=False) as partial:
-                shutil.copyfileobj(response, partial)
-        os.replace(partial.name, CACHE / name)
+        download = download_file(folder + name, show_progress=False)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        # The move may be a copy, which other processes must not read until it is whole.
+        Path(shutil.move(download, CACHE)).replace(CACHE / name)
     except OSError as error:
         return f"GWOSC could not be reached ({error})"
     return None

@@ -25,8 +25,8 @@ from wavpsd._transforms.fourier import (
     taper_energy,
     tapered_transform,
 )
+from wavpsd._transforms.packets import checked_wavelet
 from wavpsd._transforms.periodogram_boxes import BinStatistics, restore_power
-from wavpsd._transforms.wavelets import checked_wavelet
 from wavpsd.estimators._leakage import warn_of_leakage
 
 from .corrections import (
