@@ -67,5 +67,6 @@ def test_a_band_that_takes_in_the_filters_edge_is_warned_of(strain):
 @pytest.mark.parametrize("name", ["L-L1", "H-H1"])
 def test_the_filters_of_open_data_are_not_warned_of(name):
     spectrum = wavpsd.estimate(real_data.strain(f"{name}_GWOSC_4KHZ_R1-1264316101-32.hdf5"), RATE)
-    assert len(spectrum.stop_bands) == 2
+    ((low, high),) = spectrum.stop_bands  # the roll-off to Nyquist is no notch
+    assert low == 0 < high < 10
     assert spectrum.autocovariance(COUNT)[0] > 0
