@@ -12,7 +12,7 @@ import real_data
 from cli_tools import GPS, RATE, refusal, white, write_gwosc
 from wavpsd._files.joining import join
 from wavpsd._files.reading import read_file
-from wavpsd._files.stored import Stored
+from wavpsd._files.recording import Stored
 
 STRAIN = white(2)
 TIMES = GPS + np.arange(STRAIN.size) / RATE

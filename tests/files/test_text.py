@@ -1,6 +1,5 @@
 """Text as people save it gives the same strain; broken text gets a message that names the cause."""
 
-import codecs
 import gzip
 
 import numpy as np
@@ -8,8 +7,8 @@ import pytest
 
 import real_data
 from cli_tools import GPS, RATE, white
+from wavpsd._files.columns import infer_sampling
 from wavpsd._files.reading import read_file
-from wavpsd._files.sampling import infer_sampling
 
 STRAIN = white(1)
 TIMES = GPS + np.arange(RATE) / RATE
@@ -68,15 +67,10 @@ LAYOUTS = {
 }
 ENCODINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
-    "utf-32": lambda text: text.encode("utf-32"),
     "legacy code page": lambda text: ("Données à Pise\n" + text).encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
-    "gzipped utf-16": lambda text: gzip.compress(text.encode("utf-16")),
 }
 
 
@@ -108,6 +102,12 @@ def test_a_missing_value_is_a_gap_and_shifts_nothing(tmp_path, missing):
     for text, cell in ((table(), missing), (GWOSC, missing or '""')):
         recording = read(tmp_path, text.replace(VALUES[500], cell))
         np.testing.assert_array_equal(recording.samples, expected)
+
+
+@pytest.mark.parametrize("layout", ["{h}", "H1;{t};{h}"])
+def test_a_missing_first_value_is_no_heading(tmp_path, layout):
+    recording = read(tmp_path, table(layout).replace(VALUES[0], "NA"), sample_rate=RATE)
+    np.testing.assert_array_equal(recording.samples, [np.nan, *STRAIN[1:]])
 
 
 def test_strain_that_starts_after_a_long_gap(tmp_path):
@@ -188,6 +188,8 @@ BROKEN = {
     ),
     "index and times": (",time\n" + table("{i},{t}"), "only times"),
     "two clocks": (table("{t},{i}"), "only times"),
+    **{name: (table().encode(name), "UTF-16 text as UTF-8") for name in ("utf-16", "utf-16-be")},
+    "spaced thousands": (table("{t};{h}").replace("1126259", "1 126 259 "), "plain numbers"),
     "binary": (b"PK\x03\x04" + bytes(range(256)), "is not HDF5, GWF"),
 }
 
@@ -213,18 +215,18 @@ def printed(times, style):
 @pytest.mark.parametrize("rate", [16384, 4096, 4000, 1000, 409.6, 10 / 3, 0.1])
 def test_gps_times_with_few_digits_give_the_exact_rate(rate, style):
     times = GPS + np.arange(max(8 * round(rate), 3000)) / rate
-    sampling = infer_sampling(printed(times, style))
-    assert sampling.rate == pytest.approx(rate, rel=1e-15)
-    assert abs(sampling.start - GPS) * rate <= sampling.timing_error
+    found, start, timing_error = infer_sampling(printed(times, style))
+    assert found == pytest.approx(rate, rel=1e-15)
+    assert abs(start - GPS) * rate <= timing_error
 
 
 @pytest.mark.parametrize("style", ["%g", "%.4e"])
 def test_times_from_zero_with_few_significant_digits(style):
-    assert infer_sampling(printed(np.arange(65536) / 4096, style)).rate == 4096
+    assert infer_sampling(printed(np.arange(65536) / 4096, style))[0] == 4096
 
 
 def test_single_precision_times():
-    assert infer_sampling(np.arange(60000, dtype="f4") / np.float32(3000)).rate == 3000
+    assert infer_sampling(np.arange(60000, dtype="f4") / np.float32(3000))[0] == 3000
 
 
 @pytest.mark.parametrize("lost", [10, 4000])
@@ -239,4 +241,4 @@ def test_times_that_never_change_need_a_stated_rate():
     times = printed(TIMES, "%g")
     with pytest.raises(ValueError, match=r"too few digits.*--sample-rate"):
         infer_sampling(times)
-    assert infer_sampling(times, RATE).rate == RATE
+    assert infer_sampling(times, RATE)[0] == RATE

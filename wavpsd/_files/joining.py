@@ -1,22 +1,20 @@
 """Put the recordings of several files in order, cut them to a range of times and join them."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats, merge_spans
+from wavpsd._core.arrays import merge_spans
 from wavpsd._input.strain import MAX_SAMPLES
 
-from .recording import Recording, format_span
-from .stored import Stored
+from .recording import Recording, Stored, format_span
 
 Named = tuple[str, Recording]
 
 _ROUNDING = 1e-5  # of the largest sample, by which two copies of one strain may differ
-_COMPARED = 2**22  # samples at a time
 
 
 def summarise_names(names: Sequence[object]) -> str:
@@ -37,36 +35,33 @@ def join(
 
     Parts may overlap, if they agree there.
     """
-    names: list[str] = []
-    edges: list[float] = []
     kept: list[Named] = []
+    edges: list[float] = []
     timeless, held = "", 0
     for name, recording in parts:
-        names.append(name)
         timeless = name if recording.start is None else timeless
         edges.extend(recording.extent or recording.span)
         kept.append((name, cropped(recording, start, end)))
-        held += kept[-1][1].samples.size
-        if held > MAX_SAMPLES and _covered(kept) > MAX_SAMPLES:
-            raise too_long(names)
+        if (held := held + kept[-1][1].samples.size) > MAX_SAMPLES:
+            seconds = np.diff(merge_spans([part.span for _, part in kept])).sum()
+            if seconds * recording.sample_rate > MAX_SAMPLES:
+                raise too_long([name for name, _ in kept])
+    names = [name for name, _ in kept]
     if timeless and len(names) > 1:
         raise ValueError(f"{timeless}: the file gives no times, so it cannot be joined to others")
 
     kept = [part for part in kept if part[1].samples.size]
     kept.sort(key=lambda part: (part[1].span[0], -part[1].span[1]))
-    last = max((part for _, part in kept), key=lambda part: part.span[1], default=None)
+    if kept:
+        first, last = kept[0][1], max(part.span[1] for _, part in kept)
+        slack = (1 + first.timing_error) / first.sample_rate
+        if (start is None or first.span[0] < start + slack) and (end is None or last > end - slack):
+            return _concatenated(kept, allow_gaps) if kept[1:] else first
     wanted = (min(edges) if start is None else start, max(edges) if end is None else end)
-    if last is None or not _covers(kept[0][1], last, start, end):
-        raise ValueError(
-            f"{summarise_names(names)}: the data do not cover the range {format_span(*wanted)}; "
-            f"they run from {format_span(min(edges), max(edges))}"
-        )
-    return kept[0][1] if len(kept) == 1 else _concatenated(kept, allow_gaps)
-
-
-def _covered(parts: list[Named]) -> float:
-    spans = merge_spans([part.span for _, part in parts])
-    return sum(end - start for start, end in spans) * max(part.sample_rate for _, part in parts)
+    raise ValueError(
+        f"{summarise_names(names)}: the data do not cover the range {format_span(*wanted)}; "
+        f"they run from {format_span(min(edges), max(edges))}"
+    )
 
 
 def cropped(recording: Recording, start: float | None, end: float | None) -> Recording:
@@ -76,65 +71,43 @@ def cropped(recording: Recording, start: float | None, end: float | None) -> Rec
     stop = size if end is None else min(max(round((end - origin) * rate), 0), size)
     if (first, stop) == (0, size):
         return recording
-    # A copy lets the rest of a long file be freed.
-    whole: Any = recording.samples
-    samples = whole.part(first, stop) if isinstance(whole, Stored) else whole[first:stop].copy()
-    return dataclasses.replace(
-        recording,
-        samples=cast(Floats, samples),
-        start=origin + first / rate,
-        extent=recording.extent or recording.span,
-    )
-
-
-def _covers(first: Recording, last: Recording, start: float | None, end: float | None) -> bool:
-    slack = (1 + first.timing_error) / first.sample_rate
-    starts_in_time = start is None or first.span[0] < start + slack
-    return starts_in_time and (end is None or last.span[1] > end - slack)
+    samples: Any = recording.samples
+    if isinstance(samples, Stored):
+        samples = replace(samples, indices=samples.indices[first:stop])
+    else:
+        samples = samples[first:stop].copy()  # so that the rest of a long file can be freed
+    extent = recording.extent or recording.span
+    return replace(recording, samples=samples, start=origin + first / rate, extent=extent)
 
 
 def _concatenated(parts: list[Named], allow_gaps: bool) -> Recording:
-    positions, reaching, size = [0], parts[0], parts[0][1].samples.size
-    for part in parts[1:]:
-        _require_alike(reaching, part)
-        positions.append(size + _samples_between(reaching, part, allow_gaps))
-        if positions[-1] + part[1].samples.size > size:
-            reaching, size = part, positions[-1] + part[1].samples.size
+    """Put each part after the one that reaches furthest, or over it where the two overlap."""
+    placed, latest, size = [(0, parts[0], parts[0])], parts[0], parts[0][1].samples.size
+    for name, part in parts[1:]:
+        position = size + _samples_between(latest, (name, part), allow_gaps)
+        placed.append((position, latest, (name, part)))
+        if position + part.samples.size > size:
+            latest, size = (name, part), position + part.samples.size
     if size > MAX_SAMPLES:
         raise too_long([name for name, _ in parts])
-    samples = np.full(
-        size, np.nan, np.result_type(float, *(part.samples.dtype for _, part in parts))
-    )
-    reaching, filled = parts[0], 0
-    for position, part in zip(positions, parts, strict=True):
-        values = part[1].samples
-        for first in range(0, values.size, _COMPARED):
-            new = values[first : first + _COMPARED]
+    samples, block = np.full(size, np.nan), 2**22
+    for position, (earlier_name, earlier), (name, part) in placed:
+        for first in range(0, part.samples.size, block):
+            new = part.samples[first : first + block]
             old = samples[position + first :][: new.size]
-            if position + first < filled and not _agree(old, new):
-                raise _differ(reaching, part)
+            both = np.isfinite(old) & np.isfinite(new)
+            if both.any() and abs(old[both] - new[both]).max() > _ROUNDING * abs(old[both]).max():
+                shared = format_span(part.span[0], min(earlier.span[1], part.span[1]))
+                raise ValueError(
+                    f"{earlier_name} and {name} overlap from {shared}, and hold different strain "
+                    "there; give the files of one channel and one release"
+                )
             np.copyto(old, new, where=np.isnan(old))
-        if position + values.size > filled:
-            reaching, filled = part, position + values.size
-    return dataclasses.replace(parts[0][1], samples=samples, extent=None)
+    return replace(parts[0][1], samples=samples, extent=None)
 
 
-def _agree(old: Floats, new: Floats) -> bool:
-    both = np.isfinite(old) & np.isfinite(new)
-    largest = np.abs(old[both]).max(initial=0)
-    return bool(np.abs(old[both] - new[both]).max(initial=0) <= _ROUNDING * largest)
-
-
-def _differ(before: Named, after: Named) -> ValueError:
-    (first_name, first), (second_name, second) = before, after
-    shared = format_span(second.span[0], min(first.span[1], second.span[1]))
-    return ValueError(
-        f"{first_name} and {second_name} overlap from {shared}, and hold different strain there; "
-        "give the files of one channel and one release"
-    )
-
-
-def _require_alike(before: Named, after: Named) -> None:
+def _samples_between(before: Named, after: Named, allow_gaps: bool) -> int:
+    """Return the length of the gap, or minus that of the overlap, if two parts belong together."""
     (first_name, first), (second_name, second) = before, after
     if first.detector and second.detector and first.detector != second.detector:
         raise ValueError(
@@ -146,10 +119,6 @@ def _require_alike(before: Named, after: Named) -> None:
             f"{first_name} is sampled at {first.sample_rate:.10g} Hz "
             f"but {second_name} at {second.sample_rate:.10g} Hz"
         )
-
-
-def _samples_between(before: Named, after: Named, allow_gaps: bool) -> int:
-    (first_name, first), (second_name, second) = before, after
     end, start = first.span[1], second.span[0]
     missing = (start - end) * first.sample_rate
     if abs(missing) <= 0.5 + first.timing_error + second.timing_error:

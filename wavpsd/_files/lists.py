@@ -1,5 +1,6 @@
 """Read the lists in which analyses name their frames: LAL caches and Virgo's FFL files."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,8 +14,6 @@ _NUMBER = r"(\d+(?:\.\d*)?|-)"
 # OBSERVATORY DESCRIPTION START DURATION URL, and PATH START DURATION and two times of events.
 _CACHE = re.compile(rf"[A-Z\d-]+\s+\S+\s+{_NUMBER}\s+{_NUMBER}\s+(\S*[/.]\S*[A-Za-z].*)")
 _FFL = re.compile(rf"(.*\.(?:gwf|ffl|h5|hdf5?))(?:\s+{_NUMBER}\s+{_NUMBER}(?:\s+\S+){{0,2}})?")
-_HEAD_BYTES = 2**16
-_DEEPEST = 8
 
 
 def named_files(
@@ -26,7 +25,7 @@ def named_files(
         if not _is_list(path):
             files.append(path)
             continue
-        entries = list(_entries(path, 0))
+        entries = list(_entries(path))
         found = [file for file, (start, end) in entries if start < span[1] and end > span[0]]
         if not found:
             starts, ends = zip(*(times for _, times in entries), strict=True)
@@ -46,19 +45,16 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _is_list(path: Path) -> bool:
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES).decode("utf-8-sig", errors="replace")
-    except OSError:  # The strain's reader reports this.
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):  # The strain's reader says why.
         return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        head = file.read(2**16)
     _, line = next(_lines(head), (0, ""))
     return "\0" not in head and bool(_CACHE.fullmatch(line) or _FFL.fullmatch(line))
 
 
-def _entries(path: Path, depth: int) -> Iterator[tuple[Path, Span]]:
-    if depth > _DEEPEST:
+def _entries(path: Path, *outer: Path) -> Iterator[tuple[Path, Span]]:
+    if path.resolve() in outer:
         raise ValueError(f"{path}: this list of files includes itself")
     for number, line in _lines(path.read_text("utf-8-sig", errors="surrogateescape")):
         if match := _CACHE.fullmatch(line):
@@ -73,7 +69,7 @@ def _entries(path: Path, depth: int) -> Iterator[tuple[Path, Span]]:
         # LAL takes a relative name from the working folder, and people from the list's.
         file = file if file.is_absolute() or file.exists() else path.parent / file
         if file.suffix == ".ffl":
-            yield from _entries(file, depth + 1)
+            yield from _entries(file, path.resolve(), *outer)
         elif "-" in (start, duration) or not float(duration or 0):
             yield file, ALL_TIME
         else:

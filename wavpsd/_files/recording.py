@@ -1,25 +1,20 @@
-"""What every reader returns, and the few steps that readers share."""
+"""What every reader of strain returns, and how channels, files and times are named."""
 
-import contextlib
 import math
 import re
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavpsd._core.arrays import Floats, Span
-from wavpsd._input.headings import names_strain
+from wavpsd._input.paths import listing
+from wavpsd._input.tables import STRAIN_NAME
 
 ALL_TIME = (-math.inf, math.inf)
-#: The glitch model beside cleaned strain.
+#: The glitch model beside cleaned strain. It lacks the word "strain", which readers go by.
 MODEL_CHANNEL = "WAVPSD-GLITCH_MODEL"
-_NAMES_SHOWN = 20
-# The field's convention for names: OBSERVATORY-DESCRIPTION-GPSSTART-DURATION.extension
-_SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.")
 
 
 class NoSuchChannelError(ValueError):
@@ -81,6 +76,34 @@ class Recording:
         return TimeSeries(self.samples, sample_rate=self.sample_rate, t0=self.span[0], copy=False)
 
 
+@dataclass(frozen=True)
+class Stored:
+    """Some samples of an HDF5 dataset, read only when they are sliced. No file is held open."""
+
+    path: str
+    dataset: str
+    dtype: np.dtype[Any]
+    indices: range
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    size = property(__len__)
+
+    def __getitem__(self, part: slice) -> Floats:
+        import h5py
+
+        wanted = self.indices[part]
+        try:
+            with h5py.File(self.path, "r") as file:
+                return file[self.dataset][wanted.start : wanted.stop : wanted.step]
+        except (OSError, KeyError) as error:
+            raise ValueError(f"{self.path}: the file is damaged ({error})") from None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype)
+
+
 def format_time(seconds: float) -> str:
     """Print a GPS time to the microsecond, without trailing zeros."""
     return f"{seconds:.6f}".rstrip("0").rstrip(".")
@@ -91,6 +114,12 @@ def format_span(start: float, end: float) -> str:
     return f"{format_time(start)} to {format_time(end)}"
 
 
+def rate_of(step: float) -> float:
+    """Return the sample rate, undoing the rounding of a step to single precision or six digits."""
+    whole = round(1 / step)
+    return float(whole if math.isclose(whole * step, 1, rel_tol=3e-6) else 1 / step)
+
+
 def detector_in(name: str) -> str:
     """Return the detector that starts a channel's name (H1:...) or a file's (H-H1_...)."""
     match = re.match(r"(?:[A-Z]-)?([A-Z]\d)(?:[:_/ (\[-]|$)", name)
@@ -98,16 +127,9 @@ def detector_in(name: str) -> str:
 
 
 def span_in(name: str) -> tuple[int, int] | None:
-    """Return the GPS start and end that a file's name gives, if it follows the convention."""
-    match = _SPAN_IN_NAME.search(name)
+    """Return the GPS start and end of a file named OBSERVATORY-DESCRIPTION-START-DURATION."""
+    match = re.search(r"-(\d{9,10})-(\d+)\.", name)
     return (int(match[1]), int(match[1]) + int(match[2])) if match else None
-
-
-def required_rate(sample_rate: float | None) -> float:
-    """Return the rate that the user gave for a file that has none."""
-    if sample_rate is None:
-        raise ValueError("the file gives no sample rate and no times; add --sample-rate")
-    return sample_rate
 
 
 def choose_channel(names: Sequence[str], wanted: str | None, kind: str) -> str:
@@ -117,23 +139,11 @@ def choose_channel(names: Sequence[str], wanted: str | None, kind: str) -> str:
     if not names:
         raise ValueError(f"the file holds no {kind} that could be strain")
     likely = [name for name in names if re.search("strain|hrec_hoft", name, re.IGNORECASE)]
-    likely = likely or list(filter(names_strain, names))
-    likely = likely or [name for name in names if not name.endswith(MODEL_CHANNEL)]
-    if wanted is None and len(likely or names) == 1:
-        return (likely or names)[0]
-    ordered = likely + [name for name in names if name not in likely]
-    listing = ", ".join(ordered[:_NAMES_SHOWN])
-    if len(ordered) > _NAMES_SHOWN:
-        listing += f" and {len(ordered) - _NAMES_SHOWN} more"
-    problem = f"there is no {kind} {wanted!r}" if wanted else f"cannot tell which {kind} is strain"
-    kind_of_error = NoSuchChannelError if wanted else ValueError
-    raise kind_of_error(f"{problem}; give --channel one of: {listing}")
-
-
-@contextlib.contextmanager
-def plain_alias(path: Path, suffix: str) -> Iterator[str]:
-    """Give a file a plain name: GWpy goes by the extension, and LAL reads a name as a glob."""
-    with tempfile.TemporaryDirectory() as folder:
-        alias = Path(folder, "strain" + suffix)
-        alias.symlink_to(path.resolve())
-        yield str(alias)
+    likely = likely or list(filter(STRAIN_NAME.search, names))
+    likely = likely or [name for name in names if not name.endswith(MODEL_CHANNEL)] or list(names)
+    if wanted is None and len(likely) == 1:
+        return likely[0]
+    advice = f"give --channel one of: {listing(list(dict.fromkeys([*likely, *names])))}"
+    if wanted:
+        raise NoSuchChannelError(f"there is no {kind} {wanted!r}; {advice}")
+    raise ValueError(f"cannot tell which {kind} is strain; {advice}")

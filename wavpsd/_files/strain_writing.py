@@ -6,23 +6,17 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import h5py
 
 from wavpsd._core.arrays import Floats
 
+from .arrays import GWOSC_STRAIN, is_gwosc
 from .atomic import blaming, new_hdf5, replacing
 from .frames import library_messages_hidden, require_whole
 from .recording import MODEL_CHANNEL, Recording, detector_in
-from .writing import FORMAT_VERSION
-
-_SUFFIXES = (".gwf", ".hdf5", ".h5", ".hdf")
-_GWOSC_STRAIN = "strain/Strain"
-# Without the word "strain", so that readers still know which channel that is.
-_ACCUMULATED = ("transients", "mergers")  # the keys of a record that list only its own piece's
-_CHUNK = 2**16
-_HISTORY_BYTES = 2**15  # a frame's strings hold under 64 kB
+from .writing import FORMAT_VERSION, annotate
 
 
 @dataclass(frozen=True)
@@ -45,17 +39,10 @@ class Layout:
     gwosc: Path | None = None
 
 
-class Writer(Protocol):
-    """An open output."""
-
-    def append(self, first: int, cleaned: Floats, model: Floats, record: Mapping[str, Any]) -> None:
-        """Write the next samples, and record how they were made."""
-
-
 def strain_format(path: Path) -> str:
     """Return the extension that selects a writer."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"{path}: the output's name must end in one of {', '.join(_SUFFIXES)}")
+    if path.suffix.lower() not in (known := (".gwf", ".hdf5", ".h5", ".hdf")):
+        raise ValueError(f"{path}: the output's name must end in one of {', '.join(known)}")
     return path.suffix.lower()
 
 
@@ -63,32 +50,34 @@ def plan_layout(
     recording: Recording, inputs: list[Path], output: Path, channel: str | None, with_model: bool
 ) -> Layout:
     """Name the channels so that whatever read the input can read the output."""
-    gwosc = inputs[0] if inputs and _is_gwosc(inputs[0]) else None
-    suffix = strain_format(output)
+    suffix, gwosc = strain_format(output), None
+    if inputs and channel is None and h5py.is_hdf5(inputs[0]):
+        with h5py.File(inputs[0]) as file:
+            gwosc = inputs[0] if is_gwosc(file) else None
     detector = detector_in(channel or "") or recording.detector
     model = (f"{detector}:{MODEL_CHANNEL}" if detector else MODEL_CHANNEL) if with_model else ""
     if channel is not None:
-        name, gwosc = channel, None
+        name = channel
     elif suffix == ".gwf":
         name = _frame_channel(recording, gwosc)
-    elif gwosc and suffix != ".hdf":
-        name = _GWOSC_STRAIN
+    elif suffix == ".hdf":
+        name = "data"
+    elif gwosc:
+        name = GWOSC_STRAIN
     else:
-        name = recording.channel if suffix != ".hdf" else "data"
-        name = name or (f"{detector}:STRAIN" if detector else "strain")
+        name = recording.channel or (f"{detector}:STRAIN" if detector else "strain")
     if suffix == ".gwf" and not re.fullmatch(r"[A-Z]\d:[\w.:-]+", name, re.ASCII):
         raise ValueError(f"a frame's channel is named like L1:STRAIN, not {name!r}")
     if not name.strip("/.") or name == model:
         raise ValueError(f"the cleaned channel cannot be named {name!r}")
-    kept = gwosc if name == _GWOSC_STRAIN else None
-    size = recording.samples.size
+    size, kept = recording.samples.size, gwosc if name == GWOSC_STRAIN else None
     return Layout(name, model, recording.span[0], recording.sample_rate, size, kept)
 
 
 @contextlib.contextmanager
 def writing_strain(
     path: Path, layout: Layout, drafts: contextlib.ExitStack | None = None
-) -> Iterator[Writer]:
+) -> Iterator["_FrameWriter | _Hdf5Writer"]:
     """Open an output. It takes the path when it is complete, or else when ``drafts`` closes."""
     suffix = strain_format(path)
     with contextlib.ExitStack() as own, blaming(path):
@@ -106,13 +95,6 @@ def writing_strain(
                 yield _Hdf5Writer(file, layout, for_pycbc=suffix == ".hdf")
 
 
-def _is_gwosc(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
-        return False
-    with h5py.File(path) as file:
-        return _GWOSC_STRAIN in file and "Xspacing" in file[_GWOSC_STRAIN].attrs
-
-
 def _frame_channel(recording: Recording, gwosc: Path | None) -> str:
     """Return the input's channel, or for GWOSC's HDF5 the one in GWOSC's matching frame file."""
     if not recording.detector:
@@ -122,10 +104,6 @@ def _frame_channel(recording: Recording, gwosc: Path | None) -> str:
         release = re.search(r"GWOSC_(?:O\w+_)?(\d+KHZ_R\d+)-", gwosc.name)
         name = f"GWOSC-{release[1]}_STRAIN" if release else "LOSC-STRAIN" * ("LOSC" in gwosc.name)
     return f"{recording.detector}:{name or 'STRAIN'}"
-
-
-def _text(value: object) -> str:
-    return json.dumps(value, default=str)
 
 
 class _FrameWriter:
@@ -138,25 +116,23 @@ class _FrameWriter:
         self._file = lalframe.FrameUFrFileOpen(str(path), "w")
 
     def append(self, first: int, cleaned: Floats, model: Floats, record: Mapping[str, Any]) -> None:
+        """Write the next samples, and record how they were made."""
         import lal
         import lalframe
 
-        layout = self._layout
-        step = 1 / layout.sample_rate
+        layout, step, size = self._layout, 1 / self._layout.sample_rate, cleaned.size
         start = lal.LIGOTimeGPS(layout.start) + first * step
-        frame = lalframe.FrameNew(start, cleaned.size * step, "wavpsd", 0, self._count, 0)
+        frame = lalframe.FrameNew(start, size * step, "wavpsd", 0, self._count, 0)
         for name, values in ((layout.channel, cleaned), (layout.model, model)):
             if name:
-                series = lal.CreateREAL8TimeSeries(
-                    name, start, 0, step, lal.StrainUnit, values.size
-                )
+                series = lal.CreateREAL8TimeSeries(name, start, 0, step, lal.StrainUnit, size)
                 series.data.data = values
                 lalframe.FrameAddREAL8TimeSeriesProcData(frame, series)
         # Each frame has its own record, because frames are often copied out of their files.
         for key, value in {"format_version": FORMAT_VERSION, **record}.items():
-            rows = value if isinstance(value, list) else [value]
-            for row in rows:
-                lalframe.FrameAddFrHistory(frame, f"wavpsd:{key}", _text(row)[:_HISTORY_BYTES])
+            for row in value if isinstance(value, list) else [value]:
+                text = json.dumps(row, default=str)[: 2**15]  # A frame's strings hold under 64 kB.
+                lalframe.FrameAddFrHistory(frame, f"wavpsd:{key}", text)
         try:
             with library_messages_hidden():
                 lalframe.FrameUFrameHWrite(self._file, frame)
@@ -174,50 +150,43 @@ class _Hdf5Writer:
 
     def __init__(self, file: Any, layout: Layout, for_pycbc: bool) -> None:
         self._file, self._layout = file, layout
-        self._rows: dict[str, list[object]] = {}
+        # Each piece's record lists only its own of these.
+        self._rows: dict[str, list[object]] = {"transients": [], "mergers": []}
         start, step = layout.start, 1 / layout.sample_rate
+        size, chunks = layout.size, (min(layout.size, 2**16),)
         for name in filter(None, (layout.channel, layout.model)):
-            dataset = file.create_dataset(
-                name,
-                (layout.size,),
-                float,
-                chunks=(min(layout.size, _CHUNK),),
-                compression="gzip" if name == layout.model else None,
-            )
+            packing = "gzip" if name == layout.model else None
+            dataset = file.create_dataset(name, size, float, chunks=chunks, compression=packing)
             if for_pycbc:
                 dataset.attrs.update(start_time=start, delta_t=step)
-            elif name == _GWOSC_STRAIN and layout.gwosc:
+            elif name == GWOSC_STRAIN and layout.gwosc:
                 self._describe_as_gwosc(layout.gwosc, dataset)
             else:
                 dataset.attrs.update(x0=start, dx=step, xunit="s", unit="", name=name)
 
     def append(self, first: int, cleaned: Floats, model: Floats, record: Mapping[str, Any]) -> None:
+        """Write the next samples, and with the last the record of how they were made."""
         file, layout = self._file, self._layout
         file[layout.channel][first : first + cleaned.size] = cleaned
         if layout.model:
             file[layout.model][first : first + model.size] = model
-        for key in _ACCUMULATED:
-            self._rows.setdefault(key, []).extend(record.get(key, ()))
+        for key, rows in self._rows.items():
+            rows.extend(record.get(key, ()))
         if first + cleaned.size == layout.size:
-            for key, value in {"format_version": FORMAT_VERSION, **record, **self._rows}.items():
-                file.attrs[key] = value if isinstance(value, str | int | float) else _text(value)
+            annotate(file, {"format_version": FORMAT_VERSION, **record, **self._rows})
 
     def _describe_as_gwosc(self, source: Path, dataset: Any) -> None:
         """Copy the description, and the data-quality flags if they cover the same times."""
         layout, file = self._layout, self._file
         start = int(layout.start) if layout.start % 1 == 0 else layout.start
         with h5py.File(source) as original:
-            strain = original[_GWOSC_STRAIN]
+            strain = original[GWOSC_STRAIN]
             dataset.attrs.update({**strain.attrs, "Xstart": start, "Npoints": layout.size})
             same = (strain.attrs["Xstart"], strain.size) == (start, layout.size)
             for name in ("meta", "strain/GWOSCmeta", *(["quality"] if same else [])):
                 if name in original:
                     original.copy(name, file, name)
         if not same:
-            for name, value in (
-                ("GPSstart", start),
-                ("Duration", layout.size / layout.sample_rate),
-            ):
+            for name in ("GPSstart", "Duration", "UTCstart"):
                 file.pop(f"meta/{name}", None)
-                file[f"meta/{name}"] = value
-            file.pop("meta/UTCstart", None)
+            file["meta/GPSstart"], file["meta/Duration"] = start, layout.size / layout.sample_rate

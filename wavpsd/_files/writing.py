@@ -1,11 +1,11 @@
-"""Write a spectrum with GWpy's and PyCBC's own writers, and record how it was made."""
+"""Write a spectrum as GWpy and PyCBC read it, with a record of how it was made, or a table."""
 
 import contextlib
+import csv
 import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from .atomic import new_hdf5, replacing
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Product:
+class Product(NamedTuple):
     """A spectrum, whether to write its square root, and what to record beside it."""
 
     spectrum: Spectrum
@@ -51,7 +50,7 @@ def format_of(path: Path, *, is_asd: bool) -> str:
     suffix = next((known for known in _WRITERS if path.name.lower().endswith(known)), None)
     if suffix is None:
         raise ValueError(f"{path}: the output's name must end in one of {', '.join(_WRITERS)}")
-    if is_asd and _WRITERS[suffix] is _write_xml:
+    if is_asd and suffix.startswith(".xml"):
         raise ValueError(f"{path}: LIGO_LW XML holds a PSD; drop --asd or write text")
     return suffix
 
@@ -69,86 +68,68 @@ def write(product: Product, path: Path, drafts: contextlib.ExitStack | None = No
 def write_network(products: Sequence[Product], path: Path) -> None:
     """Write the PSDs of several detectors to one XML file."""
     with replacing(path, format_of(path, is_asd=False)) as draft:
-        _write_xml_of(products, draft)
+        _write_xml(products, draft)
 
 
-def _json(value: object) -> str:
-    return json.dumps(value, default=str)
+def write_table(path: Path, names: Sequence[str], rows: Iterable[Iterable[float]]) -> None:
+    """Write CSV with a row of names, which GWpy's ``EventTable.read`` knows by its extension."""
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(names)
+        # Readers take True and False for text, and any text is true.
+        writer.writerows([int(x) if isinstance(x, bool) else float(x) for x in row] for row in rows)
 
 
-def _gwpy_series(product: Product) -> Any:
-    from gwpy.frequencyseries import FrequencySeries
-
-    return FrequencySeries(
-        product.values,
-        f0=0,
-        df=product.spectrum.delta_f,
-        unit="Hz^(-1/2)" if product.is_asd else "1/Hz",
-        epoch=product.epoch,
-        name=product.quantity,
-    )
-
-
-def _pycbc_series(product: Product) -> Any:
-    from pycbc.types import FrequencySeries
-
-    return FrequencySeries(product.values, delta_f=product.spectrum.delta_f, epoch=product.epoch)
+def annotate(file: Any, record: Mapping[str, object]) -> None:
+    """Put a record on an HDF5 file, since GWpy takes a dataset's attributes for arguments."""
+    for key, value in record.items():
+        is_plain = isinstance(value, str | int | float)
+        file.attrs[key] = value if is_plain else json.dumps(value, default=str)
 
 
 def _write_text(product: Product, path: Path) -> None:
-    header = [f"{key}: {_json(value)}" for key, value in product.metadata.items()]
-    header.append(f"frequency {product.quantity}")
-    _gwpy_series(product).write(
-        str(path), format="txt", fmt=("%.17g", "%.10e"), header="\n".join(header)
-    )
+    lines = [f"{key}: {json.dumps(value, default=str)}" for key, value in product.metadata.items()]
+    table = np.c_[np.arange(product.values.size) * product.spectrum.delta_f, product.values]
+    header = "\n".join([*lines, f"frequency {product.quantity}"])
+    np.savetxt(path, table, fmt=("%.17g", "%.10e"), header=header)
 
 
-def _write_gwpy_hdf5(product: Product, path: Path) -> None:
+def _write_hdf5(product: Product, path: Path) -> None:
+    from gwpy.frequencyseries import FrequencySeries
+
+    values, step, epoch = product.values, product.spectrum.delta_f, product.epoch
     with new_hdf5(path) as file:
-        _gwpy_series(product).write(file, format="hdf5")
-        _annotate_hdf5(product, file)
+        if path.suffix == ".hdf":  # as PyCBC's save does, which takes no open file
+            dataset = file.create_dataset("data", data=values, compression="gzip", shuffle=True)
+            dataset.attrs.update(epoch=float(epoch), delta_f=step)
+        else:
+            unit = "Hz^(-1/2)" if product.is_asd else "1/Hz"
+            series = FrequencySeries(values, unit, 0, step, name=product.quantity, epoch=epoch)
+            series.write(file, format="hdf5")
+        annotate(file, product.metadata)
 
 
-def _write_pycbc_hdf5(product: Product, path: Path) -> None:
-    """Write what PyCBC's ``save`` does, which takes no open file."""
-    with new_hdf5(path) as file:
-        dataset = file.create_dataset("data", data=product.values, compression="gzip", shuffle=True)
-        dataset.attrs.update(epoch=float(product.epoch), delta_f=product.spectrum.delta_f)
-        _annotate_hdf5(product, file)
-
-
-def _annotate_hdf5(product: Product, file: Any) -> None:
-    # GWpy takes every attribute of a dataset for an argument, so these go on the file.
-    for key, value in product.metadata.items():
-        file.attrs[key] = value if isinstance(value, str | int | float) else _json(value)
-
-
-def _write_xml(product: Product, path: Path) -> None:
-    _write_xml_of([product], path)
-
-
-def _write_xml_of(products: Sequence[Product], path: Path) -> None:
+def _write_xml(products: Sequence[Product], path: Path) -> None:
     from igwn_ligolw import ligolw, utils
     from pycbc.io.ligolw import make_psd_xmldoc
+    from pycbc.types import FrequencySeries
 
-    spectra = {product.detector: _pycbc_series(product).lal() for product in products}
-    for series in spectra.values():
+    spectra = {}
+    for product in products:
+        series = FrequencySeries(product.values, product.spectrum.delta_f, product.epoch).lal()
         series.name, series.sampleUnits = "psd", "s"
+        spectra[product.detector] = series
     document = make_psd_xmldoc(spectra)
     root = document.childNodes[0]
     for product in reversed(products):
         comment = ligolw.Comment()
-        comment.pcdata = _json(product.metadata)
+        comment.pcdata = json.dumps(product.metadata, default=str)
         root.insertBefore(comment, root.childNodes[0])
     utils.write_filename(document, str(path), compress="auto", trap_signals=None)
 
 
 _WRITERS: dict[str, Callable[[Product, Path], None]] = {
-    ".txt": _write_text,
-    ".dat": _write_text,
-    ".hdf5": _write_gwpy_hdf5,
-    ".h5": _write_gwpy_hdf5,
-    ".hdf": _write_pycbc_hdf5,
-    ".xml": _write_xml,
-    ".xml.gz": _write_xml,
+    **dict.fromkeys([".txt", ".dat"], _write_text),
+    **dict.fromkeys([".hdf5", ".h5", ".hdf"], _write_hdf5),
+    **dict.fromkeys([".xml", ".xml.gz"], lambda product, path: _write_xml([product], path)),
 }

@@ -10,44 +10,30 @@ from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats
 
+from .paths import text_of
+
 SOLAR_SECONDS = 4.925490947641267e-06
 #: To leading order, the time to the merger and the energy per Hz go as these powers of frequency.
 TIME_SLOPE, ENERGY_SLOPE = -8 / 3, -7 / 3
-_LOWEST = 12.0  # Hz; no detector yet sees a binary below this
 _SLACK = 1.0  # seconds on each side of a waveform, for its ringdown and its fading
-_MASS_RANGE = (0.1, 2000.0)
-_HEAVIEST_STAR = 3.0  # solar masses
 _ROUNDING = 1e-6  # that Bilby's conversions may leave in a spin or a deformability of zero
-_SITES = ("H1", "L1", "V1", "K1", "G1")
-
-#: Each quantity, and the names that PyCBC, Bilby, LIGO_LW tables and GWTC-1 give it.
-NAMES = {
-    "mass1": ("mass1", "mass_1", "m1_detector_frame_Msun"),
-    "mass2": ("mass2", "mass_2", "m2_detector_frame_Msun"),
-    "chirp_mass": ("mchirp", "chirp_mass"),
-    "total_mass": ("mtotal", "total_mass"),
-    "ratio": ("q", "mass_ratio"),
-    "eta": ("eta", "symmetric_mass_ratio"),
-    **{f"spin{n}{axis}": (f"spin{n}{axis}", f"spin_{n}{axis}") for n in "12" for axis in "xy"},
-    **{f"spin{n}z": (f"spin{n}z", f"spin_{n}z", f"chi_{n}", "chi_eff") for n in "12"},
-    **{f"lambda{n}": (f"lambda{n}", f"lambda_{n}") for n in "12"},
-    **{f"a_{n}": (f"a_{n}", f"spin{n}") for n in "12"},
-    **{f"cos_tilt_{n}": (f"cos_tilt_{n}", f"costilt{n}") for n in "12"},
-    **{name: (name,) for name in ("tilt_1", "tilt_2", "phi_12", "phi_jl", "theta_jn")},
-    **{name: (name,) for name in ("lambda_tilde", "end_time_ns")},
-    "cos_theta_jn": ("cos_theta_jn", "costheta_jn"),
-    "ra": ("ra", "right_ascension"),
-    "dec": ("dec", "declination"),
-    "inclination": ("inclination", "iota", "theta_jn"),
-    "phase": ("coa_phase", "phase"),
-    "polarization": ("polarization", "psi"),
-    "reference": ("f_ref", "reference_frequency"),
-    "arrival": ("time", "end_time"),
-    "geocentre": ("geocent_time", "tc", "trigger_time"),
-    **{site: (f"{site}_time",) for site in _SITES},
-}
-#: The names of the merger's time.
-TIME_NAMES = tuple(name for key in ("arrival", "geocentre", *_SITES) for name in NAMES[key])
+_SITE_TIMES = ("H1_time", "L1_time", "V1_time", "K1_time", "G1_time")
+#: The names of the merger's time: in the detector, at the geocentre, and at some site.
+TIME_NAMES = ("time", "end_time", "geocent_time", "tc", "trigger_time", *_SITE_TIMES)
+# Each quantity's name in Bilby, and then those that PyCBC, LIGO_LW tables and GWTC-1 give it.
+_SYNONYMS = (
+    *(f"mass_{n} mass{n} m{n}_detector_frame_Msun" for n in "12"),
+    *("chirp_mass mchirp", "total_mass mtotal", "mass_ratio q", "symmetric_mass_ratio eta"),
+    *(f"spin_{n}{axis} spin{n}{axis}" for n in "12" for axis in "xy"),
+    *(f"spin_{n}z spin{n}z chi_{n} chi_eff" for n in "12"),
+    *("a_1 spin1", "a_2 spin2", "tilt_1", "tilt_2", "cos_tilt_1 costilt1", "cos_tilt_2 costilt2"),
+    *("phi_12", "phi_jl", "theta_jn", "cos_theta_jn costheta_jn", "iota inclination"),
+    *("lambda_1 lambda1", "lambda_2 lambda2", "lambda_tilde", "reference_frequency f_ref"),
+    *("ra right_ascension", "dec declination", "phase coa_phase", "psi polarization"),
+    *("time end_time", "end_time_ns", "geocent_time tc trigger_time", *_SITE_TIMES),
+)
+#: Every name that `read_binary` takes a number from.
+NAMES = frozenset(" ".join(_SYNONYMS).split())
 
 
 @dataclass(frozen=True)
@@ -99,7 +85,8 @@ class Binary:
         What comes before that time is left out, or faded.
         """
         wanted = frequency_before(self.chirp_mass, 1.2 * (self.time - origin) + _SLACK)
-        low = max(min(_LOWEST, 4000 / (self.mass1 + self.mass2)), 0.8 * wanted)
+        # No detector yet sees a binary below 12 Hz, but a heavy one must start before it merges.
+        low = max(min(12.0, 4000 / (self.mass1 + self.mass2)), 0.8 * wanted)
         if low > 0.4 * sample_rate:
             raise ValueError(f"the signal lies above the {sample_rate / 2:g} Hz that the data hold")
         lead = 1.2 * seconds_before(self.chirp_mass, low) + 2 * _SLACK
@@ -145,13 +132,11 @@ def read_binary(parameters: Mapping[str, Any], detector: str = "") -> Binary:
     """
     known = _numbers(parameters)
     mass1, mass2 = _masses(known, parameters)
-    phase, reference = known.get("phase", 0.0), known.get("reference") or 20.0
+    phase, reference = known.get("phase", 0.0), known.get("reference_frequency") or 20.0
     inclination, spins = _orientation(known, mass1, mass2, reference, phase)
-    if max(math.hypot(*spins[:3]), math.hypot(*spins[3:])) > 1:
-        raise ValueError(f"a spin must be at most 1 in size, but they are {spins[:3]}, {spins[3:]}")
     tides = _tides(known, mass1, mass2)
     time, antenna = _arrival(known, detector)
-    named = parameters.get("approximant", parameters.get("waveform_approximant"))
+    named = text_of(parameters.get("approximant", parameters.get("waveform_approximant")))
     approximant = _approximant(named, any(spins[:2] + spins[3:5]), any(tides))
     return Binary(
         mass1, mass2, time, spins, tides, inclination, phase, reference, antenna, approximant
@@ -159,51 +144,51 @@ def read_binary(parameters: Mapping[str, Any], detector: str = "") -> Binary:
 
 
 def _numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """Return the quantities that are given, under Bilby's names."""
     known = {}
-    for quantity, names in NAMES.items():
-        name = next((name for name in names if parameters.get(name) is not None), None)
-        if name is None:
-            continue
-        try:
-            (known[quantity],) = map(float, np.ravel(parameters[name]))
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{name} must be one number, not {parameters[name]!r}; "
-                "give several signals as a list with one mapping for each"
-            ) from None
-        if not math.isfinite(known[quantity]):
-            raise ValueError(f"{name} must be finite, not {known[quantity]}")
+    for names in map(str.split, _SYNONYMS):
+        for name in [name for name in names if parameters.get(name) is not None][:1]:
+            try:
+                (known[names[0]],) = map(float, np.ravel(parameters[name]))
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"{name} must be one number, not {parameters[name]!r}; "
+                    "give several signals as a list with one mapping for each"
+                ) from None
+            if not math.isfinite(known[names[0]]):
+                raise ValueError(f"{name} must be finite, not {known[names[0]]}")
     return known
 
 
 def _masses(known: dict[str, float], parameters: Mapping[str, Any]) -> tuple[float, float]:
-    ratio, eta = known.get("ratio", 0.0), known.get("eta", 0.0)
-    eta = ratio / (1 + ratio) ** 2 if ratio > 0 else eta
-    if "mass1" in known and "mass2" in known:
-        masses = known["mass1"], known["mass2"]
-    elif 0 < eta <= 0.2501 and ("chirp_mass" in known or "total_mass" in known):
-        masses = component_masses(known.get("chirp_mass") or known["total_mass"] * eta**0.6, eta)
-    elif ratio > 0 and "mass1" in known:
-        masses = known["mass1"], known["mass1"] * min(ratio, 1 / ratio)
-    else:
-        raise ValueError(
-            "the parameters need the detector-frame masses: mass1 and mass2 (or mass_1 and "
-            "mass_2), or a chirp mass and a positive mass ratio; "
-            f"they have {', '.join(map(str, parameters)) or 'nothing'}"
-        )
-    if not _MASS_RANGE[0] <= min(masses) <= max(masses) <= _MASS_RANGE[1]:
-        raise ValueError(
-            f"the masses must be from {_MASS_RANGE[0]:g} to {_MASS_RANGE[1]:g} solar masses, "
-            f"not {masses[0]:g} and {masses[1]:g}"
-        )
-    return masses
+    if not {"mass_1", "mass_2"} <= known.keys():
+        from bilby.gw.conversion import generate_component_masses
+
+        # LIGO_LW tables hold 0 for what is not known, and PyCBC's mass ratio is over 1.
+        known = {name: value for name, value in known.items() if value > 0}
+        if ratio := known.get("mass_ratio"):
+            known["mass_ratio"] = min(ratio, 1 / ratio)
+        if 0.25 < known.get("symmetric_mass_ratio", 0) <= 0.2501:  # by rounding
+            known["symmetric_mass_ratio"] = 0.25
+        try:
+            known = generate_component_masses(known, require_add=True)
+        except KeyError:
+            raise ValueError(
+                "the parameters need the detector-frame masses: mass1 and mass2 (or mass_1 and "
+                "mass_2), or a chirp mass and a positive mass ratio; "
+                f"they have {', '.join(map(str, parameters)) or 'nothing'}"
+            ) from None
+    first, second = known["mass_1"], known["mass_2"]
+    if not all(np.isrealobj(mass) and 0.1 <= mass <= 2000 for mass in (first, second)):
+        raise ValueError(f"a mass must be 0.1 to 2000 solar masses, not {first:g} and {second:g}")
+    return float(first), float(second)
 
 
 def _tides(known: dict[str, float], mass1: float, mass2: float) -> tuple[float, float]:
     """Return each body's deformability. A lone ``lambda_tilde`` goes to the neutron stars."""
-    tides = np.array([known.get("lambda1", 0.0), known.get("lambda2", 0.0)])
-    if "lambda1" not in known and "lambda2" not in known:
-        is_star = np.array([mass1, mass2]) <= max(_HEAVIEST_STAR, min(mass1, mass2))
+    tides = np.array([known.get("lambda_1", 0.0), known.get("lambda_2", 0.0)])
+    if "lambda_1" not in known and "lambda_2" not in known:
+        is_star = np.array([mass1, mass2]) <= max(3.0, min(mass1, mass2))  # solar masses
         tides = is_star * known.get("lambda_tilde", 0.0) / (tidal_weights(mass1, mass2) @ is_star)
     first, second = np.where(np.abs(tides) > _ROUNDING, tides, 0.0).tolist()
     return first, second
@@ -216,32 +201,29 @@ def _orientation(
     for name in ("theta_jn", "tilt_1", "tilt_2"):
         if f"cos_{name}" in known:
             known.setdefault(name, math.acos(np.clip(known[f"cos_{name}"], -1, 1)))
-    inclination = known.get("inclination", known.get("theta_jn", 0.0))
-    spins = [known.get(f"spin{n}{axis}", 0.0) for n in "12" for axis in "xyz"]
+    inclination = known.get("iota", known.get("theta_jn", 0.0))
+    spins = [known.get(f"spin_{n}{axis}", 0.0) for n in "12" for axis in "xyz"]
     if "tilt_1" in known or (not any(spins) and ("a_1" in known or "a_2" in known)):
-        import lal
-        import lalsimulation
+        from bilby.gw.conversion import bilby_to_lalsimulation_spins
+        from lal import MSUN_SI
 
         names = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
         if not all(0 <= known.get(name, 0) <= 1 for name in names[-2:]):
             raise ValueError("the spins' sizes a_1 and a_2 must be from 0 to 1")
-        inclination, *spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
+        inclination, *spins = bilby_to_lalsimulation_spins(
             *(known.get(name, 0.0) for name in names),
-            *(mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI, reference, phase),
+            *(mass1 * MSUN_SI, mass2 * MSUN_SI, reference, phase),
         )
-    return inclination, tuple(spin if abs(spin) > _ROUNDING else 0.0 for spin in spins)
+    if max(math.hypot(*spins[:3]), math.hypot(*spins[3:])) > 1:
+        raise ValueError(f"a spin must be at most 1 in size, but they are {spins[:3]}, {spins[3:]}")
+    return inclination, tuple(float(spin) if abs(spin) > _ROUNDING else 0.0 for spin in spins)
 
 
 def _arrival(known: dict[str, float], detector: str) -> tuple[float, tuple[float, float]]:
     """Return the time of the merger in the detector, and its response to each polarisation."""
-    if "arrival" in known:
-        known["arrival"] += 1e-9 * known.get("end_time_ns", 0)
-    source = next((key for key in (detector, "arrival", "geocentre", *_SITES) if key in known), "")
-    if not source:
-        raise ValueError(
-            "the parameters need the merger's time: time, end_time, tc or geocent_time"
-        )
-    time = known[source]
+    if not (clock := next((key for key in (f"{detector}_time", *TIME_NAMES) if key in known), "")):
+        raise ValueError("the parameters need the merger's time, as time, tc or geocent_time")
+    time = known[clock] + 1e-9 * known.get("end_time_ns", 0) * (clock == "time")
     if not (detector and "ra" in known and "dec" in known):
         return time, (1.0, 0.0)
     import lal
@@ -250,20 +232,19 @@ def _arrival(known: dict[str, float], detector: str) -> tuple[float, tuple[float
         raise ValueError(f"LAL does not know where the detector {detector} is")
     site, sky = lal.cached_detector_by_prefix[detector], (known["ra"], known["dec"])
     sidereal = lal.GreenwichMeanSiderealTime(time)
-    antenna = lal.ComputeDetAMResponse(site.response, *sky, known.get("polarization", 0), sidereal)
-    if source in _SITES:
-        other = lal.cached_detector_by_prefix[source]
+    antenna = lal.ComputeDetAMResponse(site.response, *sky, known.get("psi", 0), sidereal)
+    if clock in _SITE_TIMES:
+        other = lal.cached_detector_by_prefix[clock[:2]]
         time += lal.ArrivalTimeDiff(site.location, other.location, *sky, time)
-    elif source == "geocentre":
+    elif clock == "geocent_time":
         time += lal.TimeDelayFromEarthCenter(site.location, *sky, time)
     return time, tuple(antenna)
 
 
-def _approximant(named: object, precessing: bool, tidal: bool) -> str:
+def _approximant(name: str, precessing: bool, tidal: bool) -> str:
     """Keep a named IMRPhenom model. Others may need data files, and a rough guess will do."""
     import lalsimulation
 
-    name = named.decode() if isinstance(named, bytes) else str(named)
     number = getattr(lalsimulation, name, None) if name.startswith("IMRPhenom") else None
     if number is not None and lalsimulation.SimInspiralImplementedFDApproximants(number):
         return name

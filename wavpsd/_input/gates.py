@@ -5,7 +5,6 @@ gate holds the lines and the seismic motion. Both are recognised by their lack o
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,22 +31,10 @@ _MOST_FITTED = 256  # blocks that the filter is fitted to
 # A taper is followed until its power reaches this share, which a cosine does at 0.79 of its length.
 _TAPER_POWER = 0.8
 _TAPER_MARGIN = 1.3
-_SPREAD = (0.15, 0.85)
 
 
-class Gating(NamedTuple):
-    """A row ``(start, stop)`` for each gate, and the factor by which the level varies elsewhere.
-
-    The factor is NaN if it cannot be measured. ``is_random`` is false if there is no noise at all.
-    """
-
-    gates: Integers
-    variation: float
-    is_random: bool
-
-
-def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> Gating:
-    """Find the gates among the usable samples, tapers included."""
+def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> tuple[Integers, str]:
+    """Return ``(start, stop)`` of each gate with its tapers, and any sign that this is no noise."""
     dead, variation = _constant_runs(samples, usable), math.nan
     if probes := probe(samples, usable & ~dead if dead.any() else usable, sample_rate):
         quiet = _quiet(probes, _BRIEF_SECONDS * nominal_rate(sample_rate))
@@ -60,13 +47,20 @@ def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> Gating:
             for start, stop in zip(spans[:-1, 1], spans[1:, 0], strict=True):
                 dead[start:stop] = stop - start < probes.length
         levels = np.sort(probes.log_levels[~quiet])
-        low, high = (levels[int(share * levels.size)] for share in _SPREAD)
+        low, high = levels[int(0.15 * levels.size)], levels[int(0.85 * levels.size)]
         # A narrow band has few independent values, so its level scatters by chance.
         variation = math.exp(min(high - low - 2 * probes.scatter, 700))
     if dead.any():
         dead &= usable
         _add_tapers(samples, usable, dead)
-    return Gating(runs(dead), variation, probes is None or probes.is_random)
+    gates, doubt = runs(dead), ""
+    if (silent := np.diff(gates).sum() / np.count_nonzero(usable)) > 0.3 and not variation < 3:
+        doubt = f"it is zero or nearly so for {silent:.0%} of the time"
+    elif variation > 20:
+        doubt = f"its level varies by a factor of {variation:.0f} from time to time"
+    elif probes and not probes.is_random:
+        doubt = "most of its band holds no random noise"
+    return gates, doubt
 
 
 def _constant_runs(samples: Floats, usable: Flags) -> Flags:

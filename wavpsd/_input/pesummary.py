@@ -1,16 +1,14 @@
 """Read posterior samples from the files and objects of PESummary and Bilby, and from GWTC-1's.
 
 Catalogues are released as PESummary files, which hold several analyses of one event, each under
-a label. Files are read with h5py or json alone, so nothing in them is imported or run.
+a label. Files are read with h5py or json alone, so nothing in them is imported or run. PESummary's
+own reader unpickles, takes 3 s to import, and fails on GWTC-1's file of GW170817.
 """
 
 import contextlib
-import gzip
 import json
-import math
 import os
 import re
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,30 +17,32 @@ import h5py
 import numpy as np
 
 from wavpsd._core.arrays import Floats
-from wavpsd._input.paths import split_selector
+
+from .paths import reading, split_selector, text_of, unpacked
 
 _TIME = re.compile(r"(geocent|[A-Z]\d)_time")
-_SAMPLE_KEYS = ("posterior_samples", "mcmc_chains")
-# Where PESummary keeps each setting: its own record, then bilby_pipe's ini, then LALInference's.
+# Where a setting is kept: by PESummary, bilby_pipe's ini, LALInference's ini, and Bilby.
 _PLACES = {
     "approximant": (
         "approximant",
         "meta_data/meta_data/approximant",
         "config_file/config/waveform-approximant",
         "config_file/engine/approx",
+        "likelihood/waveform_arguments/waveform_approximant",
     ),
     "reference_frequency": (
         "meta_data/meta_data/f_ref",
         "config_file/config/reference-frequency",
         "config_file/engine/fref",
+        "likelihood/waveform_arguments/reference_frequency",
     ),
     "detectors": (
         "meta_data/meta_data/IFOs",
         "config_file/config/detectors",
         "config_file/analysis/ifos",
+        "likelihood/interferometers",
     ),
 }
-_ONE_EVENT = 1.0  # seconds within which two analyses' times of merger agree
 
 
 class Posterior(NamedTuple):
@@ -55,13 +55,13 @@ class Posterior(NamedTuple):
     settings: dict[str, Any]
 
 
-def is_posterior(item: object) -> bool:
-    """Tell whether something is for `read_posterior`: a path, or what Bilby or PESummary read."""
-    if isinstance(item, str | os.PathLike):
-        return True
-    kind = type(item)
-    is_labelled = isinstance(item, Mapping) and hasattr(item, "labels")
-    return hasattr(kind, "posterior") or hasattr(kind, "samples_dict") or is_labelled
+def is_posterior(item: Any) -> bool:
+    """Tell a path, a pandas table, or what Bilby, PESummary or `read_posterior` has read."""
+    return (
+        isinstance(item, str | os.PathLike | Posterior)
+        or any(hasattr(type(item), name) for name in ("posterior", "samples_dict", "itertuples"))
+        or (isinstance(item, Mapping) and hasattr(item, "labels"))
+    )
 
 
 def holds_posterior(path: Path) -> bool:
@@ -69,7 +69,7 @@ def holds_posterior(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return path.name.lower().endswith((".json", ".json.gz", ".pkl", ".pickle"))
     with _opened(path) as file:
-        return "posterior" in file or bool(_analyses_in(file))
+        return bool(_analyses_in(file))
 
 
 def read_posterior(source: Any) -> Posterior:
@@ -78,99 +78,57 @@ def read_posterior(source: Any) -> Posterior:
     ``source`` is a path, ``PATH:LABEL``, a Bilby result, what ``pesummary.io.read`` returns, or a
     table with named columns.
     """
+    if isinstance(source, Posterior):
+        return source
     if isinstance(source, str | os.PathLike):
         path, label = split_selector(source)
-        try:
-            with _opened(path) as file:
-                return _from_file(file, label)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        with _opened(path) as file:
+            return _chosen(_analyses_in(file), label)
     if hasattr(type(source), "posterior"):
-        return _from_bilby(source.posterior, source.meta_data)
+        likelihood = _at(source.meta_data, "likelihood")
+        return _analysis({"posterior_samples": source.posterior, "likelihood": likelihood})
     if isinstance(source, np.ndarray | h5py.Dataset) or hasattr(source, "iloc"):
         return Posterior(_columns(source), {})
     if not (isinstance(source, Mapping) or is_posterior(source)):
         raise ValueError(f"a posterior must be a path, a result or a table, not {source!r}")
-    return _chosen(_analyses_of_object(source), "")
+    # An object of PESummary is given the layout of its files.
+    tables, meta_data = getattr(source, "samples_dict", source), getattr(source, "extra_kwargs", 0)
+    if not (labels := getattr(source, "labels", None)):
+        return _analysis({"posterior_samples": tables, "meta_data": meta_data})
+    parts = {"posterior_samples": tables, "config_file": getattr(source, "config", None)}
+    for key, each in (("meta_data", meta_data), ("approximant", getattr(source, "approximant", 0))):
+        parts[key] = dict(zip(labels, each, strict=False)) if isinstance(each, list) else None
+    return _chosen(_analyses_in(parts), "")
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Mapping[str, Any]]:
-    try:
-        if h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
-                yield file
-            return
-        raw = path.read_bytes()
-        content = json.loads(gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw)
-        yield content if isinstance(content, dict) else {}
-    except (json.JSONDecodeError, UnicodeDecodeError):
-        raise ValueError(
-            "is neither HDF5 nor whole JSON; give a result that PESummary or Bilby wrote in one "
-            "of those formats"
-        ) from None
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"cannot be read ({error})") from None
-
-
-def _from_file(file: Mapping[str, Any], label: str) -> Posterior:
-    if analyses := _analyses_in(file):
-        return _chosen(analyses, label)
-    if not isinstance(table := file.get("posterior"), Mapping):
-        raise ValueError("holds no posterior samples in the layout of PESummary, Bilby or GWTC-1")
-    if label:
-        raise ValueError(f"is a Bilby result, which holds one analysis; drop the label {label!r}")
-    return _from_bilby(_at(table, "content") or table, file.get("meta_data"))
-
-
-def _from_bilby(table: Any, meta_data: Any) -> Posterior:
-    samples, likelihood = _columns(table), _at(meta_data, "likelihood")
-    is_marginalised = str(_value(_at(likelihood, "time_marginalization"))) == "True"
-    if is_marginalised and all(np.ptp(samples[t]) == 0 for t in filter(_TIME.fullmatch, samples)):
-        # Such a column holds the segment's start, and no time of merger.
-        samples = {name: column for name, column in samples.items() if not _TIME.fullmatch(name)}
-    arguments = _at(likelihood, "waveform_arguments")
-    settings = {
-        "approximant": _value(_at(arguments, "waveform_approximant")),
-        "reference_frequency": _value(_at(arguments, "reference_frequency")),
-        "detectors": list(_at(likelihood, "interferometers") or ()),
-    }
-    return _completed(samples, settings)
+    is_hdf5 = h5py.is_hdf5(path)
+    with reading(path), h5py.File(path, "r") if is_hdf5 else unpacked(path) as file:
+        try:
+            content = file if is_hdf5 else json.load(file)
+        except ValueError:
+            raise ValueError(
+                "is neither HDF5 nor whole JSON; give a result that PESummary or Bilby wrote in "
+                "one of those formats"
+            ) from None
+        yield content if isinstance(content, Mapping) else {}
 
 
 def _analyses_in(file: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    """Return the parts of each analysis in a file of PESummary or GWTC-1, by its label."""
-    if isinstance(file.get("posterior_samples"), Mapping):  # Early files have the label second.
-        return {
-            label: {key: _at(file, key, label) for key in file}
-            for label in file["posterior_samples"]
-        }
-    groups = {label: file.get(label) for label in file}
-    for label, table in groups.items():  # GWTC-1 has samples of the priors too.
-        if isinstance(table, h5py.Dataset) and label.endswith("_posterior"):
-            groups[label] = {"posterior_samples": table, "approximant": label.partition("_")[0]}
-    return {
-        label: group
-        for label, group in groups.items()
-        if isinstance(group, Mapping) and any(key in group for key in _SAMPLE_KEYS)
-    }
-
-
-def _analyses_of_object(source: Any) -> dict[str, Mapping[str, Any]]:
-    """Give an object of PESummary the layout of its files."""
-    tables = getattr(source, "samples_dict", source)
-    meta_data = getattr(source, "extra_kwargs", None)
-    if not (labels := getattr(source, "labels", None)):
-        return {"": {"posterior_samples": tables, "meta_data": meta_data}}
-    lists = {"meta_data": meta_data, "approximant": getattr(source, "approximant", None)}
-    return {
-        label: {
-            "posterior_samples": tables[label],
-            "config_file": _at(getattr(source, "config", None), label),
-            **{key: values[index] for key, values in lists.items() if isinstance(values, list)},
-        }
-        for index, label in enumerate(labels)
-    }
+    """Return the parts of each analysis in a file, by its label. Bilby's one has an empty label."""
+    if isinstance(tables := file.get("posterior_samples"), Mapping):  # The label comes second.
+        return {label: {key: _at(file, key, label) for key in file} for label in tables}
+    if isinstance(table := file.get("posterior"), Mapping):
+        table, likelihood = table.get("content", table), _at(file, "meta_data", "likelihood")
+        return {"": {"posterior_samples": table, "likelihood": likelihood}}
+    analyses: dict[str, Mapping[str, Any]] = {}
+    for label, item in file.items():
+        if isinstance(item, h5py.Dataset) and label.endswith("_posterior"):  # GWTC-1 has priors too
+            analyses[label] = {"posterior_samples": item, "approximant": label.partition("_")[0]}
+        elif isinstance(item, Mapping) and ("posterior_samples" in item or "mcmc_chains" in item):
+            analyses[label] = item
+    return analyses
 
 
 def _chosen(analyses: Mapping[str, Mapping[str, Any]], wanted: str) -> Posterior:
@@ -178,39 +136,51 @@ def _chosen(analyses: Mapping[str, Mapping[str, Any]], wanted: str) -> Posterior
 
     Mixed samples come from several waveform models, whose phases do not mean the same.
     """
+    if not analyses:
+        raise ValueError("holds no posterior samples in the layout of PESummary, Bilby or GWTC-1")
     advice = f"name one as FILE:LABEL, from {', '.join(analyses)}"
+    if wanted and "" in analyses:
+        raise ValueError(f"is a Bilby result, which holds one analysis; drop the label {wanted!r}")
     if wanted and wanted not in analyses:
         raise ValueError(f"there is no analysis {wanted!r}; {advice}")
-    read = {
-        label: _analysis(analyses[label], label) for label in ([wanted] if wanted else analyses)
+    read = {key: _analysis(parts, key) for key, parts in analyses.items() if wanted in ("", key)}
+    times = {
+        label: np.nanmedian(samples[name])
+        for label, (samples, _) in read.items()
+        for name in filter(_TIME.fullmatch, samples)
     }
-    times = {label: _time_of(posterior.samples) for label, posterior in read.items()}
-    timed = {label: time for label, time in times.items() if math.isfinite(time)}
-    if timed and np.ptp(list(timed.values())) > _ONE_EVENT:
+    if times and np.ptp(list(times.values())) > 1:  # second
         raise ValueError(f"its analyses are of different events; {advice}")
 
     def merit(label: str) -> tuple[bool, bool, bool, bool, int]:
         samples, settings = read[label]
-        preferred = _value(_at(analyses[label], "meta_data", "other", "preferred"))
+        is_preferred = _setting(analyses[label], "meta_data/other/preferred") == "True"
         model = "" if "mixed" in label.lower() else settings.get("approximant", label)
         size = len(next(iter(samples.values())))
-        return label in timed, str(preferred) == "True", "IMRPhenom" in model, "PHM" in model, size
+        return label in times, is_preferred, "IMRPhenom" in model, "PHM" in model, size
 
     return read[max(read, key=merit)]
 
 
-def _analysis(parts: Mapping[str, Any], label: str) -> Posterior:
-    if isinstance(chains := parts.get("mcmc_chains"), Mapping):
-        tables = [_columns(chain) for chain in chains.values()]
-        samples = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    else:
-        samples = _columns(parts["posterior_samples"])
-    settings = {
-        name: next(filter(None, (_value(_at(parts, *place.split("/"))) for place in places)), None)
-        for name, places in _PLACES.items()
-    }
-    settings["detectors"] = re.findall(r"[A-Z]\d", str(settings["detectors"]))
-    return _completed(samples, settings | {"label": label})
+def _analysis(parts: Mapping[str, Any], label: str = "") -> Posterior:
+    """Read one analysis. Its columns fill in what the settings leave open."""
+    chains = parts.get("mcmc_chains")
+    tables = [*map(_columns, chains.values() if chains else [parts["posterior_samples"]])]
+    samples = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    times = list(filter(_TIME.fullmatch, samples))
+    is_marginalised = _setting(parts, "likelihood/time_marginalization") == "True"
+    if is_marginalised and not any(np.ptp(samples[name]) for name in times):
+        # Such a column holds the segment's start, and no time of merger.
+        samples = {name: column for name, column in samples.items() if name not in times}
+    settings: dict[str, Any] = {key: _setting(parts, *places) for key, places in _PLACES.items()}
+    reference = settings["reference_frequency"] or samples.get("reference_frequency", [0])[0]
+    try:
+        settings["reference_frequency"] = float(reference)
+    except ValueError:
+        raise ValueError(f"the reference frequency is {reference!r}, not a number") from None
+    seen = " ".join(name for name in samples if name.endswith("_optimal_snr"))
+    settings["detectors"] = tuple(re.findall(r"[A-Z]+\d|CE", settings["detectors"] or seen))
+    return Posterior(samples, {key: x for key, x in (settings | {"label": label}).items() if x})
 
 
 def _columns(table: Any) -> dict[str, Floats]:
@@ -219,10 +189,9 @@ def _columns(table: Any) -> dict[str, Floats]:
         rows = table[()]
         table = {name: rows[name] for name in rows.dtype.names or ()}
     elif "parameter_names" in table:
-        names = map(_value, table["parameter_names"])
+        names = map(text_of, table["parameter_names"])
         table = dict(zip(names, np.transpose(table["samples"]), strict=False))
-    arrays = {str(name): table[name] for name in table}
-    arrays = {name: np.asarray(a) for name, a in arrays.items() if not isinstance(a, Mapping)}
+    arrays = {str(k): np.asarray(table[k]) for k in table if not isinstance(table[k], Mapping)}
     columns = {
         name: array.astype(float)
         for name, array in arrays.items()
@@ -234,34 +203,17 @@ def _columns(table: Any) -> dict[str, Floats]:
     return {name: column[kept] for name, column in columns.items()}
 
 
-def _completed(samples: dict[str, Floats], settings: dict[str, Any]) -> Posterior:
-    """Fill in from the columns what the settings leave open, and drop what stays unknown."""
-    reference = settings["reference_frequency"] or samples.get("reference_frequency", [0])[0]
-    try:
-        settings["reference_frequency"] = float(reference)
-    except ValueError:
-        raise ValueError(f"the reference frequency is {reference!r}, not a number") from None
-    seen = (re.fullmatch(r"([A-Z]\d)_optimal_snr", name) for name in samples)
-    settings["detectors"] = tuple(settings["detectors"] or (match[1] for match in seen if match))
-    return Posterior(samples, {key: value for key, value in settings.items() if value})
-
-
-def _time_of(samples: Mapping[str, Floats]) -> float:
-    name = next(filter(_TIME.fullmatch, samples), None)
-    return math.nan if name is None else float(np.nanmedian(samples[name]))
-
-
 def _at(tree: Any, *keys: str) -> Any:
     for key in keys:
         tree = tree.get(key) if isinstance(tree, Mapping) else None
     return tree
 
 
-def _value(item: Any) -> Any:
-    """Return a single number or text, however it was stored, or None."""
-    if item is None or isinstance(item, Mapping):
-        return None
-    values = np.ravel(item[()] if isinstance(item, h5py.Dataset) else item).tolist()
-    words = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values]
-    value = words[0] if len(words) == 1 else " ".join(map(str, words))
-    return None if str(value).lower() in ("", "none", "nan", "__none__") else value
+def _setting(parts: Mapping[str, Any], *places: str) -> str:
+    """Return as text what is in the first place that holds anything. A group gives its names."""
+    for place in places:
+        item = _at(parts, *place.split("/"))
+        text = text_of(list(item) if isinstance(item, Mapping) else item)
+        if text.lower() not in ("", "none", "nan", "__none__", "0", "0.0"):
+            return text
+    return ""

@@ -14,20 +14,14 @@ from wavpsd._core.arrays import Floats, Integers
 from wavpsd._core.tapers import rise
 
 from .binaries import NAMES, TIME_NAMES, read_binary, seconds_before
-from .pesummary import Posterior, is_posterior, read_posterior
-from .series import detector_of, is_gwpy, is_pycbc, values_of
+from .paths import text_of
+from .pesummary import is_posterior, read_posterior
+from .series import detector_of, is_gwpy, is_pycbc, unwrap, values_of
 from .strain import Strain
 from .triggers import Trigger
 
 _FADE = 0.1  # seconds over which a waveform that starts abruptly is brought in
-_SEEN_FROM = 20.0  # Hz
 _SAMPLES = 6  # of a posterior
-_ONE_SIGNAL = 0.3  # seconds; the usual prior on the time is 0.2 s wide
-_SETTINGS = ("detector", "approximant", "reference_frequency")
-_FORMS = (
-    "an array like the strain, a time series, a mapping with a trigger's masses and time, "
-    "a Bilby or PESummary result, or a list of these"
-)
 
 
 class Grid(NamedTuple):
@@ -104,7 +98,10 @@ def read_protect(protect: Any, grid: Grid) -> list[Protected]:
     """Return each signal, with waveforms no longer than it is, which suits a long strain."""
     if protect is None:
         return []
-    several = _is_list(protect)
+    if isinstance(protect, list | tuple) and not hasattr(protect, "_asdict"):
+        several = not (protect and isinstance(protect[0], Number))
+    else:  # Each row of a structured array is a trigger.
+        several = isinstance(protect, np.ndarray) and (protect.ndim, protect.dtype.kind) == (1, "V")
     signals = []
     for index, item in enumerate(protect if several else [protect]):
         try:
@@ -114,61 +111,39 @@ def read_protect(protect: Any, grid: Grid) -> list[Protected]:
     return signals
 
 
-def _is_list(protect: Any) -> bool:
-    if isinstance(protect, np.ndarray) and protect.dtype.names:
-        return protect.ndim == 1
-    if not isinstance(protect, list | tuple) or hasattr(protect, "_asdict"):
-        return False
-    return not (protect and isinstance(protect[0], Number))
-
-
 def _protected(item: Any, grid: Grid) -> Protected:
     if isinstance(item, Protected):
         return item
-    if is_pycbc(item) or is_gwpy(item) or hasattr(item, "delta_f"):
-        return Protected((_from_series(item, grid),))
-    is_table = hasattr(item, "iloc") and item.ndim == 2
-    if is_table or isinstance(item, Posterior) or is_posterior(item):
+    is_series = is_pycbc(item) or is_gwpy(item) or hasattr(item, "delta_f")
+    if is_posterior(item):
         return _from_posterior(item, {}, grid)
     if isinstance(item, dict) and "posterior" in item:
         beside = dict(item)
         return _from_posterior(beside.pop("posterior"), beside, grid)
-    if (parameters := _parameters(item)) is not None:
+    if not is_series and (parameters := _parameters(item)) is not None:
         return _from_parameters(parameters, grid)
-    if not (isinstance(item, list | tuple) or hasattr(item, "__array__")):
-        raise ValueError(f"must be {_FORMS}, not {type(item).__name__}")
-    values = _checked_values(item)
-    if values.size != grid.size:
+    if not (is_series or isinstance(item, list | tuple) or hasattr(item, "__array__")):
         raise ValueError(
-            f"an array must have the strain's {grid.size} samples, not {values.size}; "
-            "give a shorter waveform as a time series, which has its own times"
+            "must be an array like the strain, a time series, a mapping with a trigger's masses "
+            f"and time, a Bilby or PESummary result, or a list of these, not {type(item).__name__}"
         )
-    return Protected((Piece(0, values),))
+    return Protected((_from_waveform(item, grid),))
 
 
-def _checked_values(item: Any) -> Floats:
-    array = np.asarray(item.numpy() if is_pycbc(item) else item)
-    if array.dtype.kind not in "fiu" or array.ndim != 1:
-        raise ValueError(
-            f"a waveform must be real, one-dimensional and a function of time, "
-            f"not {array.dtype} of shape {array.shape}"
-        )
-    values = values_of(item)
-    if not np.isfinite(values).all():
+def _from_waveform(waveform: Any, grid: Grid) -> Piece:
+    """Place an array of the strain's length, or a time series by its own times."""
+    array, rate, start = unwrap(waveform, "the waveform")
+    if not np.isfinite(values := values_of(array)).all():
         raise ValueError("the waveform holds NaN or infinity")
     if not values.any():
         raise ValueError("the waveform is all zeros")
-    return values
-
-
-def _from_series(series: Any, grid: Grid) -> Piece:
-    if is_pycbc(series) and hasattr(type(series), "sample_times") and series.kind == "real":
-        rate, start = 1 / float(series.delta_t), float(series.start_time or 0)
-    elif is_gwpy(series) and hasattr(type(series), "sample_rate"):
-        rate, start = float(series.sample_rate.to_value("Hz")), float(series.t0.to_value("s"))
-    else:
-        raise ValueError(f"a series must be a real time series, not a {type(series).__name__}")
-    values = _checked_values(series)
+    if rate is None:
+        if values.size != grid.size:
+            raise ValueError(
+                f"an array must have the strain's {grid.size} samples, not {values.size}; "
+                "give a shorter waveform as a time series, which has its own times"
+            )
+        return Piece(0, values)
     peak = start + np.abs(values).argmax() / rate
     if not math.isclose(rate, grid.sample_rate, rel_tol=1e-9):
         ratio = Fraction(grid.sample_rate / rate).limit_denominator(2**14)
@@ -185,10 +160,9 @@ def _from_series(series: Any, grid: Grid) -> Piece:
 
 
 def _from_parameters(parameters: Mapping[str, Any], grid: Grid) -> Protected:
-    named = parameters.get("detector", parameters.get("ifo", ""))
-    detector = named.decode() if isinstance(named, bytes) else str(named or "")
+    detector = text_of(parameters.get("detector") or parameters.get("ifo") or "")
     binary = read_binary(parameters, grid.detector or detector)
-    seen = binary.time - seconds_before(binary.chirp_mass, _SEEN_FROM)
+    seen = binary.time - seconds_before(binary.chirp_mass, 20.0)  # when it enters the band
     if binary.time < grid.start_time or seen > grid.end_time:
         raise grid.missed_by(f"the merger is at {binary.time:.3f}")
     piece = Piece(*binary.waveform(grid.sample_rate, grid.start_time))
@@ -200,12 +174,10 @@ def _from_posterior(source: Any, beside: Mapping[str, Any], grid: Grid) -> Prote
 
     The parameters beside it, such as a time, replace the posterior's own.
     """
-    samples, settings = source if isinstance(source, Posterior) else read_posterior(source)
-    if unknown := set(beside) - {*TIME_NAMES, *_SETTINGS}:
-        raise ValueError(
-            f"only a time, {', '.join(_SETTINGS)} can be given beside a posterior, "
-            f"not {min(unknown)}"
-        )
+    samples, settings = read_posterior(source)
+    others = "detector", "approximant", "reference_frequency"
+    for name in beside.keys() - {*TIME_NAMES, *others}:
+        raise ValueError(f"only a time, {', '.join(others)} can go beside a posterior, not {name}")
     if any(name in beside for name in TIME_NAMES):
         samples = {name: column for name, column in samples.items() if name not in TIME_NAMES}
     elif not any(name in samples for name in TIME_NAMES):
@@ -215,7 +187,7 @@ def _from_posterior(source: Any, beside: Mapping[str, Any], grid: Grid) -> Prote
         )
     times = next((samples[name] for name in TIME_NAMES if name in samples), None)
     is_table = not settings and "log_likelihood" not in samples
-    if is_table and times is not None and np.ptp(times) > _ONE_SIGNAL:
+    if is_table and times is not None and np.ptp(times) > 0.3:  # A prior is usually 0.2 s wide.
         raise ValueError(
             f"a table is taken for a posterior, but its times span {np.ptp(times):.3g} s; "
             "give several triggers as table.to_dict('records')"
@@ -250,6 +222,5 @@ def _parameters(item: Any) -> Mapping[str, Any] | None:
     if names := getattr(getattr(item, "dtype", None), "names", None):
         return {name: item[name] for name in names}
     # A row of a LIGO_LW table keeps its columns as attributes.
-    columns = [name for names in NAMES.values() for name in names] + ["ifo"]
-    found = {name: getattr(item, name) for name in columns if hasattr(item, name)}
+    found = {name: getattr(item, name) for name in [*NAMES, "ifo"] if hasattr(item, name)}
     return found if "mass1" in found or "mass_1" in found else None

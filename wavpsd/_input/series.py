@@ -18,10 +18,41 @@ def is_gwpy(data: Any) -> bool:
     return hasattr(type(data), "xunit")
 
 
+def unwrap(data: Any, what: str) -> tuple[Any, float | None, float]:
+    """Return the samples of a real time series or array, any sample rate, and the start time."""
+    is_spectrum = hasattr(data, "delta_f") and not hasattr(data, "sample_times")
+    if is_spectrum or (is_gwpy(data) and not hasattr(type(data), "sample_rate")):
+        raise ValueError(f"{what} must be a time series, not a {type(data).__name__}")
+    rate, start = None, 0.0
+    if is_pycbc(data):
+        rate, start = 1 / float(data.delta_t), float(getattr(data, "start_time", None) or 0)
+    elif is_gwpy(data):
+        try:
+            rate, start = float(data.sample_rate.to_value("Hz")), float(data.t0.to_value("s"))
+        except (AttributeError, ValueError):
+            raise ValueError(f"{what} is not evenly sampled") from None
+    array = _array_of(data)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{what} is complex ({array.dtype}); it must be real")
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{what} must hold real numbers, not {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{what} is empty")
+    if array.ndim != 1:
+        raise ValueError(
+            f"{what} must be one-dimensional, but has {array.ndim} dimensions (shape {array.shape})"
+        )
+    return array, rate, start
+
+
+def _array_of(data: Any) -> Any:
+    array = data.numpy() if is_pycbc(data) else data.value if is_gwpy(data) else data
+    return array if np.ma.isMaskedArray(array) else np.asarray(array)
+
+
 def values_of(data: Any) -> Floats:
     """Return a float64 copy of a strain's samples as they were given, gaps and gates included."""
-    array = data.numpy() if is_pycbc(data) else data.value if is_gwpy(data) else data
-    return np.ma.filled(np.ma.array(array, dtype=float, copy=True), np.nan)
+    return np.ma.filled(_array_of(data).astype(float), np.nan)
 
 
 def unit_of(data: Any) -> Any:

@@ -14,51 +14,53 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from wavpsd._core.arrays import Flags, Floats, merge_spans, runs
+from wavpsd._core.arrays import Flags, Floats, merge_spans, noise_level, runs
 from wavpsd._core.bands import usual_band
 from wavpsd._core.occupancy import occupied, raise_stop_bands
 from wavpsd._core.spectrum import Spectrum
 
-from .curves import Curve, curve_of, of_detector
+from .curves import Curve, read_curve
 from .strain import Strain
 
-_MOST_STEPS = 2**18  # of the even grid that an uneven one is put on
 _PLACEHOLDER = 1e12  # times the next largest value: BayesWave writes 1 outside its band
 _WIDEST_RANGE = 1e16  # over the median; more would swamp the rounding of the rest
 _UNKNOWN = 1e8  # times the nearest known value
-_END = math.sqrt(2)  # the ratio of frequencies over which a curve's level at either end is taken
 _ROUGH = 3  # the factor that the error of a median of nine periodograms seldom reaches
 _INFLATED = 100  # a factor that is far above that, and under the depth of any stop band
-_IN_WALL = 10.0  # Hz; every detector's seismic wall reaches above this
-_SEGMENTS, _LONGEST_SEGMENT, _LOOKS = 8, 2**14, 128
 _ALIKE = 1.5  # decades within which the ratio of two noise spectra lies over half of the band
 #: Decades of power within which a curve counts as the strain's. Design curves are this far off.
 _NEAR = 2.5
-_STRAIN_ASD = (1e-27, 1e-16)  # the least value of any detector's ASD lies here, and of no PSD
 
 
 def as_spectrum(given: Any, strain: Strain, detector: str = "") -> Spectrum:
     """Convert a Spectrum, a host's PSD, a file's name, or a mapping of these by detector."""
     if isinstance(given, Mapping):
-        given = of_detector(given, detector)
-    if isinstance(given, Spectrum):
-        if _without_false_stop_bands(_reaching_nyquist(given, strain.sample_rate), strain) is given:
-            return given
-        curve, name = Curve(given.frequencies, given.values, "psd"), "the spectrum"
-    elif isinstance(given, str | os.PathLike):
-        from .curve_files import read_curve  # on demand, since it loads h5py
-
-        curve, name = read_curve(given, detector), os.fspath(given)
+        if detector not in given:
+            held = ", ".join(map(str, given)) or "nothing"
+            cause = f"none is for {detector}" if detector else "the strain names no detector"
+            raise ValueError(f"the spectra are for {held}: {cause}")
+        given = given[detector]
+    nyquist = strain.sample_rate / 2
+    if not isinstance(given, Spectrum):
+        curve = read_curve(given, detector)
+    elif given.frequencies[-1] + given.delta_f < nyquist:
+        raise ValueError(
+            f"the spectrum stops at {given.frequencies[-1]:g} Hz, short of the strain's Nyquist "
+            f"frequency of {nyquist:g} Hz; resample the strain"
+        )
+    elif _without_false_stop_bands(given, strain) is given:
+        return given
     else:
-        curve, name = curve_of(given), "the spectrum"
+        curve = Curve(given.frequencies, given.values, "psd")
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else "the spectrum"
     try:
         curve = _checked(curve)
-        values, known = _on_even_grid(curve, strain.sample_rate)
+        grid, values, known = _on_even_grid(curve, nyquist)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    if _is_asd(curve, strain, name):
-        values = values**2
-    return _with_stop_bands(values, known, curve, strain)
+    values = values**2 if _is_asd(curve, strain, name) else values
+    spectrum = Spectrum(grid, values, sample_rate=strain.sample_rate, stop_bands=curve.stop_bands)
+    return _with_stop_bands(spectrum, known, strain)
 
 
 def decades_over(strain: Strain, spectrum: Spectrum) -> float:
@@ -77,16 +79,6 @@ def warn_if_unlike(strain: Strain, spectrum: Spectrum) -> None:
             "other units (such as scaled by DYN_RANGE_FAC) or belongs to other data",
             stacklevel=4,
         )
-
-
-def _reaching_nyquist(spectrum: Spectrum, sample_rate: float) -> Spectrum:
-    last = spectrum.frequencies[-1]
-    if last + spectrum.delta_f < sample_rate / 2:
-        raise ValueError(
-            f"the spectrum stops at {last:g} Hz, short of the strain's Nyquist frequency of "
-            f"{sample_rate / 2:g} Hz; resample the strain"
-        )
-    return spectrum
 
 
 def _checked(curve: Curve) -> Curve:
@@ -116,25 +108,18 @@ def _checked(curve: Curve) -> Curve:
     return curve._replace(frequencies=frequencies, values=values)
 
 
-def _step(frequencies: Floats, nyquist: float) -> float:
-    """Return the curve's own step if it has one, and otherwise one that resolves its lines."""
-    step = float(np.ptp(frequencies)) / (frequencies.size - 1)
-    bins = frequencies / step
-    if np.abs(bins - np.round(bins)).max() < 0.01 and 64 <= nyquist / step <= 64 * _MOST_STEPS:
-        return step
-    steps = np.clip(nyquist / np.diff(frequencies).min(), 2**12, _MOST_STEPS)
-    return float(nyquist / 2 ** math.ceil(math.log2(steps)))
+def _on_even_grid(curve: Curve, nyquist: float) -> tuple[Floats, Floats, Flags]:
+    """Return a grid from 0 Hz to Nyquist, the values on it, and where the curve gives them.
 
-
-def _grid(curve: Curve, sample_rate: float) -> Floats:
-    step = _step(curve.frequencies, sample_rate / 2)
-    return np.arange(math.ceil(sample_rate / 2 / step - 1e-6) + 1) * step
-
-
-def _on_even_grid(curve: Curve, sample_rate: float) -> tuple[Floats, Flags]:
-    """Return values from 0 Hz to Nyquist, and where the curve gives them."""
-    grid, good = _grid(curve, sample_rate), curve.values > 0
-    slack = 0.01 * grid[1]
+    The step is the curve's own if it has one, and otherwise one that resolves its lines.
+    """
+    step = float(np.ptp(curve.frequencies)) / (curve.frequencies.size - 1)
+    bins = curve.frequencies / step
+    if np.abs(bins - np.round(bins)).max() >= 0.01 or not 2**6 <= nyquist / step <= 2**24:
+        steps = np.clip(nyquist / np.diff(curve.frequencies).min(), 2**12, 2**18)
+        step = nyquist / 2 ** math.ceil(math.log2(steps))
+    grid = np.arange(math.ceil(nyquist / step - 1e-6) + 1) * step
+    good, slack = curve.values > 0, 0.01 * step
     # Design curves are sampled sparsely, and are close to power laws between their points.
     axis, points = (np.log(f + slack) for f in (grid, curve.frequencies))
     values = np.exp(np.interp(axis, points[good], np.log(curve.values[good])))
@@ -144,21 +129,20 @@ def _on_even_grid(curve: Curve, sample_rate: float) -> tuple[Floats, Flags]:
         known[slice(*np.searchsorted(grid, [low - slack, high + slack]))] = True
     if np.count_nonzero(known) < 2:
         low, high = curve.frequencies[good][[0, -1]]
-        raise ValueError(
-            f"it runs from {low:g} to {high:g} Hz, and the strain from 0 to {sample_rate / 2:g} Hz"
-        )
+        raise ValueError(f"it runs from {low:g} to {high:g} Hz, and the strain to {nyquist:g} Hz")
     # The hosts zero the bins at 0 Hz and at Nyquist, which leaves out no band.
     known[0], known[-1] = known[0] | known[1], known[-1] | known[-2]
-    return values, known
-
-
-def _with_stop_bands(values: Floats, known: Flags, curve: Curve, strain: Strain) -> Spectrum:
-    grid, values = _grid(curve, strain.sample_rate), values.copy()
-    # A curve may end on a line. Carried on from there, it would look like the top of a filter.
+    # A curve may end on a line. Carried on from there, it would look like the top of a filter. So
+    # it is carried on at the median of its last half octave.
     first, last = np.flatnonzero(known)[[0, -1]]
-    values[:first] = np.median(values[first : min(math.ceil(first * _END), last) + 1])
-    values[last + 1 :] = np.median(values[max(int(last / _END), first) : last + 1])
-    given = Spectrum(grid, values, sample_rate=strain.sample_rate, stop_bands=curve.stop_bands)
+    values[:first] = np.median(values[first : min(math.ceil(first * 2**0.5), last) + 1])
+    values[last + 1 :] = np.median(values[max(int(last / 2**0.5), first) : last + 1])
+    return grid, values, known
+
+
+def _with_stop_bands(given: Spectrum, known: Flags, strain: Strain) -> Spectrum:
+    """Make stop bands of a filter's own, and of the bins that are unknown or cannot be trusted."""
+    grid, values = given.frequencies, given.values
     lowered = _without_false_stop_bands(given, strain)
     known = known & (lowered.values == values)
     known[: _end_of_missing_wall(grid, np.where(known, values, np.nan), strain)] = False
@@ -190,19 +174,18 @@ def _without_false_stop_bands(spectrum: Spectrum, strain: Strain) -> Spectrum:
     return dataclasses.replace(spectrum, values=lowered)
 
 
-def _end_of_missing_wall(frequencies: Floats, values: Floats, strain: Strain) -> int:
+def _end_of_missing_wall(grid: Floats, values: Floats, strain: Strain) -> int:
     """Return the bins from 0 Hz in which the strain has a seismic wall that a PSD lacks, and warn.
 
     A PSD of high-passed data, as ``pycbc_inference`` keeps, says nothing of raw strain there.
     """
-    own = _strain_psd(strain, frequencies, values)
+    own = _strain_psd(strain, grid, values)
     for start, stop in runs(own > _ROUGH * values)[::-1]:
-        if frequencies[start] >= _IN_WALL:
-            continue
-        # Leakage into a band that both lack is no louder than what lies above that band.
-        if own[start:stop].max() > _INFLATED * np.nanmax(values[start:]):
+        # Every detector's wall starts below 10 Hz. Leakage into a band that both lack is no louder
+        # than what lies above that band.
+        if grid[start] < 10 and own[start:stop].max() > _INFLATED * np.nanmax(values[start:]):
             warnings.warn(
-                f"below {frequencies[stop - 1]:.3g} Hz the strain is far louder than the spectrum "
+                f"below {grid[stop - 1]:.3g} Hz the strain is far louder than the spectrum "
                 "given, which may be that of high-passed data. Those frequencies are left out",
                 stacklevel=5,
             )
@@ -219,9 +202,8 @@ def _strain_psd(strain: Strain, frequencies: Floats, values: Floats) -> Floats:
 
 def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
     """Go by what the curve says it is. If it does not say, it is a PSD or a warning is given."""
-    as_psd, as_asd = (
-        abs(_decades_over(strain, curve.frequencies, curve.values, power)) for power in (1, 2)
-    )
+    frequencies, values = curve.frequencies, curve.values
+    as_psd, as_asd = (abs(_decades_over(strain, frequencies, values, power)) for power in (1, 2))
     fitting = None if min(as_psd, as_asd) > _NEAR else "asd" if as_asd < as_psd else "psd"
     advice = "square an ASD, give a GWpy series its unit, or end a file's name with :psd or :asd"
     if curve.quantity is not None:
@@ -231,7 +213,7 @@ def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
                 f"matches the strain's {str(fitting).upper()}; {advice}"
             )
         return curve.quantity == "asd"
-    is_sized = _STRAIN_ASD[0] < np.nanmin(curve.values) < _STRAIN_ASD[1]
+    is_sized = 1e-27 < np.nanmin(values) < 1e-16  # as in any detector's ASD, and in no PSD
     if is_asd := fitting == "asd" or (fitting is None and is_sized):
         warnings.warn(
             f"{name} does not say whether it is a PSD or an ASD, and is taken for an ASD by its "
@@ -242,14 +224,14 @@ def _is_asd(curve: Curve, strain: Strain, name: str) -> bool:
 
 
 def _rough_psd(strain: Strain) -> tuple[Floats, Floats]:
-    """Return frequencies, and the median of a few periodograms of the longest good stretch."""
+    """Return frequencies, and the median of nine periodograms of the longest good stretch."""
     start, stop = strain.good[np.argmax(np.diff(strain.good))]
-    length = int(np.clip((stop - start) // _SEGMENTS, min(64, stop - start), _LONGEST_SEGMENT))
-    starts = np.linspace(start, stop - length, _SEGMENTS + 1).astype(int)
+    length = int(np.clip((stop - start) // 8, min(64, stop - start), 2**14))
+    starts = np.linspace(start, stop - length, 9).astype(int)
     segments = strain.samples[starts[:, None] + np.arange(length)]
     # This window keeps the seismic wall out of the band even in short segments.
     grid, powers = signal.periodogram(segments, strain.sample_rate, ("kaiser", 12))
-    return grid, np.maximum(np.median(powers, axis=0) / math.log(2), np.finfo(float).tiny)
+    return grid, np.maximum(noise_level(powers.T), np.finfo(float).tiny)
 
 
 def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: int = 1) -> float:
@@ -262,11 +244,10 @@ def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: in
     usual = np.flatnonzero((given > 0) & (grid >= low) & (grid <= high))
     if not usual.size:
         return math.inf
-    bins = usual[
-        np.geomspace(usual[0], usual[0] + usual.size - 1, _LOOKS).round().astype(int) - usual[0]
-    ]
+    spaced = np.geomspace(usual[0], usual[0] + usual.size - 1, 128).round().astype(int)
+    bins = usual[spaced - usual[0]]
     ratios = np.sort(np.log10(measured[bins]) - power * np.log10(given[bins]))
     # Filters may have emptied half of the band, so the half that agrees best is judged.
-    half = _LOOKS // 2
+    half = ratios.size // 2
     first = int(np.argmin(spreads := ratios[half:] - ratios[:-half]))
     return float(ratios[first + half // 2]) if spreads[first] < _ALIKE else math.inf

@@ -1,4 +1,4 @@
-"""Read the options that steer the search for glitches, as configuration files write them.
+"""Read the options that steer the search for glitches, as flags and ini files write them.
 
 A value is text, a list ``[A, B]`` or a dictionary ``{KEY: A, KEY = B}``, and quotes are optional.
 As in PyCBC, a list may also be ``A B``, and a dictionary by detector ``H1:A L1:B``.
@@ -10,24 +10,24 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from .protect_text import PARAMETERS, file_of, read_signal
+from .binaries import NAMES
+from .paths import file_in
+from .pesummary import holds_posterior, read_posterior
 
 #: The options by which an analyst steers the search for glitches.
 STEERING = ("protect", "low_frequency", "threshold", "glitches")
 
 _DETECTOR = re.compile(r"[A-Z]\d")
-_ENTRY = re.compile(r"""\s*['"]?([\w-]+)['"]?\s*[:=](.*)""", re.DOTALL)
-_TOKEN = re.compile(r""""[^"]*"|'[^']*'|[^][{},'"]+|.""", re.DOTALL)
+_PARAMETERS = NAMES | {"approximant", "waveform_approximant"}
 
 
 def read_steering(key: str, value: Any, detectors: Collection[str]) -> Any:
     """Return an option as Python would give it, with any posterior read from its file."""
     try:
         value = nested(key, value)
-        if isinstance(value, dict):
-            for name in map(str, value):
-                if _DETECTOR.fullmatch(name) and name not in detectors:
-                    raise ValueError(f"{name!r} is not among {', '.join(detectors)}")
+        for name in map(str, value if isinstance(value, dict) else ()):
+            if _DETECTOR.fullmatch(name) and name not in detectors:
+                raise ValueError(f"{name!r} is not among {', '.join(detectors)}")
         if key == "protect":
             return _each_signal(value, _signal)
         return value if key == "glitches" else _numbers(value)
@@ -58,7 +58,7 @@ def entries(text: str) -> dict[str, str]:
         if (key == "protect" or _DETECTOR.fullmatch(key)) and _continues(found[key], item):
             found[key] += f",{item}"
             continue
-        if not (match := _ENTRY.fullmatch(item)):
+        if not (match := re.fullmatch(r"""['"]?([\w-]+)['"]?\s*[:=](.*)""", item, re.DOTALL)):
             raise ValueError(
                 f"cannot read {item!r} in {text}; write KEY: VALUE, and [] round a list"
             )
@@ -85,6 +85,48 @@ def transferred(protect: Any) -> Any:
     return _each_signal(nested("protect", protect), found)
 
 
+def file_of(text: str) -> Path | None:
+    """Return the file that a signal's text names, if it names one."""
+    found = file_in(_split(text)[0])
+    return found[0] if found else None
+
+
+def read_signal(text: str) -> dict[str, Any] | Path:
+    """Return a trigger or a posterior as ``protect`` takes it, or the path of any other file."""
+    source, beside = _split(text)
+    if (found := file_in(source)) is None:
+        if beside and "=" not in source:
+            raise ValueError(f"{source}: there is no such file")
+        return _trigger(text)
+    if holds_posterior(found[0]):
+        return {"posterior": read_posterior(source), **(_trigger(beside) if beside else {})}
+    if surplus := (f"the label {found[1]!r}" if found[1] else beside and repr(beside)):
+        raise ValueError(f"{found[0]} holds no posterior, so drop {surplus}")
+    return found[0]
+
+
+def _split(text: str) -> tuple[str, str]:
+    """Split ``FILE[:LABEL],time=GPS`` after the file, whose own name may hold a comma."""
+    ends = [*(match.start() for match in re.finditer(r",\s*\w+\s*=", text)), len(text)]
+    end = next((end for end in ends if file_in(text[:end])), ends[0])
+    return text[:end], text[end + 1 :]
+
+
+def _trigger(text: str) -> dict[str, str]:
+    if "=" not in text:
+        raise ValueError("is neither a file nor a trigger such as mass1=36,mass2=29,time=GPS")
+    parameters = {}
+    for item in text.split(","):
+        name, _, value = (part.strip() for part in item.partition("="))
+        if name not in _PARAMETERS or name in parameters:
+            problem = "is given twice" if name in parameters else "is not a binary's parameter"
+            raise ValueError(
+                f"{name!r} {problem}; the usual ones are mass1, mass2, spin1z, spin2z and time"
+            )
+        parameters[name] = value
+    return parameters
+
+
 def _value(text: str) -> Any:
     if text.startswith("{"):
         return {key: _value(value) for key, value in entries(text).items()}
@@ -103,7 +145,7 @@ def _items(text: str, brackets: str) -> list[str]:
     """Split what is between two brackets at the commas that no others, and no quotes, enclose."""
     text = text.strip()
     items, depth = [""], 0
-    for token in _TOKEN.findall(text[1:-1]):
+    for token in re.findall(r""""[^"]*"|'[^']*'|[^][{},'"]+|.""", text[1:-1], re.DOTALL):
         depth += (token in ("{", "[")) - (token in ("}", "]"))
         if token == "," and not depth:
             items.append("")
@@ -116,7 +158,7 @@ def _items(text: str, brackets: str) -> list[str]:
 
 def _continues(before: str, item: str) -> bool:
     """Tell whether an item is a further parameter of a signal that is written without quotes."""
-    return item.partition("=")[0].strip() in PARAMETERS and not before.endswith(tuple("}]'\""))
+    return item.partition("=")[0].strip() in _PARAMETERS and not before.endswith(tuple("}]'\""))
 
 
 def _each_signal(protect: Any, change: Callable[[str], Any]) -> Any:

@@ -1,128 +1,244 @@
-"""Read a table of numbers from text, however it is encoded and punctuated."""
+"""Read named columns of numbers from an array, or from text however it is punctuated."""
 
-import codecs
-import gzip
+import contextlib
+import csv
 import io
 import itertools
+import os
 import re
-import zlib
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from wavpsd._core.arrays import Floats
 
-from .dialect import Dialect, is_blank, is_labelled, is_numeric, tidy
+from .paths import unpacked
 
-_LINES_PER_BLOCK = 2**16
-_LONGEST_PREAMBLE = 1000
-_ROWS_SNIFFED = 200
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_UNKNOWN_FORMAT = "the file is not HDF5, GWF, .npy, .npz, text or gzipped text"
+STRAIN_NAME = re.compile(r"strain|hoft|(^|/)h(\(t\)|_t)?$", re.IGNORECASE)
+TIME_NAME = re.compile(r"(?<![a-z])(t|times?|timestamp|gps|gpstime|seconds?)(?![a-z])", re.I)
+# A spreadsheet's #N/A or #DIV/0! stands for a sample, so it is no comment.
+_COMMENT = re.compile(r"(^[ \t\"]*(%|//|```)|(^\"|^|\s)#(?!N/A|[A-Z/0]+[!?])).*")
+_MISSING = {"", "na", "n/a", "#n/a", "null"}
+
+
+def is_time_heading(name: str) -> bool:
+    """Tell whether a heading says "time" and no more than a unit beside."""
+    rest = re.sub(r"[\W_]|sec|[muμn]?s", "", TIME_NAME.sub("", name))
+    return bool(TIME_NAME.search(name)) and not rest
+
+
+def columns_of(array: Any) -> dict[str, Floats]:
+    """Return an array's fields, or else its longer rows or columns by number, from 1."""
+    if array.dtype.names:
+        return {name: array[name] for name in array.dtype.names}
+    if array.ndim not in (1, 2):
+        raise ValueError(f"the array has shape {array.shape}; expected one or more columns")
+    table = np.atleast_2d(array)
+    return _named(table if len(table) < max(table.shape[1], 2) else table.T, [])
+
+
+def _named(columns: Floats, names: list[str]) -> dict[str, Floats]:
+    names = names if len(set(names)) == len(columns) else [""] * len(columns)
+    return {name or str(index + 1): columns[index] for index, name in enumerate(names)}
+
+
+def read_npy(path: Path) -> dict[str, Floats]:
+    """Return the columns that ``numpy.save`` wrote."""
+    try:
+        array = np.asarray(np.load(path, mmap_mode="r"))
+    except (ValueError, EOFError) as error:
+        if "object" in str(error):
+            raise ValueError("the array holds Python objects, not numbers") from None
+        raise ValueError(f"the file is truncated or damaged ({error})") from None
+    return columns_of(array)
 
 
 def read_table(
     path: Path, report: Callable[[float], None] = lambda share: None
-) -> tuple[str, list[str], Floats]:
-    """Return what stands above the numbers, the names of the columns, and the numbers."""
-    size = path.stat().st_size
-    try:
-        with path.open("rb") as raw, _decoded(raw) as text:
-            return _read_table(text, lambda: report(raw.tell() / size))
-    except EOFError:
-        raise ValueError("the file is truncated: its compressed data stop short") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"the compressed data are damaged ({error})") from None
+) -> tuple[str, dict[str, Floats]]:
+    """Return the text above a table, and its columns. The share that has been read is reported."""
+    with unpacked(path) as file, io.TextIOWrapper(file, "utf-8-sig", "replace") as text:
+        if re.search(b"[\x00-\x08]", file.peek(512)[:512]):
+            raise ValueError(
+                "the file is not HDF5, GWF, .npy, .npz or UTF-8 text; save UTF-16 text as UTF-8, "
+                "and unpack a compressed binary file with gunzip"
+            )
+        lines = _next_lines(text)
+        above, dialect, names = _find_table(lines[:2000])
+        preamble, lines, blocks, count = "".join(lines[:above]), lines[above:], [], above
+        while lines:
+            unended = "" if lines[-1].endswith("\n") else lines.pop()
+            blocks.append(dialect.parse(lines, count + 1))
+            report(os.lseek(file.fileno(), 0, os.SEEK_CUR) / path.stat().st_size)
+            count, lines = count + len(lines), _next_lines(text)
+    if _content(unended):
+        blocks.append(_last_row(dialect, unended, count + 1, np.concatenate(blocks[-2:])))
+    return preamble, _named(np.concatenate(blocks).T, names)
 
 
-def _decoded(raw: io.BufferedReader) -> IO[str]:
-    stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-    head = stream.read(512)
-    stream.seek(0)
-    # Numbers are ASCII in every legacy code page, so only a title can be garbled.
-    encoding = "utf-8-sig"
-    if head[1::2].count(0) > len(head) / 3:
-        encoding = "utf-16-le"
-    elif head[::2].count(0) > len(head) / 3:
-        encoding = "utf-16-be"
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark))
-    encoding = next(marked, encoding)
-    if re.search("[\x00-\x08]", head.decode(encoding, errors="replace")):
-        raise ValueError(_UNKNOWN_FORMAT + ("" if stream is raw else "; unpack it with gunzip"))
-    return io.TextIOWrapper(stream, encoding=encoding, errors="replace")
+def _next_lines(text: IO[str]) -> list[str]:
+    """Read a block of lines, without what word processors and joined files leave in numbers."""
+    lines = list(itertools.islice(text, 2**16))
+    if all(map(str.isascii, lines)):
+        return lines
+    plain = str.maketrans("\N{MINUS SIGN}", "-", "\N{BYTE ORDER MARK}")
+    return [unicodedata.normalize("NFKC", line).translate(plain) for line in lines]
 
 
-def _blocks(text: IO[str]) -> Iterator[list[str]]:
-    while lines := list(itertools.islice(text, _LINES_PER_BLOCK)):
-        yield lines if all(map(str.isascii, lines)) else [tidy(line) for line in lines]
+def _content(line: str) -> str:
+    """Return a line without its comment, or nothing if only separators are left."""
+    line = _COMMENT.sub("", line).strip(" \n")
+    return line if line.strip(' \t,;|"\x1a') else ""
 
 
-def _read_table(text: IO[str], report: Callable[[], None]) -> tuple[str, list[str], Floats]:
-    blocks = _blocks(text)
-    lines = next(blocks, [])
-    above, dialect = _find_table(lines)
-    preamble, lines = lines[:above], lines[above:]
-
-    tables, number, cut_short = [], above + 1, False
-    for block in itertools.chain([lines], blocks):
-        unended = not block[-1].endswith("\n") and not is_blank(block[-1])
-        tables.append(dialect.parse(block[:-1] if unended else block, number))
-        number += len(block)
-        if unended:
-            cut_short = not _append_last_row(tables, dialect, block[-1])
-        report()
-    if cut_short:
-        raise ValueError(f"the file is truncated: it ends within line {number - 1}")
-    return "".join(preamble), _headings(preamble, dialect), np.concatenate(tables)
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
-def _headings(preamble: list[str], dialect: Dialect) -> list[str]:
-    """Return the last row of names above the numbers, joined to a row of units below it."""
-    rows = [row for row in map(dialect.headings, filter(str.strip, preamble)) if any(row)]
-    if len(rows) > 1 and re.fullmatch(r"[(\[]?([mun]?s|-)[)\]]?", rows[-1][0]):
-        return [f"{name} {unit}".strip() for name, unit in zip(*rows[-2:], strict=True)]
-    return rows[-1] if rows else []
+def _is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with a decimal point or a decimal comma."""
+    return bool(re.fullmatch(r"(?i)[-+]?((\d+\.?|\d*[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", cell))
 
 
-def _find_table(lines: list[str]) -> tuple[int, Dialect]:
-    """Return how many lines stand above the table, and its dialect."""
-    for is_row in (is_numeric, is_labelled):
-        found = (i for i, line in enumerate(lines[:_LONGEST_PREAMBLE]) if is_row(line))
-        if (above := next(found, None)) is not None:
-            rows = list(itertools.islice(filter(is_row, lines[above:]), _ROWS_SNIFFED))
-            dialect = Dialect.of(rows)
-            while above and dialect.resembles(lines[above - 1], rows[0]):
-                above -= 1
-            # A row of units may stand between the names and the numbers.
-            for heading in [line for line in lines[:above] if line.strip()][-2:]:
-                dialect = dialect.under(heading, rows)
-            return above, dialect
-    content = [line.strip() for line in lines[:_LONGEST_PREAMBLE] if not is_blank(line)]
+class _Dialect(NamedTuple):
+    """The delimiter (None for white space), the decimal mark, and the columns: all, and numeric."""
+
+    delimiter: str | None
+    decimal: str
+    width: int
+    numeric: list[int]
+
+    def parse(self, lines: list[str], first_number: int) -> Floats:
+        """Return the rows in some lines. NumPy reads plain ones; the rest go one by one."""
+        if len(self.numeric) == self.width and any(map(_content, lines)):
+            has_points = self.decimal in (".", self.delimiter)
+            plain = lines if has_points else [line.replace(",", ".") for line in lines]
+            with contextlib.suppress(ValueError):
+                table = np.loadtxt(plain, float, None, self.delimiter, quotechar='"', ndmin=2)
+                return table.reshape(len(table), self.width)
+        rows = [
+            self.row(line, number)
+            for number, line in enumerate(lines, first_number)
+            # In a single column, pandas writes NaN as a pair of quotes.
+            if _content(line) or (self.width == 1 and line.strip() == '""')
+        ]
+        return np.array(rows).reshape(-1, len(self.numeric))
+
+    def row(self, line: str, number: int) -> list[float]:
+        """Return the numbers in one line, or say what is wrong with it."""
+        cells, values = _split(_content(line) or '""', self.delimiter), []
+        if len(cells) < self.width or any(cells[self.width :]):
+            raise ValueError(
+                f"line {number} has {len(cells)} of the {self.width} columns expected: "
+                f"{line.strip()[:80]!r}"
+            )
+        for cell in (cells[index] for index in self.numeric):
+            plain = "nan" if cell.lower() in _MISSING else cell.replace(self.decimal, ".")
+            try:
+                values.append(float(plain))
+            except ValueError:
+                raise ValueError(f"line {number}: {cell[:80]!r} is not a plain number") from None
+        return values
+
+
+def _find_table(lines: list[str]) -> tuple[int, _Dialect, list[str]]:
+    """Return how many lines stand above the table, its dialect, and its numeric columns' names."""
+    content = list(filter(None, map(_content, lines)))
     if not content:
         raise ValueError("the file holds no samples")
     if content[0].startswith("<"):
         raise ValueError("the file is a web page or XML, not a table; did its download fail?")
-    raise ValueError(
-        f"the file holds no rows of plain numbers, only lines like {content[-1][:80]!r}"
-    )
+    rows = [row for row in content if any(map(_is_number, re.split(r'[\s,;|"]+', row)))] or content
+    rows = rows[len(rows) // 2 :][:200]  # A title and settings may hold numbers too.
+    delimiter = _delimiter(rows)
+    columns = list(itertools.zip_longest(*(_split(row, delimiter) for row in rows), fillvalue=""))
+    numbers = [list(filter(_is_number, column)) for column in columns]
+    filled = [i for i, cells in enumerate(columns) if numbers[i] or cells.count("") < len(rows) / 2]
+    width = max(filled, default=0) + 1
+    usable = [i for i, c in enumerate(columns) if numbers[i] or {*map(str.lower, c)} <= _MISSING]
+    numeric = [index for index in usable if index < width]
+    if len(numeric) < min(width, 2):
+        raise ValueError(f"cannot find rows of plain numbers, only lines like {rows[0][:80]!r}")
+    decimal = "," if any("," in cell for column in numbers for cell in column) else "."
+    dialect = _Dialect(delimiter, decimal, width, numeric)
+
+    above = _first_row([_split(_content(line), delimiter) for line in lines], numeric, width)
+    names = _header([line for line in lines[:above] if line.strip()], dialect, len(columns))
+    # Count in a named column that starts empty, or what is left would be taken for the strain.
+    remarks = r"(?i)comment|note|remark|label|unnamed|^$"
+    numeric += [i for i in usable if width <= i < len(names) and not re.search(remarks, names[i])]
+    dialect = dialect._replace(width=max(width, len(names)), numeric=numeric)
+    return above, dialect, [names[index] for index in numeric if names]
 
 
-def _append_last_row(tables: list[Floats], dialect: Dialect, line: str) -> bool:
-    """Add a line that has no line break, unless it is visibly cut: 3.8e-1 for 3.8e-19."""
-    try:
-        row = dialect.parse([line], 0)
-    except ValueError:
-        return False
-    earlier = np.abs(np.concatenate([table[:, -1] for table in tables[-2:]]))
-    largest = np.max(earlier, initial=0, where=np.isfinite(earlier))
-    tables.append(row)
-    lost_value = line.endswith((",", ";", "\t")) and np.isnan(row[0, -1])
-    return not (lost_value or 0 < 1e6 * largest < abs(row[0, -1]))
+def _delimiter(rows: list[str]) -> str | None:
+    """Return the delimiter of some rows, or None for white space."""
+    text = "\n".join(rows)
+    if mark := re.search("[;|]", re.sub('"[^"]*"', "", text)):
+        return mark[0]
+    pairs = [re.fullmatch(r"([-+]?\d+),\d+([eE][-+]?\d+)?", row) for row in rows if "," in row]
+    wholes = [int(match[1]) for match in pairs if match]
+    # "-3,8e-19" has a decimal comma, unless what stands before the comma rises as times do.
+    if pairs and all(pairs) and (wholes != sorted(wholes) or wholes[0] == wholes[-1]):
+        return None
+    # A tab can hold an empty cell open, but tabs are also used to line columns up.
+    has_tabs = "\t" in text and not re.search(r"\t\t|^\t", text, re.MULTILINE)
+    marks = ["\t", None, ","] if has_tabs else [None, ","]
+    return max(marks, key=lambda mark: sum(_is_number(c) for r in rows for c in _split(r, mark)))
+
+
+def _first_row(lines: list[list[str]], numeric: list[int], width: int) -> int:
+    """Return the index of the table's first row, given the cells of each line."""
+    fewest = 1 if len(numeric) == width else 2  # A setting above it is a name and one number.
+    for first, good in enumerate(lines):
+        given = [cell for index, cell in enumerate(good) if index in numeric or index >= width]
+        given = [cell for cell in given if cell.lower() not in _MISSING]
+        if len(given) < fewest or not all(map(_is_number, given)):
+            continue
+        # Rows before it may have gaps, or be damaged but for a long number where it has one.
+        while first and (pairs := list(zip(lines[first - 1], good, strict=False))):
+            has_gaps = all(_is_number(a) or a.lower() in _MISSING or a == b for a, b in pairs)
+            alike = (_is_number(a) and len(b) > 5 and abs(len(a) - len(b)) < 2 for a, b in pairs)
+            if not ((has_gaps and len(lines[first - 1]) == len(good)) or any(alike)):
+                break
+            first -= 1
+        return first
+    return 0
+
+
+def _header(preamble: list[str], dialect: _Dialect, most: int) -> list[str]:
+    """Return the last row of names above a table, joined to any row of units below it."""
+    rows: list[list[str]] = []
+    for line in preamble:
+        if dialect.delimiter is None:
+            line = re.sub(r"\s+(?=[(\[])", "", line)  # A unit belongs to the name before it.
+        names = _split(line.strip(" \n").lstrip("#% "), dialect.delimiter)
+        while len(names) > dialect.width and not names[-1]:
+            names.pop()
+        is_units = names and re.fullmatch(r"[(\[]?([mun]?s|-)[)\]]?", names[0])
+        if is_units and rows and len(names) <= len(rows[-1]):
+            pairs = itertools.zip_longest(rows.pop(), names, fillvalue="")
+            names = [" ".join(pair).strip() for pair in pairs]
+        rows.append(names)
+    if rows and dialect.delimiter and any(map(is_time_heading, rows[-1][:most])):
+        for name in rows[-1][most:]:
+            if STRAIN_NAME.search(name) and len(name.split()) < 3:
+                raise ValueError(f"its header names the column {name}, which the rows lack")
+    return next((row for row in rows[::-1] if any(row) and dialect.width <= len(row) <= most), [])
+
+
+def _last_row(dialect: _Dialect, line: str, number: int, earlier: Floats) -> Floats:
+    """Parse a line that has no line break, unless it is visibly cut: 3.8e-1 for 3.8e-19."""
+    largest = np.abs(earlier[:, -1]).max(initial=0, where=np.isfinite(earlier[:, -1]))
+    with contextlib.suppress(ValueError):
+        row = dialect.row(line, number)
+        lacks_value = line.endswith((",", ";", "\t")) and np.isnan(row[-1])
+        if not (lacks_value or 0 < 1e6 * largest < abs(row[-1])):
+            return np.array([row])
+    raise ValueError(f"the file is truncated: it ends within line {number}")

@@ -13,8 +13,7 @@ from wavpsd._cli.segment import BILBY_PIPE_ROLL_OFF
 from wavpsd._cli.terminal import Progress
 from wavpsd._files.atomic import blaming, replacing
 from wavpsd._files.strain_writing import writing_strain
-from wavpsd._files.tables import write_table
-from wavpsd._files.writing import Product, write
+from wavpsd._files.writing import Product, write, write_table
 from wavpsd._joint.findings import TransientWarning
 from wavpsd._version import __version__
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from wavpsd._files.reading import read_file
 from wavpsd._input.protect import Grid, Protected, read_protect
-from wavpsd._input.protect_text import file_of as file_of
-from wavpsd._input.protect_text import read_signal
+from wavpsd._input.steering import file_of as file_of
+from wavpsd._input.steering import read_signal
 
 
 class Signal(NamedTuple):
