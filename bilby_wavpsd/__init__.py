@@ -1,6 +1,6 @@
 """wavpsd estimators for Bilby. Every PSD is an ordinary ``PowerSpectralDensity``."""
 
-from wavpsd._hosts.adapter import register_with_gwpy as register
+from wavpsd._hosts.gwpy_methods import register
 
 from ._constructors import from_channel_name, from_frame_file, from_time_series
 from ._glitch_likelihood import GlitchMarginalizedLikelihood

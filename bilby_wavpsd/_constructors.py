@@ -1,5 +1,6 @@
 """Build a ``PowerSpectralDensity`` from a time series, a frame file or a channel."""
 
+import functools
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 from bilby.gw.detector import Interferometer, PowerSpectralDensity
 from gwpy.timeseries import TimeSeries
 
-from wavpsd._hosts.adapter import DEFAULT_METHOD, Span
+from wavpsd._core.arrays import Span
+from wavpsd._core.catalogue import DEFAULT_METHOD
 
-from ._frames import checked_span, read_frames, resampled, write_psd
-from ._request import Request, has_times
-from ._segment import describe_segment
+from ._frames import read_and_estimate, read_frames
+from ._request import Request
 
 
 def from_time_series(
@@ -68,16 +69,10 @@ def from_time_series(
     ValueError
         If the strain, the method or an option is not valid, or contradicts the interferometer.
     """
-    segment = describe_segment(
-        interferometer, fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    segment = fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    request = Request(
+        segment, interferometer, method, options, at, exclude, exclude_analysis_segment
     )
-    request = Request(segment, method, options, at, exclude, exclude_analysis_segment)
-    if interferometer is not None and request.needs_segment_time and not has_times(strain):
-        raise ValueError(
-            f"the strain is of type {type(strain).__name__}, which has no GPS times to find the "
-            "analysis segment by; pass a TimeSeries, or set exclude_analysis_segment=False and "
-            'do without at="segment"'
-        )
     return request.estimate(strain)
 
 
@@ -126,17 +121,12 @@ def from_frame_file(
     --------
     from_time_series : Describes the other parameters and the result.
     """
-    segment = describe_segment(
-        interferometer, fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    segment = fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    request = Request(
+        segment, interferometer, method, options, at, exclude, exclude_analysis_segment
     )
-    request = Request(segment, method, options, at, exclude, exclude_analysis_segment)
-    start, end = checked_span(psd_start_time, psd_duration)
-    request.require_data(start, end, "set psd_start_time and psd_duration to hold it")
-    strain = resampled(read_frames(frame_file, channel, start, end), segment)
-    psd = request.estimate(strain)
-    if outdir:
-        write_psd(psd, outdir, name, strain)
-    return psd
+    read = functools.partial(read_frames, frame_file, channel)
+    return read_and_estimate(read, request, psd_start_time, psd_duration, name, outdir)
 
 
 def from_channel_name(
@@ -175,14 +165,9 @@ def from_channel_name(
     """
     if str(channel).count(":") != 1:
         raise ValueError(f"a channel's name has the form IFO:NAME, unlike {channel!r}")
-    segment = describe_segment(
-        interferometer, fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    segment = fft_length, roll_off, sampling_frequency, analysis_segment_start_time
+    request = Request(
+        segment, interferometer, method, options, at, exclude, exclude_analysis_segment
     )
-    request = Request(segment, method, options, at, exclude, exclude_analysis_segment)
-    start, end = checked_span(psd_start_time, psd_duration)
-    request.require_data(start, end, "set psd_start_time and psd_duration to hold it")
-    strain = resampled(TimeSeries.get(channel, start, end), segment)
-    psd = request.estimate(strain)
-    if outdir:
-        write_psd(psd, outdir, name, strain)
-    return psd
+    read = functools.partial(TimeSeries.get, channel)
+    return read_and_estimate(read, request, psd_start_time, psd_duration, name, outdir)

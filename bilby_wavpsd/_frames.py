@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +11,39 @@ from bilby.gw.detector import PowerSpectralDensity
 from bilby.gw.utils import read_frame_file
 from gwpy.timeseries import TimeSeries
 
-from wavpsd._hosts.adapter import Span, convert
+from wavpsd._core.options import convert
 
-from ._segment import AnalysisSegment
-
-# The default of Bilby's own constructors.
-_SAMPLING_FREQUENCY = 4096.0
+from ._request import Request
 
 
-def checked_span(psd_start_time: float, psd_duration: float) -> Span:
-    """Return the GPS start and end of the data to read."""
+def read_and_estimate(
+    read: Callable[[float, float], TimeSeries],
+    request: Request,
+    psd_start_time: float,
+    psd_duration: float,
+    name: str | None,
+    outdir: str | os.PathLike[str] | None,
+) -> PowerSpectralDensity:
+    """Estimate from ``read(start, end)`` at the analysis's rate, which is 4096 Hz by default."""
     start = convert("psd_start_time", float(psd_start_time), float)
-    duration = convert("psd_duration", psd_duration, float)
-    if duration <= 0:
+    if (duration := convert("psd_duration", psd_duration, float)) <= 0:
         raise ValueError(f"psd_duration must be positive, not {duration:g}")
-    return start, start + duration
+    request.times_within(start, start + duration, "set psd_start_time and psd_duration to hold it")
+    strain = read(start, start + duration)
+    rate, own = request.rate or 4096.0, strain.sample_rate.value
+    if not math.isclose(rate, own):
+        if rate > own:
+            raise ValueError(
+                f"{strain.name} is sampled at {own:g} Hz, so it has no spectrum for a "
+                f"sampling_frequency of {rate:g} Hz"
+            )
+        strain = strain.resample(rate)
+    psd = request.estimate(strain)
+    if outdir:
+        Path(outdir).mkdir(parents=True, exist_ok=True)
+        path = Path(outdir, f"{name}_PSD_{strain.t0.value}_{strain.duration.value}.txt")
+        np.savetxt(path, np.column_stack([psd.frequency_array, psd.psd_array]))
+    return psd
 
 
 def read_frames(frame_file: Any, channel: str | None, start: float, end: float) -> TimeSeries:
@@ -49,25 +68,3 @@ def read_frames(frame_file: Any, channel: str | None, start: float, end: float) 
     if max(first - start, end - last) > 1.5 * strain.dt.value:
         raise ValueError(f"cannot read {wanted}: only {first:.15g} to {last:.15g} is there")
     return strain
-
-
-def resampled(strain: TimeSeries, segment: AnalysisSegment) -> TimeSeries:
-    """Bring the strain down to the rate of the analysis."""
-    rate, own = segment.sampling_frequency or _SAMPLING_FREQUENCY, strain.sample_rate.value
-    if math.isclose(rate, own, rel_tol=1e-9):
-        return strain
-    if rate > own:
-        raise ValueError(
-            f"{strain.name} is sampled at {own:g} Hz, so it has no spectrum for a "
-            f"sampling_frequency of {rate:g} Hz"
-        )
-    return strain.resample(rate)
-
-
-def write_psd(
-    psd: PowerSpectralDensity, outdir: str | os.PathLike[str], name: str | None, strain: TimeSeries
-) -> None:
-    """Write the two columns under the name that Bilby gives them."""
-    Path(outdir).mkdir(parents=True, exist_ok=True)
-    path = Path(outdir, f"{name}_PSD_{strain.t0.value}_{strain.duration.value}.txt")
-    np.savetxt(path, np.column_stack([psd.frequency_array, psd.psd_array]))

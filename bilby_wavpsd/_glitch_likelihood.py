@@ -11,7 +11,9 @@ from bilby.core.utils import random
 from bilby.gw.detector import InterferometerList
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, accounts, products
+from wavpsd._api import inner_product as products
+from wavpsd._core.arrays import Floats
+from wavpsd._hosts import accounts
 
 from ._likelihood import ModelLikelihood, models_for, refuse_marginalizations, segments_of
 from ._priors import ranges
@@ -24,7 +26,7 @@ class _SNRs:
     By default each counts by its probability.
     """
 
-    overlaps: "products.Overlaps" = field(default_factory=products.Overlaps)
+    overlaps: products.Overlaps = field(default_factory=products.Overlaps)
     presence: Floats | None = None
     d_inner_h_array = optimal_snr_squared_array = None
 
@@ -151,14 +153,18 @@ class GlitchMarginalizedLikelihood(ModelLikelihood):
         models = products.steered(
             models_for([each.name for each in interferometers], noise_models), steering
         )
-        self._fit(interferometers, models, ranges(priors, time_reference))
+        self.noise_models, self._products, self._records = accounts.fit(
+            models, segments_of(interferometers), ranges(priors, time_reference)
+        )
         super().__init__(interferometers, waveform_generator, **options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         if not all(isinstance(each, products.GlitchMixture) for each in self._products.values()):
             warnings.warn("the glitches of release 0.3's likelihood are fitted again", stacklevel=2)
-            self._fit(self.interferometers, self.noise_models, products.Ranges())
+            self.noise_models, self._products, self._records = accounts.fit(
+                self.noise_models, segments_of(self.interferometers), products.Ranges()
+            )
 
     def calculate_snrs(
         self, waveform_polarizations: Any, interferometer: Any, return_array: bool = True, **at: Any
@@ -221,22 +227,13 @@ class GlitchMarginalizedLikelihood(ModelLikelihood):
             )
         return self._by_detector(np.mean(chances, axis=0))
 
-    def _fit(self, interferometers: Any, models: Any, where: "products.Ranges") -> None:
-        segments = segments_of(interferometers)
-        self.noise_models = products.fitted_to(models, segments, where)
-        self._products, self._records = {}, {}
-        for name, model in self.noise_models.items():
-            self._products[name], self._records[name] = accounts.mixture_and_record(
-                name, model, segments[name]
-            )
-
     def _average(self, parameters: Any) -> Any:
         """Return Bilby's own marginalisation, as a function of arrays of (d|h) and (h|h)."""
         if self.distance_marginalization:
             return functools.partial(self.distance_marginalized_likelihood, parameters=parameters)
         return self.phase_marginalized_likelihood if self.phase_marginalization else None
 
-    def _overlaps(self, parameters: Mapping[str, Any]) -> "products.Overlaps":
+    def _overlaps(self, parameters: Mapping[str, Any]) -> products.Overlaps:
         point = {**parameters, **self.get_sky_frame_parameters(parameters)}
         waves = self.waveform_generator.frequency_domain_strain(point)
         found = (

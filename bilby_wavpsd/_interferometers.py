@@ -5,7 +5,8 @@ from typing import Any
 
 from bilby.gw.detector import Interferometer
 
-from wavpsd._hosts.adapter import DEFAULT_METHOD, Span, read_spans
+from wavpsd._core.arrays import Span
+from wavpsd._core.catalogue import DEFAULT_METHOD
 
 from ._constructors import from_time_series
 
@@ -61,24 +62,15 @@ def set_psd(
             raise ValueError(f"the strain must be a dictionary with one series for each of {names}")
         strain = {targets[0].name: strain}
     all_series = [_series_of(target.name, strain) for target in targets]
-    spans = read_spans("exclude", exclude)
-
+    options |= {"at": at, "exclude": exclude if isinstance(exclude, str) else list(exclude)}
+    options["exclude_analysis_segment"] = exclude_analysis_segment
     psds = []
     for target, series in zip(targets, all_series, strict=True):
         try:
-            psd = from_time_series(
-                series,
-                method,
-                interferometer=target,
-                exclude_analysis_segment=exclude_analysis_segment,
-                exclude=spans,
-                at=at,
-                **options,
-            )
+            psds.append(from_time_series(series, method, interferometer=target, **options))
         except ValueError as error:
             error.args = (f"{target.name}: {error}",)
             raise
-        psds.append(psd)
     for target, psd in zip(targets, psds, strict=True):
         target.power_spectral_density = psd
         target.meta_data["wavpsd"] = psd.provenance

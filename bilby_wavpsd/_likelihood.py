@@ -10,7 +10,8 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import products, provenance
+from wavpsd._api import inner_product as products
+from wavpsd._hosts import accounts
 
 
 class ModelLikelihood(GravitationalWaveTransient):
@@ -18,9 +19,6 @@ class ModelLikelihood(GravitationalWaveTransient):
 
     _products: dict[str, Any]
     _records: Mapping[str, Any] = {}
-
-    def _psd_of(self, interferometer: Any) -> Any:
-        return self._products[interferometer.name].density
 
     @property
     def meta_data(self) -> dict[str, Any]:
@@ -64,7 +62,7 @@ class WDMLikelihood(ModelLikelihood):
         for name, model in models_for(segments, noise_models).items():
             with products.naming(name):
                 self._products[name] = products.inner_product(model, segments[name])
-            self._records[name] = provenance.of_model(model)
+            self._records[name] = accounts.spectrum_record(model.stationary, model.span)
         super().__init__(interferometers, waveform_generator, **options)
 
     def calculate_snrs(
@@ -105,7 +103,7 @@ def refuse_marginalizations(likelihood: str, options: Mapping[str, Any]) -> None
             )
 
 
-def segments_of(interferometers: Any) -> "dict[str, products.Segment]":
+def segments_of(interferometers: Any) -> dict[str, products.Segment]:
     """Return each interferometer's data as Bilby's own likelihood would take them."""
     segments = {}
     for interferometer in InterferometerList(interferometers):

@@ -8,7 +8,7 @@ import numpy as np
 from bilby.core.prior import Constraint, Prior
 from bilby.gw import conversion
 
-from wavpsd._hosts.adapter import Span, products
+from wavpsd._api.inner_product import Ranges
 
 _MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 _RATIOS = ("mass_ratio", "symmetric_mass_ratio")
@@ -17,14 +17,17 @@ _TAIL = 1e-3  # of a prior that has no end
 _EARTH_RADIUS = 0.022  # light seconds
 
 
-def ranges(priors: Mapping[str, Any] | None, time_reference: str) -> "products.Ranges":
-    """Return the ranges of the chirp mass and of the merger's time."""
-    return products.Ranges(chirp_masses(priors), merger_times(priors, time_reference))
-
-
-def chirp_masses(priors: Mapping[str, Any] | None) -> tuple[float, float] | None:
-    """Return the range of the chirp mass in the detector's frame, or None if there is none."""
+def ranges(priors: Mapping[str, Any] | None, time_reference: str) -> Ranges:
+    """Return the ranges of the chirp mass, and of the merger's time at the Earth's centre."""
     priors = priors or {}
+    times = _ends(priors, "geocent_time")
+    if "geocent" not in time_reference and (ends := _ends(priors, f"{time_reference}_time")):
+        times = ends[0] - _EARTH_RADIUS, ends[1] + _EARTH_RADIUS
+    return Ranges(chirp_masses(priors), times)
+
+
+def chirp_masses(priors: Mapping[str, Any]) -> tuple[float, float] | None:
+    """Return the range of the chirp mass in the detector's frame, or None if there is none."""
     names = [*_MASSES, *_RATIOS]
     if source_frame := [f"{name}_source" for name in _MASSES if _ends(priors, f"{name}_source")]:
         names += [*source_frame, *_DISTANCES]
@@ -43,13 +46,6 @@ def chirp_masses(priors: Mapping[str, Any] | None) -> tuple[float, float] | None
     if isinstance(limits := priors.get("chirp_mass"), Constraint):
         values = np.clip(values, limits.minimum, limits.maximum)
     return float(np.nanmin(values)), float(np.nanmax(values))
-
-
-def merger_times(priors: Mapping[str, Any] | None, time_reference: str) -> Span | None:
-    """Return the range of the merger's time at the Earth's centre, or None if there is none."""
-    if "geocent" not in time_reference and (ends := _ends(priors or {}, f"{time_reference}_time")):
-        return ends[0] - _EARTH_RADIUS, ends[1] + _EARTH_RADIUS
-    return _ends(priors or {}, "geocent_time")
 
 
 def _ends(priors: Mapping[str, Any], name: str) -> tuple[float, float] | None:

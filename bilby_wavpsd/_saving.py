@@ -24,9 +24,9 @@ def save_psds(likelihood: Any, outdir: str | os.PathLike[str], label: str) -> di
     dict of str to str
         The path ``outdir/LABEL_DETECTOR_psd.dat`` of each detector's file.
     """
-    modelled = isinstance(likelihood, ModelLikelihood)
+    own = likelihood._products if isinstance(likelihood, ModelLikelihood) else {}
     return {
-        each.name: save_psd(each, outdir, label, likelihood._psd_of(each) if modelled else None)
+        each.name: save_psd(each, outdir, label, own[each.name].density if own else None)
         for each in likelihood.interferometers
     }
 

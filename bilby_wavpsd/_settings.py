@@ -5,35 +5,32 @@ take. So the options that steer the search for glitches are taken out before it 
 the generation job uses them, and the analysis job keeps the fit that it finds in the data dump.
 """
 
-import functools
 import inspect
 import json
-import logging
 import os
 import pkgutil
 import re
-import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import bilby
 
 import wavpsd
-from wavpsd._hosts import adapter
+from wavpsd._core.catalogue import DEFAULT_METHOD
+from wavpsd._core.options import parse_method, unknown_name
+from wavpsd._hosts.bilby_pipe_segment import LOGGER
+from wavpsd._hosts.options import is_segment, model_options, subtracts
+from wavpsd._hosts.patches import Mixin, Patch
+from wavpsd._input.steering import STEERING, entries
 
 from ._glitch_likelihood import GlitchMarginalizedLikelihood
+from ._likelihood import refuse_marginalizations
 
 NAME = GlitchMarginalizedLikelihood.__name__
-SUBTRACT = "glitches=subtract"
+_SUBTRACT = "glitches=subtract"
 _STOCK = "GravitationalWaveTransient"
-_EXTRA, _TYPE, _MODEL = (
-    "extra-likelihood-kwargs",
-    "likelihood-type",
-    "frequency-domain-source-model",
-)
-_STEERING = re.compile(r"\b(protect|low[-_]frequency|threshold|glitches)['\"]?\s*[:=]")
+_EXTRA, _MODEL = "extra-likelihood-kwargs", "frequency-domain-source-model"
 # Bilby's source models that need a fast likelihood's own frequencies.
 _FAST_MODEL = re.compile(
     r"(?:bilby\.gw\.source\.)?(?:lal_)?(binary_black_hole|binary_neutron_star)"
@@ -41,16 +38,17 @@ _FAST_MODEL = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What wavpsd does in one run.
+class Plan(NamedTuple):
+    """What wavpsd does in one run. By default, nothing.
 
     Attributes
     ----------
+    method, options : str, dict
+        The ``psd-method``, if it is one of wavpsd's. With an `asker`, the noise models' options.
+    asker : str
+        The setting that needs noise models: our likelihood, or ``glitches=subtract``.
     samples, reweights : bool
         Whether the run samples with our likelihood, and whether it is reweighted to it.
-    subtracts : bool
-        Whether its ``psd-method`` has ``glitches=subtract``.
     steering : dict
         The options that steer the search for glitches, as they were written.
     arguments : dict
@@ -59,40 +57,69 @@ class Plan:
         What is left undone because the noise is simulated.
     """
 
+    method: str = ""
+    options: Mapping[str, Any] = {}
+    asker: str = ""
     samples: bool = False
     reweights: bool = False
-    subtracts: bool = False
-    steering: dict[str, Any] = field(default_factory=dict)
-    arguments: dict[str, Any] = field(default_factory=dict)
+    steering: Mapping[str, Any] = {}
+    arguments: Mapping[str, Any] = {}
     note: str = ""
 
     @property
-    def asker(self) -> str:
-        """The setting that needs noise models, or nothing if none does."""
-        return NAME if self.samples or self.reweights else SUBTRACT * self.subtracts
+    def needs_segment(self) -> str:
+        """The setting for which the PSD's data must reach the segment, if there is one."""
+        return self.asker or ("at=segment" if is_segment(self.options.get("at")) else "")
+
+    def estimated_detectors(self, job: Any) -> list[str]:
+        """Return the detectors whose PSDs come from our method, and not from ``psd-dict``."""
+        names = job.detectors if self.method else ()
+        return [name for name in names if not (job.psd_dict or {}).get(name)]
 
 
-def plan_of(args: Any) -> Plan:
-    """Read bilby_pipe's parsed arguments, and refuse settings that would have no effect."""
-    method, options = method_of(args.psd_method)
-    later = args.reweighting_configuration
+class PlannedJob(Mixin):
+    """A job of bilby_pipe's that has a ``wavpsd_plan``, and reads that plan's arguments."""
+
+    def __init__(self, args: Any, *others: Any, **named: Any) -> None:
+        self.wavpsd_plan = plan = plan_of(args, self.wavpsd_patch)
+        if plan.note:
+            LOGGER.warning("%s", plan.note)
+        written = {name: getattr(args, name) for name in plan.arguments}
+        vars(args).update(plan.arguments)
+        try:
+            super().__init__(args, *others, **named)
+        finally:
+            vars(args).update(written)  # The result records these same arguments.
+
+
+def plan_of(args: Any, patch: Patch) -> Plan:
+    """Read bilby_pipe's parsed arguments. If they ask for wavpsd, check them and the patch."""
+    # Every run comes this far, with any release of bilby_pipe, so nothing here may fail.
+    names = ("psd_method", "likelihood_type", "reweighting_configuration")
+    psd_method, first, later = (getattr(args, name, None) for name in names)
     if isinstance(later, str) and "{" not in later:
         # The analysis job has this from the data dump, and may lack the file.
         later = json.loads(Path(later).read_text()) if os.path.isfile(later) else None
     named = re.search(r"likelihood[-_]type\W+([\w.]+)", str(later))
-    target = named[1] if named else args.likelihood_type
-    samples = is_marginalized(args.likelihood_type)
-    reweights = later is not None and is_marginalized(target)
-    subtracts = adapter.subtracts(options)
-    if not (samples or reweights or subtracts):
-        if method and (key := _STEERING.search(f"{args.extra_likelihood_kwargs} {later}")):
-            raise ValueError(
-                f"{key[1]} in {_EXTRA} would have no effect: it needs {_TYPE} = "
-                f"bilby_wavpsd.{NAME}, or psd-method = {adapter.DEFAULT_METHOD}:{SUBTRACT}"
-            )
+    target: Any = named[1] if named else first
+    samples, reweights = is_marginalized(first), later is not None and is_marginalized(target)
+    method = str(psd_method).partition(":")[0].strip().lower().replace("_", "-")  # as GWpy reads it
+    if method not in wavpsd.methods():
+        method = ""
+    if not (method or samples or reweights):
         return Plan()
-    if method:
-        adapter.model_options(method, options)
+
+    patch.check()
+    options = parse_method(args.psd_method)[1] if method else {}
+    is_simulated = args.gaussian_noise or args.zero_noise
+    if not (subtracts(options) or samples or reweights):
+        keys = "|".join(STEERING).replace("_", "[-_]")
+        if key := re.search(rf"\b({keys})['\"]?\s*[:=]", f"{args.extra_likelihood_kwargs} {later}"):
+            raise ValueError(
+                f"{key[1]} in {_EXTRA} would have no effect: it needs likelihood-type = "
+                f"bilby_wavpsd.{NAME}, or psd-method = {DEFAULT_METHOD}:{_SUBTRACT}"
+            )
+        return Plan() if is_simulated else Plan(method, options)
 
     steering: dict[str, Any] = {}
     extra = _without_steering(args.extra_likelihood_kwargs, steering, args.likelihood_type, target)
@@ -100,50 +127,28 @@ def plan_of(args: Any) -> Plan:
     if later is not None:
         arguments["reweighting_configuration"] = later = _reweighting(later, steering, target)
         if reweights:
-            _require_known(later)
+            refuse_marginalizations(NAME, vars(args) | _known_settings(later))
             if fast := _FAST_MODEL.fullmatch(later.get(_MODEL, args.frequency_domain_source_model)):
                 later[_MODEL] = f"lal_{fast[1]}"
-    plan = Plan(samples, reweights, subtracts, steering, arguments)
-    return _simulated(plan, args, target) if args.gaussian_noise or args.zero_noise else plan
+    if samples or reweights:
+        # A first run that marginalised these would leave no samples of them to reweight.
+        refuse_marginalizations(NAME, vars(args))
+    options = model_options(method or DEFAULT_METHOD, options)
+    asker = NAME if samples or reweights else _SUBTRACT
+    plan = Plan(method, options, asker, samples, reweights, steering, arguments)
+    return _simulated(plan, args.likelihood_type, target) if is_simulated else plan
 
 
-def planning(initialise: Callable[..., None]) -> Callable[..., None]:
-    """Wrap a job's ``__init__``, to give it a ``wavpsd_plan`` and that plan's arguments."""
-
-    @functools.wraps(initialise)
-    def replacement(job: Any, args: Any, *others: Any, **named: Any) -> None:
-        job.wavpsd_plan = plan = plan_of(args)
-        if plan.note:
-            logging.getLogger("bilby_pipe").warning("%s", plan.note)
-        written = {name: getattr(args, name) for name in plan.arguments}
-        vars(args).update(plan.arguments)
-        try:
-            initialise(job, args, *others, **named)
-        finally:
-            # The result records these same arguments.
-            vars(args).update(written)
-
-    return replacement
-
-
-def method_of(psd_method: object) -> tuple[str, dict[str, Any]]:
-    """Return the name and the options of a method of wavpsd's, and no name for any other."""
-    is_ours = str(psd_method).partition(":")[0].strip() in wavpsd.methods()
-    return adapter.parse_method(str(psd_method)) if is_ours else ("", {})
+def reweighting_of(job: Any) -> dict[str, Any]:
+    """Return the settings that a job changes to reweight, under their attributes' names."""
+    settings = job.reweighting_configuration or {}
+    return {key.replace("-", "_"): value for key, value in settings.items()}
 
 
 def is_marginalized(likelihood_type: object) -> bool:
     """Tell whether bilby_pipe's name for a likelihood means ours, or a subclass of it."""
     named = _class_of(likelihood_type)
     return isinstance(named, type) and issubclass(named, GlitchMarginalizedLikelihood)
-
-
-def require(host: type, *names: str) -> None:
-    """Refuse a bilby_pipe that lacks something which wavpsd relies on."""
-    for name in names:
-        if not hasattr(host, name):
-            version = getattr(sys.modules["bilby_pipe"], "__version__", "of unknown version")
-            raise RuntimeError(f"bilby_pipe {version} is not supported: no {host.__name__}.{name}")
 
 
 def _class_of(likelihood_type: object) -> Any:
@@ -154,7 +159,7 @@ def _class_of(likelihood_type: object) -> Any:
         return None
     try:
         return pkgutil.resolve_name(":".join(likelihood_type.rsplit(".", 1)))
-    except ImportError:
+    except (ImportError, AttributeError, ValueError):
         return None  # Another package's, which only the jobs may have. They report it themselves.
 
 
@@ -162,15 +167,15 @@ def _entries(value: Any, setting: str) -> dict[str, Any]:
     if value is None or value == "None":
         return {}
     try:
-        return dict(value) if isinstance(value, dict) else adapter.steering.entries(value)
+        return dict(value) if isinstance(value, dict) else entries(value)
     except ValueError as error:
         raise ValueError(f"{setting}: {error}") from None
 
 
-def _as_host_reads(entries: dict[str, Any]) -> dict[str, Any]:
+def _as_host_reads(settings: dict[str, Any]) -> dict[str, Any]:
     from bilby_pipe.utils import convert_string_to_dict
 
-    text = ",".join(f"{key}:{value}" for key, value in entries.items())
+    text = ",".join(f"{key}:{value}" for key, value in settings.items())
     return dict(convert_string_to_dict(f"{{{text}}}"))
 
 
@@ -182,15 +187,13 @@ def _without_steering(value: Any, steering: dict[str, Any], *likelihoods: str) -
         "." in name and not each for name, each in zip(likelihoods, classes, strict=True)
     )
     for spelling, item in _entries(value, _EXTRA).items():
-        if (key := spelling.replace("-", "_")) in adapter.steering.STEERING:
+        if (key := spelling.replace("-", "_")) in STEERING:
             if steering.setdefault(key, item) != item:
                 raise ValueError(f"a run has one fit of its glitches, so give {key} only once")
         elif key in taken or is_unseen:
             rest[key] = item
         else:
-            raise adapter.unknown_name(
-                f"key of {_EXTRA}", key, {*adapter.steering.STEERING, *taken}
-            )
+            raise unknown_name(f"key of {_EXTRA}", key, {*STEERING, *taken})
     return _as_host_reads(rest) if isinstance(value, str) else rest
 
 
@@ -203,34 +206,33 @@ def _reweighting(value: Any, steering: dict[str, Any], target: str) -> dict[str,
     return (_as_host_reads(given) if isinstance(value, str) else given) | extra
 
 
-def _require_known(reweighting: dict[str, Any]) -> None:
+def _known_settings(reweighting: dict[str, Any]) -> dict[str, Any]:
+    """Return a reweighting's settings by attribute, and refuse any that bilby_pipe would ignore."""
     from bilby_pipe.parser import _get_items_in_group
 
     known = ["prior_file", "calibration_model", "calibration_lookup_table"]
     known += [*_get_items_in_group("likelihood"), *_get_items_in_group("waveform")]
-    for key in reweighting:
-        if (name := key.replace("-", "_")) in adapter.steering.STEERING:
+    spelt = {name.replace("_", "-"): name for name in known}
+    for key in reweighting.keys() - spelt:
+        if key.replace("-", "_") in STEERING:
             raise ValueError(f"in reweighting-configuration, write {_EXTRA}: {{{key}: ...}}")
-        if name not in known:
-            spelt = (each.replace("_", "-") for each in known)
-            raise adapter.unknown_name("key of reweighting-configuration", key, spelt)
+        raise unknown_name("key of reweighting-configuration", key, spelt)
+    return {spelt[key]: value for key, value in reweighting.items()}
 
 
-def _simulated(plan: Plan, args: Any, target: str) -> Plan:
+def _simulated(plan: Plan, *likelihoods: str) -> Plan:
     """Put Bilby's likelihood in the place of ours, which it equals in stationary noise."""
-    for name in filter(is_marginalized, (args.likelihood_type, target)):
+    for name in filter(is_marginalized, likelihoods):
         if _class_of(name) is not GlitchMarginalizedLikelihood:
             raise ValueError(
                 f"{name} needs the strain round the segment, which gaussian-noise and zero-noise "
-                f"do not make; read frames, or change {_TYPE}"
+                "do not make; read frames, or change likelihood-type"
             )
-    arguments = dict(plan.arguments)
-    if plan.samples:
-        arguments["likelihood_type"] = _STOCK
+    arguments = {**plan.arguments, **({"likelihood_type": _STOCK} if plan.samples else {})}
     if plan.reweights:
-        arguments["reweighting_configuration"][_TYPE] = _STOCK
+        arguments["reweighting_configuration"]["likelihood-type"] = _STOCK
     note = (
         f"The noise is simulated and has no glitches, so {plan.asker} has no effect: "
         "the run uses Bilby's own likelihood, with the PSDs of the simulation"
     )
-    return Plan(plan.samples, plan.reweights, plan.subtracts, arguments=arguments, note=note)
+    return Plan(arguments=arguments, note=note)

@@ -1,12 +1,9 @@
 """``at:segment`` for ``pycbc_inference``, whose options say when the analysis starts and ends."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from wavpsd._hosts.adapter import Span, is_segment, read_spans, span_within
-
-if TYPE_CHECKING:
-    from pycbc.types import TimeSeries
+from wavpsd._hosts.options import excluding, is_segment, span_within
 
 _TIMES = ("trigger_time", "analysis_start_time", "analysis_end_time")
 
@@ -25,9 +22,7 @@ def require_segment(options: Mapping[str, Any], opt: Any) -> None:
         )
 
 
-def with_segment_times(
-    options: Mapping[str, Any], opt: Any, stretch: "TimeSeries"
-) -> Mapping[str, Any]:
+def with_segment_times(options: Mapping[str, Any], opt: Any, stretch: Any) -> Mapping[str, Any]:
     """Return one detector's options, with GPS times in the place of ``at:segment``."""
     if not is_segment(options.get("at")):
         return options
@@ -43,18 +38,10 @@ def with_segment_times(
             f"psd-start-time to {start} or less and psd-end-time to {end} or more, and remove "
             "any psd-segment-length, psd-segment-stride and psd-num-segments, which trim the data"
         )
-    if gates := _gates(opt):
-        options = {**options, "exclude": read_spans("exclude", options.get("exclude", ())) + gates}
-    return {**options, "at": span}
-
-
-def _gates(opt: Any) -> list[Span]:
-    """Return the spans that ``gate`` takes out of the segment, but not out of the PSD's data."""
-    detector = str(getattr(opt, "channel_name", "")).partition(":")[0]
-    spans = []
-    for gate in getattr(opt, "gate", None) or ():
-        name, *numbers = gate.split(":")
+    # PyCBC takes these gates out of the segment, but not out of the PSD's data.
+    detector, gates = str(getattr(opt, "channel_name", "")).partition(":")[0], []
+    for name, *numbers in (gate.split(":") for gate in getattr(opt, "gate", None) or ()):
         if name == detector:
             time, half_width, taper = map(float, numbers)
-            spans.append((time - half_width - taper, time + half_width + taper))
-    return spans
+            gates.append((time - half_width - taper, time + half_width + taper))
+    return excluding(options, gates) | {"at": span}

@@ -1,27 +1,17 @@
 """The names and ``--wavpsd-options`` in PyCBC's two groups of PSD options."""
 
 import argparse
+import contextlib
 import functools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
-from wavpsd._hosts.adapter import check_options, model_options, subtracts
+from wavpsd._hosts.options import check_options, model_options, subtracts
 
+from . import _choice
 from ._analysis_segment import has_segment, require_segment
-from ._choice import (
-    DESTINATION,
-    FLAG,
-    SEGMENT_OPTIONS,
-    WELCH_METHODS,
-    attach_options,
-    estimator_names,
-    is_estimator,
-    options_of,
-    parse_options,
-    unknown_method,
-    uses_whole_stretch,
-)
+from ._choice import DESTINATION, FLAG, estimator_names, is_estimator
 
 _HELP = "(Optional) Options of a wavpsd estimator, which 'wavpsd methods' lists."
 # Detectors are upper case and options are not, so a value may hold a colon.
@@ -34,8 +24,7 @@ class _PerDetectorOptions(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         from pycbc.types.optparse import DictWithDefaultReturn
 
-        earlier = getattr(namespace, self.dest, None)
-        words = [*getattr(earlier, "words", ()), *values]
+        words = [*_words(namespace), *values]
         shared = [word for word in words if not _FOR_DETECTOR.fullmatch(word)]
         options = DictWithDefaultReturn(functools.partial(list, shared))
         for match in filter(None, map(_FOR_DETECTOR.fullmatch, words)):
@@ -44,22 +33,22 @@ class _PerDetectorOptions(argparse.Action):
         setattr(namespace, self.dest, options)
 
 
-def insert_psd_option_group(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+def insert(original: Callable[..., Any], /, parser: Any, *args: Any, **kwargs: Any) -> Any:
     """Extend the single-detector group."""
-    group = original(*args, **kwargs)
-    if _offer_names(group):
+    result = original(parser, *args, **kwargs)
+    if group := _offer_names(parser):
         _add_options(group, action="extend", metavar="KEY:VALUE", help=_HELP)
-    return group
+    return result
 
 
-def insert_psd_option_group_multi_ifo(
-    original: Callable[..., Any], /, *args: Any, **kwargs: Any
+def insert_multi_ifo(
+    original: Callable[..., Any], /, parser: Any, *args: Any, **kwargs: Any
 ) -> Any:
     """Extend the multi-detector group."""
-    group = original(*args, **kwargs)
-    if _offer_names(group):
+    result = original(parser, *args, **kwargs)
+    if group := _offer_names(parser):
         add_options_for_detectors(group)
-    return group
+    return result
 
 
 def add_options_for_detectors(group: Any) -> None:
@@ -73,94 +62,88 @@ def _add_options(group: Any, **settings: Any) -> None:
     group.add_argument(FLAG, nargs="+", default=argparse.SUPPRESS, **settings)
 
 
-def _offer_names(group: Any) -> bool:
-    """Add the names to ``--psd-estimation``, and tell whether the group has that option."""
-    for action in group._group_actions:
-        if action.dest != "psd_estimation":
-            continue
-        names = estimator_names()
-        if action.choices is not None:
-            action.choices = [*action.choices, *names]
-        action.help += (
-            f" Estimators from wavpsd, which need no segment length or stride: {', '.join(names)}."
-        )
-        return True
-    return False
+def _offer_names(parser: Any) -> Any:
+    """Add the names to ``--psd-estimation`` and return its group, if the parser has that flag."""
+    if (action := parser._option_string_actions.get("--psd-estimation")) is None:
+        return None
+    names = estimator_names()
+    action.choices = action.choices and [*action.choices, *names]
+    action.help += (
+        f" Estimators from wavpsd, which need no segment length or stride: {', '.join(names)}."
+    )
+    return action.container
 
 
-def verify_psd_options(original: Callable[..., Any], /, opt: Any, parser: Any) -> None:
+def verify(original: Callable[..., Any], /, opt: Any, parser: Any) -> None:
     """Check the estimator's options before any data are read."""
-    method = getattr(opt, "psd_estimation", None)
-    if not is_estimator(method):
+    if not is_estimator(getattr(opt, "psd_estimation", None)):
         original(opt, parser)
-        _refuse_unused(getattr(opt, DESTINATION, None), parser)
+        refuse_unused(opt, parser, ())
         return
     original(_with_segments(opt, 1.0), parser)
-    try:
-        options = options_of(opt)
-        _check(opt, str(method), options, [getattr(opt, name, None) for name in SEGMENT_OPTIONS])
-    except (ValueError, ImportError, TypeError) as error:
-        parser.error(str(error))
-    if options:
-        attach_options(opt)
+    with usage_errors(parser):
+        _check(opt)
+    if _choice.options_of(opt):
+        _choice.attach_options(opt)
 
 
-def verify_psd_options_multi_ifo(
+def verify_multi_ifo(
     original: Callable[..., Any], /, opt: Any, parser: Any, ifos: Iterable[str]
 ) -> None:
     """Check each detector's estimator and options before any data are read."""
-    ifos = list(ifos)
-    ours = [ifo for ifo in ifos if is_estimator(opt.psd_estimation[ifo])]
-    for ifo in ifos:
-        method = opt.psd_estimation[ifo]
-        if method and ifo not in ours and method not in WELCH_METHODS:
-            parser.error(f"{ifo}: {unknown_method(method)}")
-    original(opt, parser, [ifo for ifo in ifos if ifo not in ours])
-    given = getattr(opt, DESTINATION, None)
-    for ifo in ours:
-        original(_with_segments(opt, dict.fromkeys(ours, 1.0)), parser, [ifo])
-        try:
-            options = parse_options(() if given is None else given[ifo])
-            segments = [getattr(opt, name)[ifo] for name in SEGMENT_OPTIONS]
-            _check(opt, opt.psd_estimation[ifo], options, segments)
-        except (ValueError, ImportError, TypeError) as error:
-            parser.error(f"{ifo}: {error}")
+    from pycbc.types import copy_opts_for_single_ifo
+
+    for ifo in (ifos := list(ifos)):
+        if is_estimator(method := opt.psd_estimation[ifo]):
+            original(_with_segments(opt, {ifo: 1.0}), parser, [ifo])
+            with usage_errors(parser, f"{ifo}: "):
+                _check(copy_opts_for_single_ifo(opt, ifo))
+        elif method and method not in _choice.WELCH_METHODS:
+            parser.error(f"{ifo}: {_choice.unknown_method(method)}")
+        else:
+            original(opt, parser, [ifo])
     # A program may verify only some of the detectors that it was given.
-    named = [match[1] for match in map(_FOR_DETECTOR.fullmatch, _words(opt)) if match]
-    refuse_unused_for_detectors(
-        opt, parser, [ifo for ifo in [*ifos, *named] if is_estimator(opt.psd_estimation[ifo])]
-    )
+    ifos += [match[1] for match in map(_FOR_DETECTOR.fullmatch, _words(opt)) if match]
+    refuse_unused(opt, parser, [ifo for ifo in ifos if is_estimator(opt.psd_estimation[ifo])])
 
 
-def refuse_unused_for_detectors(opt: Any, parser: Any, with_estimator: list[str]) -> None:
+@contextlib.contextmanager
+def usage_errors(parser: Any, prefix: str = "") -> Iterator[None]:
+    """Stop the program as argparse does, if a method or its options turn out to be wrong."""
+    try:
+        yield
+    except (ValueError, ImportError, TypeError) as error:
+        parser.error(f"{prefix}{error}")
+
+
+def refuse_unused(opt: Any, parser: Any, with_estimator: Collection[str]) -> None:
     """Stop the program if an option would reach none of the detectors that use an estimator."""
     for word in _words(opt):
         match = _FOR_DETECTOR.fullmatch(word)
         if not (match[1] in with_estimator if match else with_estimator):
-            _refuse_unused([word], parser)
+            parser.error(
+                f"{FLAG} {word} would have no effect: "
+                f"it needs --psd-estimation to be one of {', '.join(estimator_names())}"
+            )
 
 
-def _words(opt: Any) -> list[str]:
-    return getattr(getattr(opt, DESTINATION, None), "words", [])
+def _words(opt: Any) -> Iterable[str]:
+    """Return the words that were given to either form of ``--wavpsd-options``."""
+    given = getattr(opt, DESTINATION, None)
+    return getattr(given, "words", given or ())
 
 
 def _with_segments(opt: Any, placeholder: object) -> argparse.Namespace:
     """Copy the arguments, with the two that PyCBC demands for Welch's method filled in."""
-    filled = dict.fromkeys(SEGMENT_OPTIONS[:2], placeholder)
+    filled = dict.fromkeys(("psd_segment_length", "psd_segment_stride"), placeholder)
     return argparse.Namespace(**(vars(opt) | filled))
 
 
-def _check(opt: Any, method: str, options: Mapping[str, object], segments: list[Any]) -> None:
+def _check(opt: Any) -> None:
+    """Raise if one detector's estimator cannot work with its other arguments."""
+    method, options = str(opt.psd_estimation), _choice.options_of(opt)
     if has_segment(opt) and subtracts(options):
         options = model_options(method, options)
     check_options(method, options)
     require_segment(options, opt)
-    uses_whole_stretch(*segments)
-
-
-def _refuse_unused(words: Iterable[str] | None, parser: Any) -> None:
-    if words:
-        parser.error(
-            f"{FLAG} {' '.join(words)} would have no effect: "
-            f"it needs --psd-estimation to be one of {', '.join(estimator_names())}"
-        )
+    _choice.uses_whole_stretch(opt)

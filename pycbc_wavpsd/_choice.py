@@ -1,22 +1,28 @@
 """The estimator and options that a PyCBC command line selects."""
 
+import logging
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import wavpsd
-from wavpsd._hosts.adapter import unknown_name
+from wavpsd._core.options import unknown_name
 
 WELCH_METHODS = ("mean", "median", "median-mean")
 FLAG = "--wavpsd-options"
 DESTINATION = "wavpsd_options"
-SEGMENT_OPTIONS = ("psd_segment_length", "psd_segment_stride", "psd_num_segments")
+# Under PyCBC's logger, so that its --verbose applies.
+LOGGER = logging.getLogger("pycbc.psd.wavpsd")
 
 
 class Choice(str):
-    """An estimator's name that carries its options through code that passes on only the name."""
+    """An estimator's name that carries its options through code that passes on only the name.
+
+    If `run` is set, `pycbc.psd.welch` hands it the stretch of strain, and returns its result.
+    """
 
     options: Mapping[str, Any]
+    run: Callable[[Any], Any] | None = None
 
     def __new__(cls, name: str, options: Mapping[str, Any] | None = None) -> Self:
         choice = super().__new__(cls, name)
@@ -70,8 +76,10 @@ def attach_options(opt: Any) -> None:
     setattr(opt, DESTINATION, shlex.join(f"{key}:{value}" for key, value in options.items()))
 
 
-def uses_whole_stretch(length: float | None, stride: float | None, count: int | None) -> bool:
+def uses_whole_stretch(opt: Any) -> bool:
     """Tell whether Welch's segment options are all absent, and refuse an incomplete set."""
+    names = ("psd_segment_length", "psd_segment_stride", "psd_num_segments")
+    length, stride, count = (getattr(opt, name, None) for name in names)
     if length is None and stride is None and count is None:
         return True
     if length is None or stride is None:

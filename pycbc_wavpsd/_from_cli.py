@@ -2,36 +2,26 @@
 
 import copy
 import inspect
-import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, refuse_subtraction
+from wavpsd._hosts.options import refuse_subtraction
 
 from ._analysis_segment import with_segment_times
-from ._choice import SEGMENT_OPTIONS, is_estimator, options_of, uses_whole_stretch
+from ._choice import LOGGER, Choice, is_estimator, options_of, uses_whole_stretch
 from ._series import fits_single, frequency_series, in_precision_of
-from ._welch import Diversion
 
 if TYPE_CHECKING:
     from pycbc.types import FrequencySeries, TimeSeries
 
-# Under PyCBC's logger, so that its --verbose applies.
-_LOGGER = logging.getLogger("pycbc.psd.wavpsd")
 # With a Hann truncation, both shorter and longer windows lose more SNR.
 _WINDOW_PER_FILTER = 1.5
-#: The attribute in which strain whose glitches were subtracted carries its `MatchingPSD`.
+#: The attribute in which strain whose glitches were subtracted carries its stationary spectrum,
+#: and the frequencies and factors by which the glitches raise that.
 MATCHING_PSD = "wavpsd_matching_psd"
-
-
-class MatchingPSD(NamedTuple):
-    """A spectrum, and the frequencies and factors by which the glitches raise it."""
-
-    stationary: wavpsd.Spectrum
-    rise: tuple[Floats, Floats]
 
 
 def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: Any) -> Any:
@@ -50,16 +40,16 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
         raise ValueError(f"--psd-estimation {method} needs strain data, and none was given")
     if length < 2 or not delta_f > 0:
         raise ValueError(f"cannot estimate a PSD at {length} frequencies {delta_f:g} Hz apart")
-    whole, matching = _is_whole(opt), getattr(strain, MATCHING_PSD, None)
+    whole, (stationary, rise) = uses_whole_stretch(opt), getattr(strain, MATCHING_PSD, (None, None))
 
     def run(stretch: "TimeSeries") -> "FrequencySeries":
         stretch = strain if whole else stretch
-        spectrum = matching.stationary if matching else _estimate(stretch, method, opt)
+        spectrum = stationary or _estimate(stretch, method, opt)
         if opt.psd_inverse_length:
             spectrum = _widened(spectrum, min(opt.psd_inverse_length, 1 / delta_f))
         values = spectrum.on_grid(delta_f, length).values
-        if matching:
-            values = values * np.interp(delta_f * np.arange(length), *matching.rise)
+        if rise:
+            values = values * np.interp(delta_f * np.arange(length), *rise)
         psd = frequency_series(values, delta_f, stretch)
         if precision == "single" and not fits_single(psd):
             raise ValueError(
@@ -69,7 +59,7 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
         return psd
 
     diverted = given["opt"] = copy.copy(opt)
-    diverted.psd_estimation = Diversion(method)
+    diverted.psd_estimation = Choice(method)
     diverted.psd_estimation.run = run
     if whole:
         # PyCBC needs numbers here: these make one-sample segments.
@@ -79,11 +69,9 @@ def from_cli(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: An
     return in_precision_of(strain, psd) if precision is None else psd
 
 
-def generate_overlapping_psds(
-    original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: Any
-) -> Any:
+def overlapping(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs: Any) -> Any:
     """Return one PSD for the whole strain if no segment options divide it."""
-    if not (is_estimator(getattr(opt, "psd_estimation", None)) and _is_whole(opt)):
+    if not (is_estimator(getattr(opt, "psd_estimation", None)) and uses_whole_stretch(opt)):
         return original(opt, *args, **kwargs)
     import pycbc.psd
 
@@ -103,15 +91,11 @@ def _estimate(stretch: "TimeSeries", method: str, opt: Any) -> wavpsd.Spectrum:
     options = options_of(opt)
     refuse_subtraction(options)
     spectrum = wavpsd.estimate(stretch, method=method, **with_segment_times(options, opt, stretch))
-    _LOGGER.info(
+    LOGGER.info(
         "Estimated the PSD of %.3f to %.3f with %s %s",
         *(stretch.start_time, stretch.end_time, method, dict(spectrum.options)),
     )
     return spectrum
-
-
-def _is_whole(opt: Any) -> bool:
-    return uses_whole_stretch(*(getattr(opt, name, None) for name in SEGMENT_OPTIONS))
 
 
 def _widened(spectrum: wavpsd.Spectrum, filter_seconds: float) -> wavpsd.Spectrum:

@@ -13,7 +13,10 @@ from pycbc.types import FrequencySeries
 from scipy.signal import windows
 
 import wavpsd
-from wavpsd._hosts.adapter import Floats, accounts, products, unknown_name
+from wavpsd._api import inner_product as products
+from wavpsd._core.arrays import Floats
+from wavpsd._core.options import unknown_name
+from wavpsd._hosts import accounts
 
 from ._glitches import LOGGER, fit
 from ._priors import prior_ranges
@@ -76,15 +79,11 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         steering = {"protect": protect, "low_frequency": low_frequency}
         steering |= {"threshold": threshold, "glitches": glitches}
         models = products.steered({name: models[name] for name in data}, steering)
-        self.noise_models = products.fitted_to(models, segments, products.Ranges(*ranges))
-        self._records, own_psds = {}, {}
+        self.noise_models, self._products, self._records = accounts.fit(models, segments, ranges)
+        own_psds = {}
         for name, model in self.noise_models.items():
+            accounts.log(LOGGER, name, self._records[name])
             segment, grid = segments[name], {"delta_f": data[name].delta_f}
-            self._products[name], self._records[name] = accounts.mixture_and_record(
-                name, model, segment
-            )
-            for sentence in accounts.sentences(name, self._records[name]):
-                LOGGER.info("%s", sentence)
             self._data[name] = FrequencySeries(segment.data, epoch=data[name].epoch, **grid)
             density = products.segment_density(model, segment.window)
             own_psds[name] = FrequencySeries(density, **grid)
@@ -173,7 +172,7 @@ class GlitchMarginalized(DistMarg, GaussianNoise):
         loglr = self._overlaps().log_ratio()
         return rec | {"loglr": loglr, "loglikelihood": self.lognl + loglr}
 
-    def _overlaps(self) -> "products.Overlaps":
+    def _overlaps(self) -> products.Overlaps:
         """Return the current waveform's products in all detectors, and record each one's own."""
         total, waveforms = products.Overlaps(), self.get_waveforms()
         for name, mixture in self._products.items():

@@ -1,98 +1,83 @@
-"""Put an estimator in the place of Welch's method in one of PyCBC Live's strain buffers."""
+"""PyCBC Live's strain buffer, with an estimator in the place of median Welch."""
 
-import logging
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from pycbc.strain import StrainBuffer
+from pycbc.types import FrequencySeries, TimeSeries
 
 import wavpsd
-from wavpsd._hosts.adapter import Span, read_spans
+from wavpsd._core.arrays import Span
+from wavpsd._hosts.options import excluding
+from wavpsd._hosts.patches import changed
 
-from ._choice import WELCH_METHODS
-from ._register import changed
+from ._choice import LOGGER, WELCH_METHODS, Choice
 from ._series import fits_single, frequency_series, in_precision_of
-from ._welch import Diversion, default_method
-
-if TYPE_CHECKING:
-    from pycbc.types import FrequencySeries, TimeSeries
-
-_LOGGER = logging.getLogger("pycbc.psd.wavpsd")
+from ._welch import default_method
 
 
 class _UnusableDataError(Exception):
     """The estimator has made no PSD from what the buffer holds."""
 
 
-def bind(buffer: Any, method: str, options: Mapping[str, Any]) -> None:
-    """Make a ``StrainBuffer`` use a method. Live's own code still decides what becomes of a PSD."""
-    if method == "median":
-        return
-    if method in WELCH_METHODS:
-        buffer.recalculate_psd = default_method(method)(buffer.recalculate_psd)
-        return
-    updates = _Updates(buffer, method, options)
-    updates.rehearse()
-    buffer.advance, buffer.recalculate_psd = updates.advance, updates.recalculate_psd
+class EstimatingBuffer(StrainBuffer):
+    """A buffer whose PSD method can be chosen. Live's own code decides what becomes of each PSD."""
 
+    _is_out = False  # of the search, with Welch's PSD in the buffer
 
-class _Updates:
-    """Stand-ins for two methods of one buffer."""
-
-    def __init__(self, buffer: Any, method: str, options: Mapping[str, Any]) -> None:
-        self._buffer, self._method, self._options = buffer, method, dict(options)
-        self._advance, self._recalculate = buffer.advance, buffer.recalculate_psd
-        self._excluded: list[Span] = list(read_spans("exclude", self._options.pop("exclude", ())))
-        self._estimates = 0
-        self._is_out = False  # of the search, with Welch's PSD in the buffer
-
-    def rehearse(self) -> None:
-        """Find settings that can never work now, and not as a refusal in every stride."""
-        buffer = self._buffer
-        seconds = (buffer.psd_samples + 1) * buffer.psd_segment_length / 2
-        noise = np.random.default_rng(0).normal(size=round(seconds * buffer.sample_rate))
+    def choose(self, method: str, options: Mapping[str, Any]) -> None:
+        """Set the method. Settings that can never work are found now, and not in every stride."""
+        self._method, self._options = method, options
+        self._ringing: list[Span] = []
+        if method in WELCH_METHODS:
+            return
+        seconds = (self.psd_samples + 1) * self.psd_segment_length / 2
+        noise = np.random.default_rng(0).normal(size=round(seconds * self.sample_rate))
+        trial = {key: value for key, value in options.items() if key != "exclude"}
         try:
-            wavpsd.estimate(noise, buffer.sample_rate, self._method, **self._options)
+            wavpsd.estimate(noise, self.sample_rate, method, **trial)
         except ValueError as error:
             error.add_note(f"--psd-samples and --psd-segment-length give it {seconds:g} s.")
             raise
 
     def advance(self, *args: Any, **kwargs: Any) -> bool:
         """Read a block. A detector that has no estimate is not ready to be analysed."""
-        buffer = self._buffer
-        if buffer.taper_immediate_strain:
+        if self._method in WELCH_METHODS:
+            return super().advance(*args, **kwargs)
+        if self.taper_immediate_strain:
             # The high-pass filter rings on both sides of the step with which the data resume.
-            now, ringing = float(buffer.strain.end_time), buffer.corruption / buffer.sample_rate
-            oldest = float(buffer.strain.start_time)
-            self._excluded = [span for span in self._excluded if span[1] > oldest]
-            self._excluded.append((now - ringing, now + max(ringing, buffer.autogating_taper)))
-        was_out, ready = self._is_out, bool(self._advance(*args, **kwargs))
+            now, seconds = float(self.strain.end_time), self.corruption / self.sample_rate
+            self._ringing = [span for span in self._ringing if span[1] > self.strain.start_time]
+            self._ringing.append((now - seconds, now + max(seconds, self.autogating_taper)))
+        was_out, ready = self._is_out, bool(super().advance(*args, **kwargs))
         if ready and (was_out or (not self._is_out and self._is_dead())):
             self.recalculate_psd()
         return ready and not self._is_out
 
     def recalculate_psd(self) -> bool:
         """Update the PSD. Bad data take the detector out of the search, and do not stop it."""
-        diversion, before = Diversion(self._method), self._estimates
-        diversion.run = self._estimate
+        method, self._was_asked = Choice(self._method), False
+        method.run = self._estimate
         if self._is_out:
-            self._buffer.invalidate_psd()  # or Live might keep Welch's, for being close enough
+            self.invalidate_psd()  # or Live might keep Welch's, for being close enough
         try:
-            with default_method(diversion):
-                status = self._recalculate()
+            with default_method(method):
+                status = super().recalculate_psd()
         except _UnusableDataError as error:
-            _LOGGER.warning(
+            LOGGER.warning(
                 "%s is not searched, and any follow-up has Welch's PSD: %s gives none, since %s",
-                *(self._buffer.detector, self._method, error),
+                *(self.detector, method, error),
             )
             # Live follows up a --skymap-only-ifos detector in any state, and stops without a PSD.
-            self._buffer.invalidate_psd()
-            self._recalculate()
+            self.invalidate_psd()
+            super().recalculate_psd()
             self._is_out = True
             return False
         self._is_out = False
-        if self._estimates == before:
-            raise changed(f"StrainBuffer.recalculate_psd did not ask {self._method} for the PSD")
+        if not (self._was_asked or method in WELCH_METHODS):
+            detail = f"StrainBuffer.recalculate_psd did not ask {method} for the PSD"
+            raise changed("pycbc.strain", detail)
         return status
 
     def _is_dead(self) -> bool:
@@ -101,34 +86,31 @@ class _Updates:
         The earlier data still give an estimate, but a follow-up that finds an SNR of exactly 0
         with it stops Live.
         """
-        buffer = self._buffer
-        size = round(buffer.blocksize * buffer.sample_rate + buffer.total_corruption)
-        return not buffer.strain.numpy()[-size:].any()
+        size = round(self.blocksize * self.sample_rate + self.total_corruption)
+        return not self.strain.numpy()[-size:].any()
 
-    def _estimate(self, stretch: "TimeSeries") -> "FrequencySeries":
-        buffer = self._buffer
+    def _estimate(self, stretch: TimeSeries) -> FrequencySeries:
+        self._was_asked = True
         if self._is_dead():
             raise _UnusableDataError("the newest strain is all zeros")
         # The newest samples are not yet filtered. Welch's window hides them.
-        settled = stretch[: len(stretch) - buffer.corruption]
+        settled = stretch[: len(stretch) - self.corruption]
         # Welch's grid is the one that --psd-variation needs, and its window widens the lines to
         # about what the truncated filter resolves.
-        window = np.hanning(int(buffer.sample_rate * buffer.psd_segment_length))
+        window = np.hanning(int(self.sample_rate * self.psd_segment_length))
+        options = excluding(self._options, self._ringing)
         try:
-            spectrum = wavpsd.estimate(
-                settled, method=self._method, exclude=self._excluded, **self._options
-            )
+            spectrum = wavpsd.estimate(settled, method=self._method, **options)
             values = spectrum.for_segment(window).values
         except Exception as error:  # A fault in an estimator must not stop the other detectors.
             cause = error if isinstance(error, ValueError) else f"it failed with {error!r}"
             raise _UnusableDataError(cause) from error
-        psd = frequency_series(values, 1 / buffer.psd_segment_length, stretch)
+        psd = frequency_series(values, 1 / self.psd_segment_length, stretch)
         if not fits_single(psd):
             raise _UnusableDataError("the PSD is beyond the range of Live's single precision")
-        self._estimates += 1
-        _LOGGER.info(
+        LOGGER.info(
             "Estimated the %s PSD of %.3f to %.3f with %s %s",
-            *(buffer.detector, settled.start_time, settled.end_time),
+            *(self.detector, settled.start_time, settled.end_time),
             *(self._method, dict(spectrum.options)),
         )
         return in_precision_of(stretch, psd)

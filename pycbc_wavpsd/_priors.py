@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pycbc import conversions, transforms
 
-from wavpsd._hosts.adapter import Span
+from wavpsd._api.inner_product import Ranges
 
 _PRIOR_DRAWS = 10_000
 _EARTH_RADIUS = 0.022  # light seconds; tc may be measured at a detector
 
 
-def prior_ranges(options: Mapping[str, Any]) -> tuple[tuple[float, float] | None, Span | None]:
+def prior_ranges(options: Mapping[str, Any]) -> Ranges:
     """Return the prior's ranges of chirp mass and time, or None where it has none."""
     values = dict(options.get("static_params") or {})
     if (prior := options.get("prior")) is not None:
@@ -30,7 +30,7 @@ def prior_ranges(options: Mapping[str, Any]) -> tuple[tuple[float, float] | None
         masses = float(np.nanmin(chirp)), float(np.nanmax(chirp))
     if "tc" in values:
         times = np.min(values["tc"]) - _EARTH_RADIUS, np.max(values["tc"]) + _EARTH_RADIUS
-    return masses, times
+    return Ranges(masses, times)
 
 
 def _draws(prior: Any) -> dict[str, Any]:

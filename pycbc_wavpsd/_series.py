@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import wavpsd
-from wavpsd._hosts.adapter import DEFAULT_METHOD, Floats
+from wavpsd._core.arrays import Floats
+from wavpsd._core.catalogue import DEFAULT_METHOD
 
 if TYPE_CHECKING:
     from pycbc.types import FrequencySeries, TimeSeries

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +17,6 @@ if TYPE_CHECKING:
     from pycbc.types import FrequencySeries, TimeSeries
 
 _DEFAULT_METHOD: ContextVar[str | None] = ContextVar("default avg_method", default=None)
-
-
-class Diversion(str):
-    """An ``avg_method`` by which an adapter takes over the call that PyCBC makes to `welch`."""
-
-    run: Callable[["TimeSeries"], "FrequencySeries"]
 
 
 @contextlib.contextmanager
@@ -47,39 +41,32 @@ def welch(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Freque
     if not is_estimator(method):
         if options:
             raise ValueError(f"{DESTINATION} does not apply to avg_method={method!r}")
-        return _pycbc_welch(original, method, args, kwargs)
+        # A later PyCBC may have more methods than ours, so it is always asked first.
+        try:
+            return original(*args, **kwargs)
+        except ValueError as error:
+            if method in WELCH_METHODS or "averaging method" not in str(error):
+                raise
+            raise ValueError(f"{error}: {unknown_method(method)}") from None
 
-    stretch = _stretch(
-        given["timeseries"],
-        given["seg_len"],
-        given["seg_stride"],
-        given["num_segments"],
-        exact=given["require_exact_data_fit"],
-    )
-    if isinstance(method, Diversion):
-        return method.run(stretch)
+    stretch, length, window = _stretch(given), given["seg_len"], given["window"]
     if isinstance(method, Choice):
+        if method.run:
+            return method.run(stretch)
         options = {**method.options, **options}
-    window = _window(given["window"], given["seg_len"])
+    if isinstance(window, str) and window == "hann":
+        window = np.hanning(length)
+    elif not isinstance(window, np.ndarray) or window.size != length:
+        raise ValueError(f"window must be 'hann' or an array of {length} samples")
     spectrum = wavpsd.estimate(stretch, method=str(method), **options).for_segment(window)
     delta_f = 1.0 / stretch.delta_t / window.size
     return in_precision_of(stretch, frequency_series(spectrum.values, delta_f, stretch))
 
 
-def _pycbc_welch(original: Callable[..., Any], method: object, args: Any, kwargs: Any) -> Any:
-    # A later PyCBC may have more methods than these, so it is always asked first.
-    try:
-        return original(*args, **kwargs)
-    except ValueError as error:
-        if method in WELCH_METHODS or "averaging method" not in str(error):
-            raise
-        raise ValueError(f"{error}: {unknown_method(method)}") from None
-
-
-def _stretch(
-    strain: "TimeSeries", length: int, stride: int, count: int | None, *, exact: bool
-) -> "TimeSeries":
+def _stretch(given: Mapping[str, Any]) -> "TimeSeries":
     """Return the central part of the strain that Welch's segments would cover."""
+    strain, length, stride = given["timeseries"], given["seg_len"], given["seg_stride"]
+    count, exact = given["num_segments"], given["require_exact_data_fit"]
     if not all(isinstance(value, int | np.integer) and value > 0 for value in (length, stride)):
         raise ValueError(
             f"segment length and stride must be positive integers, not {length!r} and {stride!r}"
@@ -98,11 +85,3 @@ def _stretch(
         )
     start = (size - needed + 1) // 2
     return strain[start : start + needed]
-
-
-def _window(window: object, length: int) -> np.ndarray:
-    if isinstance(window, str) and window == "hann":
-        return np.hanning(length)
-    if not isinstance(window, np.ndarray) or window.size != length:
-        raise ValueError(f"window must be 'hann' or an array of {length} samples")
-    return window

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from gwpy.timeseries import TimeSeries
 from pycbc import DYN_RANGE_FAC
-from pycbc.strain import StrainBuffer
 
 import wavpsd
 from benchmarks.common import corpus_data
-from pycbc_wavpsd._live_buffer import bind
+from pycbc_wavpsd._live_buffer import EstimatingBuffer
 from wavpsd import testing
 
 METHODS = ["median", *wavpsd.methods()]
@@ -61,9 +60,9 @@ def follow(strain, rate=RATE, gating_threshold=50):
         frame = f"{folder}/H-TEST-{EPOCH}-{seconds}.gwf"
         TimeSeries(strain[: seconds * rate], t0=EPOCH, sample_rate=rate, name="H1:X").write(frame)
         settings = SETTINGS | {"sample_rate": rate, "autogating_threshold": gating_threshold}
-        buffers = {name: StrainBuffer([frame], "H1:X", EPOCH, **settings) for name in METHODS}
+        buffers = {name: EstimatingBuffer([frame], "H1:X", EPOCH, **settings) for name in METHODS}
         for method, buffer in buffers.items():
-            bind(buffer, method, {})
+            buffer.choose(method, {})
         for _ in range(seconds // STRIDE):
             for method, buffer in buffers.items():
                 if buffer.advance(STRIDE):

@@ -21,7 +21,6 @@ import pycbc_host
 import real_data
 import wavpsd
 from wavpsd import testing
-from wavpsd._hosts import bilby_pipe_segment
 
 pytestmark = pytest.mark.slow
 
@@ -146,12 +145,6 @@ def test_at_segment_leaves_the_jobs_own_plots_working(generate, tmp_path):
 def test_psd_data_apart_from_the_segment_are_refused_with_the_remedy(generate):
     with pytest.raises(ValueError, match="remove psd-start-time, or set it between -8 and 4"):
         generate(AT_SEGMENT, psd_start_time=-12, psd_length=2)
-
-
-def test_a_bilby_pipe_that_has_moved_is_named(monkeypatch):
-    monkeypatch.setattr(data_generation, "DataGenerationInput", type("Moved", (), {}))
-    with pytest.raises(RuntimeError, match=r"at=segment does not work with bilby_pipe \d"):
-        bilby_pipe_segment.register()
 
 
 def test_options_follow_the_name(generate):

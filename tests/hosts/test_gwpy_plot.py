@@ -1,7 +1,5 @@
 """gwpy-plot with an estimator's name as its --average-method, on a local frame file."""
 
-import sys
-
 import numpy as np
 import pytest
 from gwpy import cli
@@ -12,7 +10,6 @@ from matplotlib import image
 import pycbc_host as host
 import real_data
 import wavpsd
-from wavpsd._hosts import gwpy_plot as adapter
 
 START, CHANNEL = 1126259447, "H1:GWOSC-4KHZ_R1_STRAIN"
 FRAME = "H-H1_GWOSC_4KHZ_R1-1126259447-32.gwf"
@@ -81,10 +78,3 @@ def test_a_name_that_would_not_be_used_is_refused(plot, method, message, capsys)
     with pytest.raises(SystemExit):
         gwpy_plot.parse_command_line([plot, "--chan", CHANNEL, "--average-method", method])
     assert message in capsys.readouterr().err.split("error:")[1]
-
-
-def test_a_gwpy_plot_that_has_moved_is_named(monkeypatch):
-    moved = type("FFTMixin", (), {"arg_fft": classmethod(lambda cls, parser: None)})
-    monkeypatch.setattr(sys.modules["gwpy.cli.cliproduct"], "FFTMixin", moved)
-    with pytest.raises(RuntimeError, match="gwpy-plot has no --average-method"):
-        adapter.register()

@@ -127,7 +127,7 @@ except RuntimeError as error:
     print(error)
 """
     result = host.python(code, tmp_path, *flags)
-    cause = "PyCBC 9.0 is not supported: pycbc.psd.welch has no parameter 'timeseries'"
+    cause = "pycbc 9.0 is not supported: in pycbc.psd, welch does not use 'timeseries'"
     assert result.stdout.splitlines() == ["stock SourceFileLoader SourceFileLoader", cause]
     assert result.stderr.count("wavpsd could not add its estimators to pycbc.psd") == 1
     assert cause in result.stderr

@@ -14,7 +14,7 @@ import live_host as live
 import pycbc_host as host
 import real_data
 import wavpsd
-from pycbc_wavpsd._live_buffer import bind
+from pycbc_wavpsd._live_buffer import EstimatingBuffer
 from wavpsd import testing
 
 RATE = live.RATE
@@ -41,8 +41,8 @@ def parse(arguments):
 def buffer_of(folder, method, options=(), **settings):
     defaults = {"psd_samples": 15, "autogating_taper": 0.25}
     frames = [str(folder / "H-*.gwf")]
-    buffer = StrainBuffer(frames, "H1:STRAIN", live.EPOCH, 48, RATE, **defaults | settings)
-    bind(buffer, method, dict(options))
+    buffer = EstimatingBuffer(frames, "H1:STRAIN", live.EPOCH, 48, RATE, **defaults | settings)
+    buffer.choose(method, dict(options))
     return buffer
 
 
@@ -199,7 +199,7 @@ def test_moved_internals_stop_only_a_run_that_asks_for_an_estimator(monkeypatch,
     assert set(vars(parse(""))) == {"channel_name", "p_astro_spec"}
     with pytest.raises(SystemExit):
         parse("--psd-estimation median-wdm")
-    assert f"is not supported: StrainBuffer.{name}" in capsys.readouterr().err
+    assert f"is not supported: in pycbc.strain, StrainBuffer.{name}" in capsys.readouterr().err
 
 
 def test_a_live_with_its_own_flag_is_left_alone():

@@ -1,32 +1,60 @@
-"""Tell a host's user what was found in a segment: the signal, the candidates and the doubts."""
+"""Tell a host's user how the noise was modelled, and which signal and glitches were found.
+
+A record holds only types that JSON and HDF5 can store, since it goes into the host's result.
+"""
 
 import json
 import logging
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from scipy.special import expit
+
+from wavpsd._api import inner_product as products
 from wavpsd._api.export import CleanedSegment
-from wavpsd._api.inner_product import (
-    GlitchMixture,
-    Segment,
-    fitted_probabilities,
-    glitch_mixture,
-    naming,
-)
 from wavpsd._api.model import NoiseModel
+from wavpsd._core.arrays import Span
+from wavpsd._core.spectrum import Spectrum
+from wavpsd._glitches.records import Transient
+from wavpsd._version import __version__
 
-from . import provenance
+Record = dict[str, Any]
 
 
-def mixture_and_record(
-    detector: str, model: NoiseModel, segment: Segment
-) -> tuple[GlitchMixture, provenance.Record]:
-    """Return a detector's likelihood and the record of its candidates, given a fitted model."""
-    with naming(detector):
-        mixture = glitch_mixture(model, segment)
-    return mixture, provenance.of_model(model, fitted_probabilities(model, segment, mixture))
+def fit(
+    models: Mapping[str, NoiseModel],
+    segments: Mapping[str, products.Segment],
+    ranges: products.Ranges,
+) -> tuple[dict[str, NoiseModel], dict[str, products.GlitchMixture], dict[str, Record]]:
+    """Fit the segments' signal and glitches. Return each detector's model, mixture and record."""
+    fitted, mixtures, records = products.fitted_to(models, segments, ranges), {}, {}
+    for name, model in fitted.items():
+        with products.naming(name):
+            mixtures[name] = products.glitch_mixture(model, segments[name])
+        chances = products.fitted_probabilities(model, segments[name], mixtures[name])
+        records[name] = _fit_record(model, chances)
+    return fitted, mixtures, records
+
+
+def method_record(method: str, options: Mapping[str, object], span: Span, rate: float) -> Record:
+    """Describe an estimate from a span of data."""
+    return {
+        "version": __version__,
+        "method": method,
+        "options": json.dumps(dict(options), default=str),
+        "start": float(span[0]),
+        "end": float(span[1]),
+        "sample_rate": float(rate),
+    }
+
+
+def spectrum_record(spectrum: Spectrum, span: Span) -> Record:
+    """Describe a spectrum of a span of data, with the times that it leaves out or is for."""
+    record = method_record(spectrum.method, spectrum.options, span, spectrum.sample_rate)
+    record["excluded"] = [list(map(float, times)) for times in spectrum.excluded]
+    return record | ({} if spectrum.at is None else {"at": list(map(float, spectrum.at))})
 
 
 def model_of(cleaned: CleanedSegment) -> NoiseModel:
@@ -34,42 +62,65 @@ def model_of(cleaned: CleanedSegment) -> NoiseModel:
     return cleaned._model
 
 
-def record_of(cleaned: CleanedSegment) -> provenance.Record:
+def record_of(cleaned: CleanedSegment) -> Record:
     """Describe a cleaned segment as a likelihood describes its model, and say what was removed."""
-    record = provenance.of_model(cleaned._model, cleaned.glitches["probability"])
+    record = _fit_record(cleaned._model, cleaned.glitches["probability"])
     record["candidates"]["subtracted"] = cleaned.glitches["subtracted"].astype(int).tolist()
     return record
 
 
+def _fit_record(model: NoiseModel, probabilities: Iterable[float]) -> Record:
+    """Describe a fitted model, given each glitch candidate's probability."""
+    account = model._findings
+    (start, end), candidates = account.span, account.hypotheses.candidates
+    glitches = [each for each in account.transients if each.start < end and each.end > start]
+    options = {"threshold": model._threshold, "low_frequency": model._low_frequency}
+    reports = [each._asdict() for each in model._reports] or None
+    chances = {
+        "prior_probability": [float(expit(each.log_odds)) for each in candidates],
+        "probability_given_template": list(map(float, probabilities)),
+    }
+    return spectrum_record(model.stationary, model.span) | {
+        "fit_options": json.dumps(options | {"glitches": reports}),
+        "signals": json.dumps(account.signals),
+        "glitches": _columns(glitches),
+        "candidates": _columns([each.transient for each in candidates]) | chances,
+    }
+
+
+def _columns(transients: list[Transient]) -> dict[str, list[float]]:
+    names = ("time", "start", "end", "low", "high", "frequency", "snr")
+    return {name: [float(getattr(each, name)) for each in transients] for name in names}
+
+
 def sentences(detector: str, record: Mapping[str, Any]) -> list[str]:
     """Describe each signal and each candidate of a detector's record."""
-    lines = []
+    signals, candidates, columns = [], [], record["candidates"]
     for signal in json.loads(record["signals"]):
         snr = signal.pop("snr")
         named = ",".join(f"{key}={value}" for key, value in signal.items())
-        lines.append(
-            f"{detector}: a signal of SNR {snr:.1f} was fitted{named and ', with '}{named}"
+        signals.append(f"a signal of SNR {snr:.1f} was fitted{named and ', with '}{named}")
+    for index in range(len(columns["snr"])):
+        row = {key: column[index] for key, column in columns.items()}
+        text = (
+            "glitch candidate {}, of SNR {snr:.1f} from {start:.2f} to {end:.2f} s and {low:.0f} "
+            "to {high:.0f} Hz, has a prior probability of {prior_probability:.2g}, and "
+            "{probability_given_template:.2g} given the fitted signal"
         )
-    lines = lines or [f"{detector}: no signal was fitted"]
-    candidates = _rows(record)
-    for index, each in enumerate(candidates):
-        fate = {1: "; subtracted", 0: "; left in"}.get(each.get("subtracted", -1), "")
-        lines.append(
-            f"{_named(detector, index, each)}, has a prior probability of "
-            f"{each['prior_probability']:.2g}, and {each['probability_given_template']:.2g} "
-            f"given the fitted signal{fate}"
-        )
-    return lines + [f"{detector}: the segment has no glitch candidate"] * (not candidates)
+        if "subtracted" in row:
+            text += "; subtracted" if row["subtracted"] else "; left in"
+        if "posterior_probability" in row:
+            text += "; it has a posterior probability of {posterior_probability:.2g}"
+        candidates.append(text.format(index, **row))
+    lines = signals or ["no signal was fitted"]
+    lines += candidates or ["the segment has no glitch candidate"]
+    return [f"{detector}: {line}" for line in lines]
 
 
-def posterior_sentences(
-    detector: str, record: Mapping[str, Any], probabilities: Sequence[float]
-) -> list[str]:
-    """Give each candidate of a detector's record its posterior probability."""
-    return [
-        f"{_named(detector, index, each)}, has a posterior probability of {chance:.2g}"
-        for index, (each, chance) in enumerate(zip(_rows(record), probabilities, strict=True))
-    ]
+def log(logger: logging.Logger, detector: str, record: Mapping[str, Any]) -> None:
+    """Send the `sentences` of a detector's record to a host's log."""
+    for sentence in sentences(detector, record):
+        logger.info("%s", sentence)
 
 
 @contextmanager
@@ -88,8 +139,8 @@ def logged_warnings(logger: logging.Logger) -> Iterator[list[str]]:
 
 def draw(
     models: Mapping[str, NoiseModel],
-    records: Mapping[str, Mapping[str, Any]],
-    bands: Mapping[str, tuple[float, float]],
+    records: Mapping[str, Record],
+    bands: Mapping[str, Span],
     path: str,
 ) -> None:
     """Save one picture of every detector's segment, with its signal and its candidates."""
@@ -97,15 +148,3 @@ def draw(
 
     chances = {name: records[name]["candidates"]["probability_given_template"] for name in models}
     account_picture.save(models, chances, bands, path)
-
-
-def _rows(record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    columns = record["candidates"]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def _named(detector: str, index: int, row: Mapping[str, Any]) -> str:
-    return (
-        f"{detector}: glitch candidate {index}, of SNR {row['snr']:.1f} from {row['start']:.2f} to "
-        f"{row['end']:.2f} s and {row['low']:.0f} to {row['high']:.0f} Hz"
-    )

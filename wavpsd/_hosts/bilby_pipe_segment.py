@@ -1,216 +1,118 @@
-"""Make bilby_pipe's PSD suit the segment that it analyses: ``at=segment``, and its gates.
+"""The PSD that suits the segment of a bilby_pipe job: ``at=segment``, and the segment's gates.
 
-GWpy is told neither when the segment is, nor how it was gated, nor by default given its data. So
-the generation job reads the PSD's data through to the segment's end, puts GPS times in the place
-of the word, and makes the segment's gates a part of the window.
+bilby_pipe tells GWpy neither when the segment is nor how it was gated. So here the PSD's data are
+read through to the segment's end, and the gates are made a part of the window.
 """
 
-import copy
-import functools
-import inspect
 import logging
 import math
-import sys
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from scipy.signal import get_window
 
+from wavpsd._api.estimate import estimate
 from wavpsd._core.arrays import Floats, Span, runs
-from wavpsd._core.catalogue import methods
-from wavpsd._core.options import parse_method
+from wavpsd._transforms.whitening import whiten_windowed
 
-from .times import check_options, is_segment, read_spans, span_within
+from .options import excluding, is_segment, span_within
 
-_READ = "_DataGenerationInput__get_psd_data"
-_ESTIMATE = "_DataGenerationInput__generate_psd"
-# What each of these two methods must use.
-_RELIED_ON = {
-    _READ: ("start_time", "psd_start_time", "psd_duration", "_get_data", "get_channel_type"),
-    _ESTIMATE: ("psd_method",),
-}
 _REMAINS = 5.5  # standard deviations; Gaussian noise has that in 1e4 samples once in 2600 times
-_MARK = "_offers_wavpsd"
-_LOGGER = logging.getLogger("bilby_pipe")
+LOGGER = logging.getLogger("bilby_pipe")
 
 
-class _Gate(NamedTuple):
-    """A detector's segment before it is gated, and the weights by which it then is multiplied."""
-
-    detector: str
-    samples: Floats
-    weights: Floats
+def gating(job: Any, of: str = "segment") -> dict[str, Any] | None:
+    """Return the settings of the gates in the "segment" or "psd" data. Release 1.8 has none."""
+    return getattr(job, f"{of}_auto_gating_configuration", None)
 
 
-class _Noise(NamedTuple):
-    """The strain to estimate from, the times to leave out of it, and the segment's gates."""
-
-    strain: Any
-    excluded: list[Span]
-    gate: _Gate | None
+def read(job: Any, detector: str, start: float, end: float) -> Any:
+    """Read strain as the job does, but without gates, in seconds from the segment's start."""
+    first = job.start_time + start
+    return job._get_data(detector, job.get_channel_type(detector), first, first + (end - start))
 
 
-def register() -> None:
-    """Teach bilby_pipe's generation job the word ``segment``. Further calls change nothing."""
-    host = sys.modules["bilby_pipe.data_generation"].DataGenerationInput
-    if hasattr(host, _MARK):
-        return
-    for name, attributes in _RELIED_ON.items():
-        method = getattr(host, name, None)
-        used = method.__code__.co_names if inspect.isfunction(method) else ()
-        if not set(attributes) <= set(used):
-            version = getattr(sys.modules["bilby_pipe"], "__version__", "of unknown version")
-            raise RuntimeError(
-                f"at=segment does not work with bilby_pipe {version}: "
-                f"it has no {name} that uses {', '.join(attributes)}"
-            )
-    setattr(host, _READ, _reading_the_segment(getattr(host, _READ)))
-    setattr(host, _ESTIMATE, _estimating_at_the_segment(getattr(host, _ESTIMATE)))
-    setattr(host, _MARK, True)
+def psd_span(job: Any, asker: str = "") -> Span:
+    """Return the times of the PSD's data, in seconds from the segment's start.
 
-
-def _find_gate(job: Any, detector: str) -> _Gate | None:
-    configuration = getattr(job, "segment_auto_gating_configuration", None)
-    if configuration is None:
-        return None
-    # The job finds its gates in the segment alone, and a longer stretch would give others.
-    segment = job._get_data(detector, job.get_channel_type(detector), *_segment(job))
-    weights = _gate_weights(segment, configuration)
-    return _Gate(detector, segment.value, weights) if (weights != 1).any() else None
-
-
-def _gate_weights(strain: Any, configuration: dict[str, Any]) -> Floats:
-    gated, raw = strain.gate(**configuration).value, strain.value
-    return np.divide(gated, raw, out=np.ones(raw.size), where=raw != 0)
-
-
-def _gated_spans(weights: Floats, start: float, rate: float) -> list[Span]:
-    return [(start + first / rate, start + stop / rate) for first, stop in runs(weights != 1)]
-
-
-def _segment(job: Any) -> Span:
-    return job.start_time, job.start_time + job.duration
-
-
-def _wants_segment(job: Any) -> bool:
-    return is_segment(parse_method(str(job.psd_method))[1].get("at"))
-
-
-def span_to_read(job: Any, asker: str) -> Span:
-    """Return the PSD's data and the segment together, in seconds from the segment's start.
-
-    If a gap lies between them, the error names `asker` as what needs them.
+    If a setting, the `asker`, needs the segment too, the span includes it, and there may be no gap.
     """
     start, end = job.psd_start_time, job.psd_start_time + job.psd_duration
-    if end < -1e-6 or start > job.duration + 1e-6:
+    if asker and (end < -1e-6 or start > job.duration + 1e-6):
         raise ValueError(
             f"{asker} needs PSD data that reach the analysis segment, but psd-start-time and "
             f"psd-length put them {start:g} to {end:g} s from its start; remove psd-start-time, "
             f"or set it between {-job.psd_duration:g} and {job.duration:g}"
         )
-    return min(start, 0), max(end, job.duration)
+    return (min(start, 0), max(end, job.duration)) if asker else (start, end)
 
 
-def _reading_the_segment(read: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(read)
-    def replacement(job: Any, det: str) -> Any:
-        name, options = parse_method(str(job.psd_method))
-        if _wants_segment(job):
-            check_options(name, options)
-            asked, strain, excluded = _read_through(read, job, det)
-        elif name in methods():
-            asked = read(job, det)
-            strain, excluded = asked.view(), []
-        else:
-            return read(job, det)
-        gate = _find_gate(job, det)
-        if gate is not None:
-            excluded += _gated_spans(gate.weights, job.start_time, strain.sample_rate.value)
-        asked.for_wavpsd = _Noise(strain, excluded, gate)
-        return asked
+def segment_psd(job: Any, detector: str, method: str, options: Mapping[str, Any]) -> Floats:
+    """Estimate one detector's PSD, for the segment as it is tapered and gated."""
+    strain, options = _psd_data(job, detector, options)
+    size = round(job.duration * job.sampling_frequency)
+    window = get_window(("tukey", 2 * job.tukey_roll_off / job.duration), size)
+    LOGGER.info("Replacing %s's PSD by %s's, from %.3f to %.3f", detector, method, *strain.span)
+    if (settings := gating(job)) is None:
+        return estimate(strain, method=method, **options).for_segment(window).values
 
-    return replacement
+    # The job finds its gates in the segment alone, and a longer stretch would give others.
+    segment = read(job, detector, 0, job.duration)
+    weights = _gate_weights(segment, settings)
+    # A gate's tapers spread the lines and the seismic wall, as the segment's own tapers do.
+    if not (window := window * weights).any():
+        raise ValueError("segment-auto-gating-configuration has gated the whole segment")
+    first, last = strain.span
+    gates = [
+        (start, end) for start, end in _gates(segment, weights) if first < end and start < last
+    ]
+    psd = estimate(strain, method=method, **excluding(options, gates)).for_segment(window).values
+    _warn_of_remains(job, detector, window * segment.value, weights != 1, psd)
+    return psd
 
 
-def _read_through(read: Callable[..., Any], job: Any, det: str) -> tuple[Any, Any, list[Span]]:
-    """Return what the job asked for, that with the segment, and the PSD's gates outside it."""
-    start, end = span_to_read(job, "at=segment")
-    longer = copy.copy(job)
-    longer.psd_maximum_duration = math.inf
-    longer.psd_start_time, longer.psd_duration = start, end - start
-    longer.psd_auto_gating_configuration = None
-    strain = read(longer, det)
-    rate, excluded = strain.sample_rate.value, []
-    if (configuration := getattr(job, "psd_auto_gating_configuration", None)) is not None:
-        weights = _gate_weights(strain, configuration)
+def _psd_data(job: Any, detector: str, options: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+    """Return the strain to estimate from, and the options with GPS times for ``at=segment``."""
+    settings = gating(job, "psd")
+    if not is_segment(options.get("at")):
+        strain = read(job, detector, *psd_span(job))
+        return strain if settings is None else strain.gate(**settings), options
+    start, end = psd_span(job, "at=segment")
+    strain, rate = read(job, detector, start, end), job.sampling_frequency
+    if settings is not None:
+        weights = _gate_weights(strain, settings)
         # These gates do not touch the data that are analysed, so what they hide there counts.
         weights[round(-start * rate) : round((job.duration - start) * rate)] = 1
-        excluded = _gated_spans(weights, strain.t0.value, rate)
-    # The job gets the span that it asked for, since its plots join that to the segment.
-    first = round((job.psd_start_time - start) * rate)
-    return strain[first : first + round(job.psd_duration * rate)], strain, excluded
-
-
-def _estimating_at_the_segment(estimate: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(estimate)
-    def replacement(job: Any, psd_data: Any, roll_off: float) -> Any:
-        strain, excluded, gate = getattr(psd_data, "for_wavpsd", _Noise(psd_data, [], None))
-        if gate is None and not _wants_segment(job):
-            return estimate(job, psd_data, roll_off)
-        timed = copy.copy(job)
-        timed.psd_method = _with_times(job, strain, excluded)
-        if gate is None:
-            return estimate(timed, strain, roll_off)
-        from scipy.signal import get_window
-
-        # A gate's tapers spread the lines and the seismic wall, as the segment's own tapers do.
-        window = gate.weights * get_window(
-            ("tukey", 2 * roll_off / job.duration), gate.samples.size
+        options = excluding(options, _gates(strain, weights))
+    segment, (first, last) = (job.start_time, job.start_time + job.duration), strain.span
+    if (at := span_within(segment, (float(first), float(last)), 1 / rate)) is None:
+        raise ValueError(
+            f"at=segment needs data from {segment[0]:.15g} to {segment[1]:.15g}, "
+            f"but those read for the PSD run from {first:.15g} to {last:.15g}"
         )
-        if not window.any():
-            raise ValueError("segment-auto-gating-configuration has gated the whole segment")
-        _LOGGER.info("Estimating the PSD of the gated segment with %s", timed.psd_method)
-        psd = strain.psd(job.duration, overlap=0, window=window, method=timed.psd_method)
-        _warn_of_remains(job, gate, window, psd.value)
-        return psd
-
-    return replacement
+    return strain, {**options, "at": at}
 
 
-def _warn_of_remains(job: Any, gate: _Gate, window: Floats, psd: Floats) -> None:
+def _gate_weights(strain: Any, settings: dict[str, Any]) -> Floats:
+    gated, raw = strain.gate(**settings).value, strain.value
+    return np.divide(gated, raw, out=np.ones(raw.size), where=raw != 0)
+
+
+def _gates(strain: Any, weights: Floats) -> list[Span]:
+    start, step = strain.t0.value, strain.dt.value
+    return [(start + first * step, start + stop * step) for first, stop in runs(weights != 1)]
+
+
+def _warn_of_remains(job: Any, detector: str, windowed: Floats, gated: Any, psd: Floats) -> None:
     """Say if a gate is too narrow for its glitch, since the PSD leaves out what lies under it."""
-    rate = window.size / job.duration
-    frequencies = np.fft.rfftfreq(window.size, 1 / rate)
-    low, high = job.minimum_frequency_dict[gate.detector], job.maximum_frequency_dict[gate.detector]
-    band = (frequencies >= low) & (frequencies <= high)
-    white = np.fft.irfft(band * np.fft.rfft(window * gate.samples) / np.sqrt(psd), window.size)
-    sigmas = np.abs(white) * (gate.weights != 1) / math.sqrt(band.mean() * rate / 2)
+    rate = job.sampling_frequency
+    low, high = job.minimum_frequency_dict[detector], job.maximum_frequency_dict[detector]
+    white = whiten_windowed(windowed, psd, rate, (low, high))
+    sigmas = np.abs(white) * gated / math.sqrt(2 * (high - low) / rate)
     if sigmas.max() > _REMAINS:
-        _LOGGER.warning(
+        LOGGER.warning(
             "The gate in %s leaves a transient of %.0f standard deviations at %.2f, which the PSD "
             "does not count; raise tzero or tpad in segment-auto-gating-configuration",
-            *(gate.detector, sigmas.max(), job.start_time + sigmas.argmax() / rate),
+            *(detector, sigmas.max(), job.start_time + sigmas.argmax() / rate),
         )
-
-
-def _with_times(job: Any, strain: Any, excluded: list[Span]) -> str:
-    """Return the job's method, with the times of the segment and of the gates as options."""
-    name, options = parse_method(job.psd_method)
-    first, last = map(float, strain.span)
-    if _wants_segment(job):
-        segment = _segment(job)
-        span = span_within(segment, (first, last), strain.dt.value)
-        if span is None:
-            raise ValueError(
-                f"at=segment needs data from {segment[0]:.15g} to {segment[1]:.15g}, "
-                f"but those read for the PSD run from {first:.15g} to {last:.15g}"
-            )
-        _LOGGER.info("Estimating the PSD at the segment from %.3f to %.3f", first, last)
-        options["at"] = _as_text([span])
-    if inside := [span for span in excluded if span[0] < last and span[1] > first]:
-        options["exclude"] = _as_text(read_spans("exclude", options.get("exclude", ())) + inside)
-    return f"{name}:{','.join(map('='.join, options.items()))}" if options else name
-
-
-def _as_text(spans: list[Span]) -> str:
-    return "+".join(f"{start:.9f}..{end:.9f}" for start, end in spans)

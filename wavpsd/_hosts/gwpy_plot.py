@@ -1,22 +1,21 @@
-"""Offer the estimators to ``gwpy-plot --average-method``, which lists its choices by hand.
-
-Each column of a short spectrogram is then an estimate from twice ``--secpfft``.
-"""
+"""Offer the estimators to ``gwpy-plot --average-method``, which lists its choices by hand."""
 
 import argparse
-import functools
-import sys
 from collections.abc import Callable
 from typing import Any
 
 from wavpsd._core.catalogue import methods
 from wavpsd._core.options import parse_method
 
-from .times import check_options
+from .options import check_options
+from .patches import Patch, wrap
 
-# The other plots accept --average-method and ignore it.
-_PLOTS = ("spectrum", "spectrogram", "qtransform")
-_MARK = "_offers_wavpsd"
+_FLAG = "--average-method"
+
+
+def register() -> None:
+    """Add every installed estimator to the plots that use a PSD. Further calls change nothing."""
+    wrap(*PATCHES)
 
 
 class _Choices(list[str]):
@@ -24,30 +23,6 @@ class _Choices(list[str]):
 
     def __contains__(self, text: object) -> bool:
         return super().__contains__(text) or _is_estimator(str(text))
-
-
-def register() -> None:
-    """Add every installed estimator to the plots that use a PSD. Further calls change nothing."""
-    cli = sys.modules["gwpy.cli"]
-    mixin = cli.cliproduct.FFTMixin
-    if hasattr(mixin, _MARK):
-        return
-    spectrogram = cli.PRODUCTS["spectrogram"]
-    get_stride, arg_fft = spectrogram.get_stride, mixin.arg_fft.__func__
-    trial = argparse.ArgumentParser()
-    arg_fft(spectrogram, trial)
-    _method_flag(trial)
-    mixin.arg_fft = classmethod(_offering_names(arg_fft))
-    spectrogram.get_stride = _always_striding(get_stride)
-    setattr(mixin, _MARK, True)
-
-
-def _method_flag(parser: argparse.ArgumentParser) -> argparse.Action:
-    flag = parser._option_string_actions.get("--average-method")
-    if flag is None or flag.dest != "method" or not flag.choices:
-        version = getattr(sys.modules["gwpy"], "__version__", "of unknown version")
-        raise RuntimeError(f"GWpy {version} is not supported: gwpy-plot has no --average-method")
-    return flag
 
 
 def _is_estimator(text: str) -> bool:
@@ -68,28 +43,26 @@ def _checked(text: str) -> str:
     return text
 
 
-def _offering_names(arg_fft: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(arg_fft)
-    def replacement(cls: Any, parser: argparse.ArgumentParser) -> Any:
-        group = arg_fft(cls, parser)
-        if cls.action in _PLOTS:
-            flag = _method_flag(parser)
-            flag.choices = _Choices(dict.fromkeys([*(flag.choices or ()), *methods()]))
-            flag.type = _checked
-            flag.help = f"{flag.help}; a wavpsd estimator may be NAME:KEY=VALUE,KEY=VALUE"
-        return group
-
-    return replacement
+def _arg_fft(original: Callable[..., Any], /, cls: Any, parser: argparse.ArgumentParser) -> Any:
+    group = original(cls, parser)
+    flag = parser._option_string_actions[_FLAG]
+    # The other plots accept the flag and ignore it.
+    if flag.choices and cls.action in ("spectrum", "spectrogram", "qtransform"):
+        flag.choices, flag.type = _Choices(dict.fromkeys([*flag.choices, *methods()])), _checked
+        flag.help = f"{flag.help}; a wavpsd estimator may be NAME:KEY=VALUE,KEY=VALUE"
+    return group
 
 
-def _always_striding(get_stride: Callable[[Any], float | None]) -> Callable[[Any], float | None]:
-    """With no stride, GWpy plots single periodograms whatever the method."""
+def _get_stride(original: Callable[..., Any], /, product: Any) -> float | None:
+    """Always give an estimator a stride. With none, GWpy plots periodograms whatever the method."""
+    stride = original(product)
+    if not stride and _is_estimator(product.args.method):
+        return 2 * float(product.args.secpfft)  # The shortest that GWpy ever chooses.
+    return stride
 
-    @functools.wraps(get_stride)
-    def replacement(product: Any) -> float | None:
-        stride = get_stride(product)
-        if not stride and _is_estimator(product.args.method):
-            return 2 * float(product.args.secpfft)  # The shortest that GWpy ever chooses.
-        return stride
 
-    return replacement
+PATCHES = (
+    Patch("gwpy.cli.cliproduct", "FFTMixin.arg_fft", _arg_fft, f"parser {_FLAG} method"),
+    # GWpy 4 renamed this class.
+    Patch("gwpy.cli", "PRODUCTS.spectrogram.get_stride", _get_stride, "args secpfft"),
+)

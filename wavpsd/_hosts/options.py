@@ -49,14 +49,10 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
     select(method, {**options, "at": (0, 1)} if is_segment(options.get("at")) else options)
 
 
-def read_span(name: str, value: Span | str | None) -> Span | None:
-    """Read one span, which may be text."""
-    return convert(name, value, Span | None)
-
-
-def read_spans(name: str, value: Iterable[Span] | str) -> list[Span]:
-    """Read any number of spans, which may be text."""
-    return list(convert(name, value, Spans | None) or () if isinstance(value, str) else value)
+def excluding(options: Mapping[str, Any], spans: Iterable[Span] | str) -> dict[str, Any]:
+    """Return a method's options, with more times in ``exclude``. Either set may be text."""
+    old, new = (convert("exclude", each, Spans | None) for each in (options.get("exclude"), spans))
+    return {**options, "exclude": [*(old or ()), *(new or ())]}
 
 
 def span_within(span: Span, data: Span, step: float) -> Span | None:
