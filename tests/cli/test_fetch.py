@@ -1,4 +1,4 @@
-"""Fetching through GWpy, from a stand-in for GWOSC on the loopback interface."""
+"""Fetching from a stand-in for GWOSC on the loopback interface."""
 
 import http.server
 import json

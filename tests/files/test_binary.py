@@ -59,6 +59,9 @@ WRITERS = {
     "pickled notes.npz": lambda path: np.savez(path, notes={"a": 1}, h=STRAIN, times=TIMES),
     "gwosc.hdf5": lambda path: write_gwosc(path, STRAIN),
     "gwpy.h5": lambda path: series().write(str(path)),
+    "gwpy in ms.h5": lambda path: write_labelled(
+        path, dataset={"x0": 1e3 * GPS, "dx": 1e3 / RATE, "xunit": "ms"}
+    ),
     "gwpy.txt": lambda path: series().write(str(path)),
     "gwpy.csv": lambda path: series().write(str(path)),
     "gwpy.gwf": lambda path: series().write(str(path)),

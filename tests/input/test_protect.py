@@ -95,6 +95,7 @@ def test_a_trigger_is_pycbcs_template():
         {"mass1": 12, "mass2": 36, "spin1z": -0.2, "spin2z": 0.4, "time": np.array([10.3])},
         {"mass_1": 36, "mass_ratio": 1 / 3, "time": 10.3}
         | {"a_1": 0.4, "a_2": 0.2, "cos_tilt_1": 1, "tilt_2": np.pi},
+        {"mass2": 12, "mchirp": 17.5802, "eta": 0, "chi_1": 0.4, "chi_2": -0.2, "time": 10.3},
         TRIGGER | {"approximant": b"SEOBNRv4_ROM"},
         SimpleNamespace(**TRIGGER | {"time": None, "end_time": 10, "end_time_ns": 300_000_000}),
         np.array([tuple(TRIGGER.values())], dtype=[(name, float) for name in TRIGGER]),
@@ -153,6 +154,8 @@ def test_a_bilby_result_gives_its_best_sample_as_bilby_projects_it(detector):
         (NOISE * np.nan, "NaN"),
         (NOISE * 0, "all zeros"),
         ([TRIGGER, {"mass1": 30, "time": 3}], r"protect\[1\]: .*masses.*they have mass1, time"),
+        ({"mass2": 30, "time": 3}, "need the detector-frame masses"),
+        ({"mchirp": 30, "eta": 0.3, "time": 3}, "solar masses"),
         ({"mass1": 30, "mass2": 30}, "merger's time"),
         (TRIGGER | {"time": GPS}, "seconds from its first sample"),
         (TRIGGER | {"time": -1}, "the merger is at -1.000"),

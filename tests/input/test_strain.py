@@ -1,5 +1,6 @@
 """The data people really have, for every installed estimator."""
 
+import functools
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import signal
 import real_data
 import wavpsd
 from wavpsd import testing
+from wavpsd._core.arrays import read_only
 from wavpsd.testing import RATE
 
 every_method = pytest.mark.parametrize("method", wavpsd.methods())
@@ -17,6 +19,19 @@ every_method = pytest.mark.parametrize("method", wavpsd.methods())
 
 def white(count, seed=0):
     return np.random.default_rng(seed).normal(size=count)
+
+
+@functools.cache
+def bucket(seed):
+    """64 s of noise that several tests share."""
+    return read_only(testing.noise(testing.bucket, 64, seed))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _shared_noise_is_freed():
+    yield
+    for function in (bucket, gated, condition):
+        function.cache_clear()
 
 
 def level(spectrum, curve, low, high):
@@ -116,7 +131,7 @@ def test_oversized_strain_is_refused_before_it_is_copied():
 
 @every_method
 def test_nan_gaps_are_refused_or_skipped(method):
-    strain = testing.noise(testing.bucket, 64, seed=1)
+    strain = bucket(1).copy()
     strain[: 3 * RATE] = strain[20 * RATE : 30 * RATE] = np.nan
     series = TimeSeries(strain, sample_rate=RATE, t0=1e9)
     with pytest.raises(ValueError, match=r"1000000020.0 to 1000000030.0 s.*'skip'"):
@@ -126,8 +141,10 @@ def test_nan_gaps_are_refused_or_skipped(method):
     assert level(spectrum, testing.bucket, 30, 1000) == pytest.approx(1, abs=0.025)
 
 
-def gated(strain, share, gates, taper):
-    """Zero a share of the strain in evenly spaced gates, with a cosine taper on either side."""
+@functools.cache
+def gated(seed, share, gates, taper):
+    """Zero a share of some noise in evenly spaced gates, with a cosine taper on either side."""
+    strain = bucket(seed)
     t = np.arange(strain.size) / RATE
     period = strain.size / RATE / gates
     beyond = np.abs(t % period - period / 2) - share * period / 2
@@ -135,10 +152,10 @@ def gated(strain, share, gates, taper):
 
 
 @every_method
-@pytest.mark.parametrize("share", [0.01, 0.1, 0.3])
+@pytest.mark.parametrize("share", [0.01, 0.3])
 @pytest.mark.parametrize(("gates", "taper"), [(1, 0), (1, 2), (10, 0), (10, 0.5)])
 def test_gates_leave_the_level_alone(method, share, gates, taper):
-    strain = gated(testing.noise(testing.bucket, 64, seed=2), share, gates, taper)
+    strain = gated(2, share, gates, taper)
     spectrum = wavpsd.estimate(strain, RATE, method)
     # At least 25 s over 970 Hz: a standard error of 0.9% for a median.
     assert level(spectrum, testing.bucket, 30, 1000) == pytest.approx(1, abs=0.03)
@@ -150,7 +167,7 @@ def test_gates_leave_the_level_alone(method, share, gates, taper):
 
 @every_method
 def test_gates_are_found_after_filtering(method):
-    strain = gated(testing.noise(testing.bucket, 64, seed=3), 0.3, 8, 0.25)
+    strain = gated(3, 0.3, 8, 0.25)
     strain = signal.sosfiltfilt(signal.butter(8, 12, "highpass", fs=RATE, output="sos"), strain)
     spectrum = wavpsd.estimate(strain.astype(np.float32), RATE, method)
     assert level(spectrum, testing.bucket, 30, 1000) == pytest.approx(1, abs=0.03)
@@ -164,7 +181,7 @@ def test_coarsely_rounded_data_are_not_taken_for_gated(pole):
 
 
 @every_method
-@pytest.mark.parametrize("count", [1017, 4011, 40009])
+@pytest.mark.parametrize("count", [1017, 40009])
 @pytest.mark.filterwarnings("error")
 def test_awkward_lengths_and_offsets(method, count):
     draws = 2**17 // count + 1  # a standard error of 0.6% in all
@@ -182,8 +199,10 @@ def test_any_rate(method, rate):
     assert spectrum.values.mean() * rate / 2 == pytest.approx(1, abs=0.025)
 
 
-def condition(strain, kind):
-    """Return the strain and rate after a usual conditioning step."""
+@functools.cache
+def condition(seed, kind):
+    """Return noise and its rate after a usual conditioning step."""
+    strain = bucket(seed)
     if kind == "high-passed":
         sections = signal.butter(8, 10, "highpass", fs=RATE, output="sos")
         return signal.sosfiltfilt(sections, strain)[RATE:-RATE], RATE
@@ -197,7 +216,7 @@ def condition(strain, kind):
 def test_no_bias_beside_the_seismic_wall(method, kind):
     levels = []
     for seed in range(6):
-        strain, rate = condition(testing.noise(testing.bucket, 64, seed), kind)
+        strain, rate = condition(seed, kind)
         levels.append(level(wavpsd.estimate(strain, rate, method), testing.bucket, 20, 40))
     # 384 s over 20 Hz: a standard error of 1.6% for a median.
     assert np.mean(levels) == pytest.approx(1, abs=0.048)

@@ -8,13 +8,13 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from wavpsd._core.arrays import Span
 
-from .frame_vectors import BLOCK_BYTES, HEADER_BYTES, read_vector, samples_in
+from .frame_format import read_vector, require_whole, samples_in
 from .joining import join
 from .recording import Recording, choose_channel, detector_in, format_span, rate_of
 
@@ -86,34 +86,6 @@ def _read_with_lal(file: Any, index: int, name: str, span: Span) -> tuple[Any, f
         raise ValueError(f"the channel {name} does not hold real numbers")
     part = samples_in(span, start, step, samples.size)
     return samples[part].copy(), start + part.start * step, step
-
-
-def require_whole(path: Path) -> None:
-    """Check the closing record and the checksum: the frame library crashes on a broken file."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        header = file.read(HEADER_BYTES).ljust(HEADER_BYTES)
-        file.seek(max(size - 64, 0))
-        footer = file.read()
-    order: Literal["little", "big"] = "little" if header[12] == 0x34 else "big"
-    # The record starts with its own length, which depends on the version of the format.
-    if not any(footer[-length:][:8] == length.to_bytes(8, order) for length in range(30, 65)):
-        raise ValueError(f"the file is truncated: it stops after {size} bytes, with no end record")
-    version, has_checksum = header[5], header[39] == 1
-    recorded = int.from_bytes(footer[-4:], order)
-    if version == 8 and has_checksum and recorded and recorded != _posix_checksum(path, size - 4):
-        raise ValueError("the frame file is damaged: its checksum is wrong")
-
-
-def _posix_checksum(path: Path, count: int) -> int:
-    """Return ``cksum`` of the first bytes of a file. It is zlib's CRC with the bits mirrored."""
-    crc, mirrored = 0xFFFFFFFF, bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
-    with path.open("rb") as file:
-        while block := file.read(min(count - file.tell(), BLOCK_BYTES)):
-            crc = zlib.crc32(block.translate(mirrored), crc)
-    length = count.to_bytes(-(-count.bit_length() // 8), "little")
-    crc = zlib.crc32(length.translate(mirrored), crc)
-    return int(f"{crc:032b}"[::-1], 2)
 
 
 @contextlib.contextmanager

@@ -14,7 +14,8 @@ from wavpsd._core.arrays import Floats
 
 from .arrays import GWOSC_STRAIN, is_gwosc
 from .atomic import blaming, new_hdf5, replacing
-from .frames import library_messages_hidden, require_whole
+from .frame_format import require_whole
+from .frames import library_messages_hidden
 from .recording import MODEL_CHANNEL, Recording, detector_in
 from .writing import FORMAT_VERSION, annotate
 

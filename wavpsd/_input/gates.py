@@ -14,30 +14,22 @@ from wavpsd._core.bands import nominal_rate
 
 from .probes import Probes, probe
 
-_SHORTEST_GATE = 4
 _LONG_DWELL = 12  # times the ninth decile of the runs of zeros in coarsely rounded data
-_RARE_DWELL = 0.01  # padding is as many times longer than all but this share of the values last
 # How far a gate's level falls: at an end of the data, where a step in the noise looks the same;
 # between louder noise; and for a brief one with sharp edges, which inpainting fills in part.
 _AT_END, _BETWEEN, _BRIEF = math.log(0.003), math.log(0.07), math.log(0.4)
-_BRIEF_SECONDS = 4
 _RECOVERED = math.log(0.6)
-_SIGMAS = 6.5
 _BROADBAND = 0.4  # scatter of the log level; in a narrower band, a line that fades is like a gate
-_ORDER = 10
 _BLOCK = 32  # samples in each look at a taper
 _SHORTEST_TAPERED = 256
 _MOST_FITTED = 256  # blocks that the filter is fitted to
-# A taper is followed until its power reaches this share, which a cosine does at 0.79 of its length.
-_TAPER_POWER = 0.8
-_TAPER_MARGIN = 1.3
 
 
 def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> tuple[Integers, str]:
     """Return ``(start, stop)`` of each gate with its tapers, and any sign that this is no noise."""
     dead, variation = _constant_runs(samples, usable), math.nan
     if probes := probe(samples, usable & ~dead if dead.any() else usable, sample_rate):
-        quiet = _quiet(probes, _BRIEF_SECONDS * nominal_rate(sample_rate))
+        quiet = _quiet(probes, brief=4 * nominal_rate(sample_rate))
         # A gate may reach almost to the middles of the probes beside it.
         for middle in probes.starts[quiet] + probes.length // 2:
             dead[max(middle - probes.step, 0) : middle + probes.step] = True
@@ -72,13 +64,13 @@ def _constant_runs(samples: Floats, usable: Flags) -> Flags:
     values = samples.size - int(np.diff(repeats).sum())
     repeats = repeats[samples[repeats[:, 0]] != 0]
     dwells = np.diff(repeats).ravel() + 1
-    rank = int(_RARE_DWELL * values)
+    rank = int(0.01 * values)  # Padding lasts far longer than 99% of the values do.
     is_padding = dwells >= _LONG_DWELL * (np.sort(dwells)[-1 - rank] if rank < dwells.size else 1)
     for start, last in repeats[is_padding]:
         dead[start : last + 1] = True
     zero = (samples == 0) & usable
     if zero.any():
-        shortest = _SHORTEST_GATE * np.max(dwells[~is_padding], initial=1)
+        shortest = 4 * np.max(dwells[~is_padding], initial=1)  # times any other value's run
         spans = runs(zero)
         lengths = np.diff(spans).ravel()
         # Rounded data leave zero by their smallest step, again and again.
@@ -92,13 +84,13 @@ def _constant_runs(samples: Floats, usable: Flags) -> Flags:
 
 
 def _quiet(probes: Probes, brief: float) -> Flags:
-    """Flag the probes that lack the broadband noise."""
+    """Flag the probes that lack the broadband noise. A brief gate has under ``brief`` samples."""
     levels, count = probes.log_levels, probes.log_levels.size
     quiet = np.zeros(count, dtype=bool)
     if levels.min() > _BRIEF:
         return quiet
-    # Differences measure the scatter by chance, whatever the drift.
-    chance = -_SIGMAS * max(1.05 * np.median(np.abs(levels[2:] - levels[:-2])), probes.scatter)
+    # Differences measure the scatter by chance, whatever the drift. A gate is 6.5 sigma down.
+    chance = -6.5 * max(1.05 * np.median(np.abs(levels[2:] - levels[:-2])), probes.scatter)
     for start, stop in runs(levels < _RECOVERED):
         inside = np.sort(levels[start:stop])
         depth = inside[inside.size // 4]  # the rest may be its tapers
@@ -131,12 +123,12 @@ def _add_tapers(samples: Floats, usable: Flags, dead: Flags) -> None:
 
 
 def _prediction_error_filter(blocks: Floats) -> Floats:
-    """Fit Burg's filter, giving each block the same weight so that glitches have no say."""
+    """Fit Burg's filter of order 10. Blocks have equal weights, so that no glitch dominates."""
     chosen = blocks[blocks.any(axis=1)]
     chosen = chosen[:: 1 + len(chosen) // _MOST_FITTED]
     forward = backward = chosen / np.abs(chosen).max(axis=1, keepdims=True)
     taps = np.ones(1)
-    for _ in range(_ORDER):
+    for _ in range(10):
         forward, backward = forward[:, 1:], backward[:, :-1]
         power = np.sum(forward**2 + backward**2)
         reflection = -2 * np.sum(forward * backward) / power if power > 0 else 0.0
@@ -153,11 +145,12 @@ def _taper_lengths(stretch: Floats, taps: Floats) -> tuple[int, int]:
     power = np.convolve(stretch, taps, mode="valid") ** 2
     blocks = power[: power.size - power.size % _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
     usual = np.median(blocks[blocks.size // 3 : -(blocks.size // 3)])
+    # It is followed until its power reaches 0.8, which a cosine does at 1 / 1.3 of its length.
     # The cap keeps the remains of a gated glitch from hiding the taper.
-    surplus = np.minimum(blocks, 2 * usual) - _TAPER_POWER * usual
+    surplus = np.minimum(blocks, 2 * usual) - 0.8 * usual
 
     def length(inwards: Floats) -> int:
         balance = np.cumsum(np.append(0, inwards[: inwards.size // 3]))
-        return int(_TAPER_MARGIN * _BLOCK * np.argmin(balance))
+        return int(1.3 * _BLOCK * np.argmin(balance))
 
     return length(surplus), length(surplus[::-1])

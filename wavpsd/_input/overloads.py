@@ -17,11 +17,6 @@ from .strain import Strain
 #: The SNR in one frame from which a transient is cut out in time.
 OVERLOAD_SNR = 1000.0
 _SKIRT = 2.0  # the cut goes on until a frame's mean power is under this many times the noise's
-_HOPS = 4  # to a frame
-_TAPER_POWER = 6  # of a sine
-_FEWEST_FRAMES = 8
-_SAMPLED = 127  # frames that the median comes from
-_BATCH = 2**17  # samples at a time
 
 
 def without_overloads(strain: Strain, frame: int | None = None, level: float = np.inf) -> Strain:
@@ -31,15 +26,14 @@ def without_overloads(strain: Strain, frame: int | None = None, level: float = n
     from `OVERLOAD_SNR`, or from a mean power of `level` times the noise's.
     """
     frame = frame or 2 * fft.next_fast_len(round(nominal_rate(strain.sample_rate) / 8))
-    hop = frame // _HOPS
     pieces = [(start, stop) for start, stop in strain.good.tolist() if stop - start >= frame]
-    firsts = [np.append(np.arange(a, b - frame, hop), b - frame) for a, b in pieces]
-    if sum(map(len, firsts)) < _FEWEST_FRAMES:
+    firsts = [np.append(np.arange(a, b - frame, frame // 4), b - frame) for a, b in pieces]
+    if sum(map(len, firsts)) < 8:  # too few for a median
         return strain
     starts, frames = np.concatenate(firsts), sliding_window_view(strain.samples, frame)
-    sample = frames[starts[:: 1 + starts.size // _SAMPLED]]
+    sample = frames[starts[:: 1 + starts.size // 127]]  # enough for the median
     scale = np.median(np.ptp(sample, axis=1)) or 1.0
-    taper = np.sin(np.pi * (np.arange(frame) + 0.5) / frame) ** _TAPER_POWER
+    taper = np.sin(np.pi * (np.arange(frame) + 0.5) / frame) ** 6
 
     def power(rows: Floats) -> Floats:
         rows = (rows - rows[:, frame // 2, None]) / scale
@@ -50,7 +44,7 @@ def without_overloads(strain: Strain, frame: int | None = None, level: float = n
         usual = np.median(power(sample), axis=0) + np.finfo(float).tiny
         used = occupied(usual, strain.sample_rate / 2)
         used[0] = False  # removing the mean has emptied it
-        batches = np.array_split(starts, -(-starts.size * frame // _BATCH))
+        batches = np.array_split(starts, -(-starts.size * frame // 2**17))  # to bound the memory
         levels = np.concatenate([(power(frames[b]) / usual)[:, used].mean(1) for b in batches])
     if not 0 < (middle := np.median(levels)) < np.inf:  # there is no noise to compare with
         return strain

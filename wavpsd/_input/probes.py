@@ -14,20 +14,8 @@ from scipy import fft
 from wavpsd._core.arrays import Flags, Floats, Integers, frames, squared_magnitude
 from wavpsd._core.occupancy import occupied
 
-_SECONDS = 1 / 8  # between probes, which finds the briefest gates in use
-_LENGTHS = (256, 512)
-_STEPS = (128, 2048)
-_SHORTEST = 32
 _FEWEST_PROBES = 32
-_SAMPLED = 32  # probes that the usual spectrum comes from
-_SPARSE = 2.618  # probes to each that is looked at first; no period of gates keeps in step with it
-_SUSPICIOUS = math.log(0.45)
-_COARSE = 0.3  # share of the samples that repeat the one before
-_SINGLE_RANGE = 1e11  # of the powers that single precision resolves with room to spare
-_MAIN_LOBE, _FIRST_LEAK = 6, 1e-7  # bins, and the share of the power that leaks so far
 _LOG_VARIANCE = 3.5  # of a mean of logs, times the number of bins
-_JAGGED = 0.25
-_BATCH = 2**16  # samples at a time, to stay in the processor's cache
 
 
 class Probes(NamedTuple):
@@ -48,12 +36,13 @@ class Probes(NamedTuple):
 
 def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
     """Probe the live samples, unless they are too few or too coarsely rounded."""
-    step = 2 ** round(math.log2(min(max(_SECONDS * sample_rate, _STEPS[0]), _STEPS[1])))
-    length = min(max(step, _LENGTHS[0]), _LENGTHS[1])
-    while samples.size < _FEWEST_PROBES * step + length and length >= _SHORTEST:
+    # Probes an eighth of a second apart find the briefest gates in use.
+    step = 2 ** round(math.log2(min(max(sample_rate / 8, 128), 2048)))
+    length = min(max(step, 256), 512)
+    while samples.size < _FEWEST_PROBES * step + length and length >= 32:
         step //= 2
         length = min(length, 2 * step)
-    if length < _SHORTEST:
+    if length < 32:
         return None
     windows = frames(samples, length, step)
     rows = np.arange(len(windows))
@@ -61,9 +50,9 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         rows = rows[frames(live, length, step).all(axis=1)]
     if rows.size < _FEWEST_PROBES // 2:
         return None
-    sample = windows[rows[:: 1 + rows.size // _SAMPLED]]
+    sample = windows[rows[:: 1 + rows.size // _FEWEST_PROBES]]  # for the usual spectrum
     # Coarsely rounded data are silent whenever they stay within one step.
-    if np.count_nonzero(sample[:, 1:] == sample[:, :-1]) > _COARSE * sample[:, 1:].size:
+    if np.mean(sample[:, 1:] == sample[:, :-1]) > 0.3:
         return None
 
     # A large offset would make the rest of the band look empty.
@@ -79,7 +68,8 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
     if not used.size:
         return None
     taper /= math.sqrt(usual.max())
-    dtype = np.float32 if usual[used].min() * _SINGLE_RANGE > usual.max() else np.float64
+    # Single precision is quicker, and resolves 11 decades of power with room to spare.
+    dtype = np.float32 if usual[used].min() * 1e11 > usual.max() else np.float64
     scatter = math.sqrt(_LOG_VARIANCE / used.size)
 
     def sizes(chosen: Integers) -> Floats:
@@ -88,8 +78,7 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         return np.abs(fft.rfft(tapered.astype(dtype, copy=False), overwrite_x=True)).take(used, 1)
 
     def log_levels(chosen: Integers) -> Floats:
-        count = _BATCH // length
-        batches = [chosen[first : first + count] for first in range(0, chosen.size, count)]
+        batches = np.array_split(chosen, 1 + chosen.size * length // 2**16)  # to fit in the cache
         logs = np.concatenate([np.log(sizes(b) + np.finfo(dtype).tiny).mean(1) for b in batches])
         logs[~np.isfinite(logs)] = 100
         return 2 * (logs - np.sort(logs)[logs.size // 2])
@@ -97,9 +86,10 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
     with np.errstate(over="ignore", invalid="ignore"):  # a glitch may pass single precision
         middle = rows[rows.size // 2 - _FEWEST_PROBES // 4 :][: _FEWEST_PROBES // 2]
         is_random = _is_random(sizes(middle), -(-length // step))
-        # Most data have no gate, which a share of the probes is enough to show.
-        sparse = rows[np.arange(0, rows.size, _SPARSE).astype(np.intp)]
-        if sparse.size < _FEWEST_PROBES or (levels := log_levels(sparse)).min() < _SUSPICIOUS:
+        # Most data have no gate, which a share of the probes is enough to show. No period of gates
+        # keeps in step with the square of the golden ratio.
+        sparse = rows[np.arange(0, rows.size, 2.618).astype(np.intp)]
+        if sparse.size < _FEWEST_PROBES or (levels := log_levels(sparse)).min() < math.log(0.45):
             sparse, levels = rows, log_levels(rows)
     return Probes(sparse * step, length, step, levels, scatter, is_random)
 
@@ -108,7 +98,7 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
 def _taper(length: int) -> tuple[Floats, Floats]:
     """Return a taper, and a generous bound on the power that it leaks to each offset in bins."""
     offset = np.abs(np.arange(-(length // 2), length // 2 + 1))
-    skirt = (offset >= _MAIN_LOBE) * _FIRST_LEAK * (_MAIN_LOBE / np.maximum(offset, 1)) ** 14
+    skirt = (offset >= 6) * 1e-7 * (6 / np.maximum(offset, 1)) ** 14  # beyond the main lobe
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 6, skirt
 
 
@@ -116,5 +106,4 @@ def _is_random(sizes: Floats, lag: int) -> bool:
     """Tell noise from a signal with no noise under it, which changes smoothly with time."""
     later, earlier = sizes[lag:], sizes[:-lag]
     # In noise, one of two independent sizes is over 1.2 times the other four times in five.
-    differ = (later > 1.2 * earlier) | (earlier > 1.2 * later)
-    return bool(np.count_nonzero(differ) > _JAGGED * differ.size)
+    return bool(np.mean((later > 1.2 * earlier) | (earlier > 1.2 * later)) > 0.25)

@@ -15,7 +15,7 @@ from wavpsd._core.tapers import rise
 
 from .binaries import NAMES, TIME_NAMES, read_binary, seconds_before
 from .paths import text_of
-from .pesummary import is_posterior, read_posterior
+from .posteriors import is_posterior, read_posterior
 from .series import detector_of, is_gwpy, is_pycbc, unwrap, values_of
 from .strain import Strain
 from .triggers import Trigger

@@ -22,11 +22,7 @@ from wavpsd._core.spectrum import Spectrum
 from .curves import Curve, read_curve
 from .strain import Strain
 
-_PLACEHOLDER = 1e12  # times the next largest value: BayesWave writes 1 outside its band
-_WIDEST_RANGE = 1e16  # over the median; more would swamp the rounding of the rest
-_UNKNOWN = 1e8  # times the nearest known value
-_ROUGH = 3  # the factor that the error of a median of nine periodograms seldom reaches
-_INFLATED = 100  # a factor that is far above that, and under the depth of any stop band
+_INFLATED = 100  # a factor far above a rough PSD's error, and under the depth of any stop band
 _ALIKE = 1.5  # decades within which the ratio of two noise spectra lies over half of the band
 #: Decades of power within which a curve counts as the strain's. Design curves are this far off.
 _NEAR = 2.5
@@ -102,8 +98,8 @@ def _checked(curve: Curve) -> Curve:
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)[kept]
     if np.count_nonzero(values > 0) < 2:
         raise ValueError("it has fewer than two positive, finite values")
-    top = np.nanmax(values)
-    if top / _PLACEHOLDER > np.max(values, where=values < top, initial=0) > 0:
+    top = np.nanmax(values)  # may be a placeholder: BayesWave writes 1 outside its band
+    if top / 1e12 > np.max(values, where=values < top, initial=0) > 0:
         values[values == top] = np.nan
     return curve._replace(frequencies=frequencies, values=values)
 
@@ -150,8 +146,8 @@ def _with_stop_bands(given: Spectrum, known: Flags, strain: Strain) -> Spectrum:
     usual = np.median(spectrum.values[known])
     # Raw strain has a seismic wall and loud lines where a published PSD says nothing. Unless the
     # filter allows for those, they leak into its band at the strain's ends.
-    values = np.where(known, spectrum.values, _UNKNOWN * np.maximum(spectrum.values, usual))
-    values = np.minimum(values, _WIDEST_RANGE * usual)
+    values = np.where(known, spectrum.values, 1e8 * np.maximum(spectrum.values, usual))
+    values = np.minimum(values, 1e16 * usual)  # More would swamp the rest in rounding.
     missing = [(float(grid[start]), float(grid[stop - 1])) for start, stop in runs(~known)]
     inside = [band for band in spectrum.stop_bands if band[0] < grid[-1]]
     return dataclasses.replace(spectrum, values=values, stop_bands=merge_spans(inside + missing))
@@ -180,7 +176,7 @@ def _end_of_missing_wall(grid: Floats, values: Floats, strain: Strain) -> int:
     A PSD of high-passed data, as ``pycbc_inference`` keeps, says nothing of raw strain there.
     """
     own = _strain_psd(strain, grid, values)
-    for start, stop in runs(own > _ROUGH * values)[::-1]:
+    for start, stop in runs(own > 3 * values)[::-1]:  # A rough PSD is seldom so far off.
         # Every detector's wall starts below 10 Hz. Leakage into a band that both lack is no louder
         # than what lies above that band.
         if grid[start] < 10 and own[start:stop].max() > _INFLATED * np.nanmax(values[start:]):

@@ -15,10 +15,6 @@ from wavpsd._core.tapers import cross_fade
 
 from .strain import Strain
 
-_FADE_OF_STRETCH = 3  # a fade takes at most this part of the shorter neighbour
-_FADE_OF_TOTAL = 32
-_TOO_SHORT = 8  # times shorter than the typical stretch, which would force a leaky fade
-
 
 @dataclass(frozen=True, eq=False)
 class Spliced:
@@ -30,18 +26,15 @@ class Spliced:
     positions: Integers
 
     def left_out(self, spans: Iterable[Span]) -> tuple[Span, ...]:
-        """Return the strain's times that were not joined, and those of some spans that were."""
-        original = [part for span in spans for part in self.original_spans(span)]
-        return merge_spans([*self.strain.spans_outside(self.stretches), *original])
-
-    def original_spans(self, span: Span) -> list[Span]:
-        """Map a span, in seconds from the first joined sample, to the strain's own times."""
-        first, stop = np.multiply(span, self.strain.sample_rate)
+        """Return the strain's times that are not joined, or lie in spans of the joined series."""
+        times, time = list(self.strain.spans_outside(self.stretches)), self.strain.time
         starts, stops = self.stretches.T
-        lower = np.maximum(starts + first - self.positions, starts)
-        upper = np.minimum(starts + stop - self.positions, stops)
-        time = self.strain.time
-        return [(time(a), time(b)) for a, b in zip(lower, upper, strict=True) if b > a]
+        for span in spans:
+            first, stop = np.multiply(span, self.strain.sample_rate)
+            lower = np.maximum(starts + first - self.positions, starts)
+            upper = np.minimum(starts + stop - self.positions, stops)
+            times += [(time(a), time(b)) for a, b in zip(lower, upper, strict=True) if b > a]
+        return merge_spans(times)
 
 
 def splice(strain: Strain) -> Spliced:
@@ -52,11 +45,11 @@ def splice(strain: Strain) -> Spliced:
     lengths = np.diff(strain.good).ravel()
     ordered = np.sort(lengths)
     typical = ordered[np.searchsorted(np.cumsum(ordered), lengths.sum() / 2)]
-    kept = lengths * _TOO_SHORT >= typical
+    kept = lengths >= typical / 8  # A far shorter stretch would force a leaky fade.
     stretches, lengths = strain.good[kept], lengths[kept]
 
-    fades = np.minimum(lengths[1:], lengths[:-1]) // _FADE_OF_STRETCH
-    fades = np.minimum(fades, lengths.sum() // _FADE_OF_TOTAL)
+    # A fade takes at most a third of the shorter neighbour, and a small part of the whole.
+    fades = np.minimum(np.minimum(lengths[1:], lengths[:-1]) // 3, lengths.sum() // 32)
     positions = np.append(0, np.cumsum(lengths[:-1] - fades))
     joined = np.zeros(positions[-1] + lengths[-1])
     for (start, stop), position, fade in zip(stretches, positions, [0, *fades], strict=True):

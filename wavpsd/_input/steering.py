@@ -12,7 +12,7 @@ from typing import Any
 
 from .binaries import NAMES
 from .paths import file_in
-from .pesummary import holds_posterior, read_posterior
+from .posteriors import holds_posterior, read_posterior
 
 #: The options by which an analyst steers the search for glitches.
 STEERING = ("protect", "low_frequency", "threshold", "glitches")

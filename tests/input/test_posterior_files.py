@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from posterior_files import samples, write_pesummary
-from wavpsd._input.pesummary import holds_posterior, read_posterior
+from wavpsd._input.posteriors import holds_posterior, read_posterior
 
 TIME = 1126259462.4
 CATALOGUE = {
