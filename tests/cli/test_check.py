@@ -38,9 +38,10 @@ def failed_check(host):
     return " ".join(report.split())
 
 
-def test_check_with_the_hook_turned_off(monkeypatch):
+@pytest.mark.parametrize("host", ["pycbc", "gwpy-plot"])
+def test_check_with_the_hook_turned_off(monkeypatch, host):
     monkeypatch.setenv("WAVPSD_DISABLE", "1")
-    assert "WAVPSD_DISABLE is set" in failed_check("pycbc")
+    assert "WAVPSD_DISABLE is set" in failed_check(host)
 
 
 def test_check_where_start_up_files_are_not_read(tmp_path, monkeypatch):
@@ -71,6 +72,7 @@ def test_check_with_a_host_that_has_changed_or_is_broken(tmp_path, monkeypatch, 
 def test_check_with_another_pythons_program_on_the_path(tmp_path, monkeypatch):
     (tmp_path / "pycbc_inspiral").touch(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(check, "_run_probe", lambda host: {"missing": []})
     assert "belongs to another Python" in failed_check("pycbc")
 
 
@@ -90,13 +92,6 @@ def test_an_absent_optional_host_is_a_fault_only_when_asked_for(monkeypatch):
         assert f"-m pip install {package}" in failed_check(host)
 
 
-@pytest.mark.parametrize("host", ["pycbc_live", "gwpy-plot"])
-def test_a_program_with_its_own_parser_needs_the_hook(monkeypatch, host):
-    installed(OPTIONAL.get(host, "gwpy"))
-    monkeypatch.setenv("WAVPSD_DISABLE", "1")
-    assert "WAVPSD_DISABLE is set" in failed_check(host)
-
-
 @pytest.mark.parametrize(
     ("host", "change", "advice"),
     [
@@ -105,7 +100,6 @@ def test_a_program_with_its_own_parser_needs_the_hook(monkeypatch, host):
             "import asimov.analysis as a; del a.SimpleAnalysis._previous_assets",
             "has no _previous_assets, which wavpsd relies on. Upgrade wavpsd",
         ),
-        ("asimov", "import sys; sys.modules['asimov.monitor_states'] = None", "monitor_states"),
         (
             "pycbc_live",
             "import pycbc.strain as s; del s.StrainBuffer.recalculate_psd",

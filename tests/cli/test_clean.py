@@ -7,7 +7,9 @@ import h5py
 import numpy as np
 import pytest
 from gwpy.timeseries import TimeSeries
+from matplotlib.figure import Figure
 
+import real_data
 import wavpsd
 from cli_tools import GPS, RATE, refusal, run, succeed, write_gwosc
 from wavpsd import testing
@@ -83,7 +85,7 @@ def test_the_table_the_picture_and_the_record(folder, expected, monkeypatch):
     assert outcome.err == ""
 
     assert (folder / "out.png").read_bytes().startswith(b"\x89PNG")
-    before, after = (ax.collections[0].get_array().max() for ax in figures[0].axes[1:3])
+    before, after = (ax.collections[0].get_array().max() for ax in figures[0].subfigs[1].axes[:2])
     assert before > 500
     assert after < 20
 
@@ -110,6 +112,27 @@ def test_quiet_strain_and_gaps_come_back_as_they_were(folder):
     assert "Removed no transients" in outcome.out
     assert "gaps are NaN in the output too: 5.00 to 6.00" in outcome.err
     np.testing.assert_array_equal(read_file(folder / "out.h5").samples, samples)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("end", "is_cut_off"), [(1257296878, True), (1257296849.2, False)])
+def test_a_model_that_would_leave_a_step_in_the_whole_file_is_warned_of(folder, end, is_cut_off):
+    """The first cut ends on an arch of scattered light."""
+    path = real_data.path("corpus/GW191109_010717-L1.hdf5")
+    warnings = clean(path, "--start", end - 32, "--end", end, "-o", "out.h5").err
+    model = TimeSeries.read("out.h5", "L1:WAVPSD-GLITCH_MODEL").value
+    assert model[[0, -1]].any() == is_cut_off
+    assert ("would have a step there" in warnings) == is_cut_off
+
+
+@pytest.mark.slow
+def test_the_picture_of_a_glitch_beside_a_gap_shows_the_noise_at_its_level(monkeypatch):
+    figures, draw = [], clean_picture.draw
+    monkeypatch.setattr(clean_picture, "draw", lambda *a: figures.append(draw(*a)) or Figure())
+    samples = STRAIN.copy()
+    samples[int(9.5 * RATE) : 13 * RATE] = np.nan
+    succeed("clean", write_gwosc("gap.hdf5", samples), "-o", "out.h5")
+    assert figures[0].subfigs[1].axes[1].collections[0].get_array().max() < 20
 
 
 @pytest.mark.slow

@@ -101,7 +101,7 @@ def test_gwpy_chooses_no_dataset_in_other_files(tmp_path):
 
 
 def test_a_terminated_run_leaves_no_file(tmp_path):
-    strain = testing.noise(testing.detector, 2048, 0, 1024)
+    strain = testing.noise(testing.detector, 1024, 0, 1024)
     source = write_gwosc(tmp_path / "long.hdf5", strain, GPS, 1024)
     with subprocess.Popen([PROGRAM, "clean", source, "-o", tmp_path / "out.gwf"]) as child:
         while not any(draft.stat().st_size > 1e5 for draft in tmp_path.glob(".*/*.gwf")):

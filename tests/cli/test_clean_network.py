@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from gwpy.timeseries import TimeSeries
+from matplotlib.figure import Figure
 
 from cli_tools import GPS, RATE, refusal, run, succeed, write_gwosc
 from posterior_files import samples, write_pesummary
@@ -100,12 +101,12 @@ def test_detectors_that_share_no_time_are_refused():
 
 
 def test_no_file_is_replaced_until_every_detectors_is_complete(monkeypatch):
-    def save(report, name, path):
-        if name.startswith("L1"):
+    def draw(report):
+        if report.job.label == "L1":
             raise KeyboardInterrupt
-        Path(path).write_text("a picture")
+        return Figure()
 
-    monkeypatch.setattr(clean_picture, "save", save)
+    monkeypatch.setattr(clean_picture, "draw", draw)
     assert run("clean", write("H1"), write("L1"), "-o", "out.h5").status == 130
     assert {path.name for path in Path().iterdir()} == {"H1.hdf5", "L1.hdf5"}
 
@@ -120,11 +121,9 @@ def test_a_catalogues_posterior_is_protected_and_drawn_first(monkeypatch):
     assert snr_of(read_file(Path("out.h5")).samples - NOISE["H1"] - merger(9.2)) < 8
     assert re.findall(r"'wavpsd \w+'|--protect", outcome.out + outcome.err) == ["'wavpsd review'"]
 
-    top = max(
-        figures[0].axes, key=lambda ax: (round(ax.get_position().y0, 1), -ax.get_position().x0)
-    )
-    assert top.get_title("left") == "Protected signal, before"
-    assert float(top.get_xlabel().split()[-1]) == pytest.approx(GPS + 9.2, abs=0.01)
+    title = figures[0].subfigs[0].axes[0].get_title("left")
+    time = re.fullmatch(r"Protected signal at (\S+), before", title)[1]
+    assert float(time) == pytest.approx(GPS + 9.2, abs=0.01)
     assert "no analysis 'C02'" in refusal(
         "clean", strain, "--protect", "event.h5:C02", "-o", "o.h5"
     )

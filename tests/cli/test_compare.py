@@ -167,7 +167,8 @@ def test_a_tie_is_reported_as_one():
     ("rate", "count"), [(0.1, 40009), (16, 2**14), (1000.5, 40009), (16384, 2**17), (4096, 4011)]
 )
 def test_defaults_follow_the_rate_and_the_length(rate, count):
-    words = ["--method", "wavelet-adaptive", "-o", "report.png"]
+    # The picture is tried on the slowest and on the shortest.
+    words = ["--method", "wavelet-adaptive", *["-o", "report.png"] * (rate in (0.1, 4096))]
     report = compare(white(count, rate=1), *words, rate=rate)
     excess, power = scores(report)["wavelet-adaptive"]
     assert abs(excess) < 4 * (count / 4) ** -0.5

@@ -3,8 +3,6 @@
 import contextlib
 import io
 import json
-import pickle
-import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -78,6 +76,9 @@ def recorded(path):
 
 def generated_h1(folder, trigger, settings):
     """Return the interferometer that bilby_pipe's generation job makes from H1.gwf."""
+    from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
+    from bilby_pipe.main import parse_args
+
     (folder / "run.ini").write_text(
         f"label=t\noutdir=out\naccounting=none\ndetectors=[H1]\ntrigger-time={trigger}\n"
         "duration=4\nchannel-dict={H1:GWOSC-4KHZ_R1_STRAIN}\ndata-dict={H1:H1.gwf}\nprior-file=4s\n"
@@ -85,9 +86,9 @@ def generated_h1(folder, trigger, settings):
         "distance-marginalization=False\ntime-marginalization=False\nphase-marginalization=False\n"
         + "\n".join(settings.split())
     )
-    words = [PROGRAM.with_name("bilby_pipe_generation"), "run.ini", "--idx", "0"]
-    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    (dump,) = folder.glob("out/data/*.pickle")
-    (interferometer,) = pickle.loads(dump.read_bytes()).interferometers
+    with contextlib.chdir(folder):
+        job = DataGenerationInput(
+            *parse_args(["run.ini", "--idx", "0"], create_generation_parser())
+        )
+    (interferometer,) = job.interferometers
     return interferometer

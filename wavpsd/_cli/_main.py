@@ -12,17 +12,9 @@ from typing import NoReturn
 
 from wavpsd._version import __version__
 
-from . import check, clean, compare, epilogs, estimate, methods, review
+from . import check, clean, compare, estimate, methods, review
 from .terminal import say
 
-_COMMANDS = {
-    "estimate": estimate,
-    "compare": compare,
-    "clean": clean,
-    "review": review,
-    "methods": methods,
-    "check": check,
-}
 _SIGNALLED = 128  # shells report a signal as this plus its number
 
 
@@ -35,8 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     arguments = _parser().parse_args(argv)
     try:
-        with _tidy_termination(), _plain_warnings():
-            status: int = _COMMANDS[arguments.command].run(arguments)
+        with _tidy_termination(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *origin, **stream: say(f"warning: {message}")
+            status: int = arguments.run(arguments)
             sys.stdout.flush()
             return status
     except KeyboardInterrupt:
@@ -49,62 +42,43 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if arguments.traceback:
             raise
-        say(f"error: {_explain(error)}")
+        cause = " ".join(str(error).split())
+        if isinstance(error, MemoryError):
+            cause = "out of memory; choose a shorter stretch with --start and --end"
+        elif not isinstance(error, ValueError | OSError | ImportError):
+            cause = f"{type(error).__name__}: {cause} (--traceback shows where)"
+        say(f"error: {cause}")
         return 1
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Make a subcommand of each module, from its ``SUMMARY``, ``add_arguments`` and ``run``."""
+    summary = "Estimate the noise spectrum of gravitational-wave strain with wavelets."
     # An abbreviated flag that works today would break when a similar flag is added.
-    parser = _Parser(
-        prog="wavpsd",
-        description="Estimate the noise spectrum of gravitational-wave strain with wavelets.",
-        allow_abbrev=False,
-    )
+    parser = _Parser(prog="wavpsd", description=summary, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"wavpsd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in _COMMANDS.items():
+    for module in (estimate, compare, clean, review, methods, check):
         command = commands.add_parser(
-            name,
+            module.__name__.rpartition(".")[2],
             help=module.SUMMARY,
             description=module.SUMMARY,
-            epilog=epilogs.BY_COMMAND.get(name),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
         module.add_arguments(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        command.set_defaults(run=module.run)
     return parser
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory; choose a shorter stretch with --start and --end"
-    text = " ".join(str(error).split())
-    if isinstance(error, ValueError | OSError | ImportError):
-        return text
-    return f"{type(error).__name__}: {text} (--traceback shows where)"
 
 
 @contextlib.contextmanager
 def _tidy_termination() -> Iterator[None]:
     """Unwind when a scheduler or a closed terminal ends the run, so that drafts are removed."""
-
-    def leave(number: int, frame: object) -> NoReturn:
-        raise SystemExit(_SIGNALLED + number)
-
     with contextlib.ExitStack() as handlers:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGTERM, signal.SIGHUP):
                 if signal.getsignal(number) == signal.SIG_DFL:  # nohup has set SIGHUP aside
-                    handlers.callback(signal.signal, number, signal.signal(number, leave))
-        yield
-
-
-@contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    def show(message: Warning | str, *origin: object, **stream: object) -> None:
-        say(f"warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show
+                    signal.signal(number, lambda caught, frame: sys.exit(_SIGNALLED + caught))
+                    handlers.callback(signal.signal, number, signal.SIG_DFL)
         yield

@@ -26,7 +26,7 @@ from wavpsd._hosts.asimov.settings import Detector, Settings
 from wavpsd._version import __version__
 
 from ._main import main
-from .segment import Segment
+from .flags import TaperedSegment
 
 _VERDICTS = ("Best on held-out data", "A stationary PSD")
 _ALL_CLEAR = "A stationary PSD fits"
@@ -69,7 +69,7 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
         with _step(detector.name, []):
             recordings[detector.name], sources[detector.name] = strain.load(detector, settings)
     found: dict[str, CleanedSegment] = {}
-    window = Segment(settings.segment_length, settings.roll_off).window(settings.sample_rate)
+    window = TaperedSegment(settings.segment_length, settings.roll_off).window(settings.sample_rate)
     try:
         with _step("the search for glitches", outcome.notes):
             found = glitches.separate(recordings, settings, window)
@@ -136,7 +136,7 @@ def _write(
     detector: Detector,
     record: dict[str, Any],
 ) -> None:
-    segment = Segment(settings.segment_length, settings.roll_off)
+    segment = TaperedSegment(settings.segment_length, settings.roll_off)
     if detector.suppressed:
         low, high = detector.suppressed
         inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high)
@@ -148,7 +148,7 @@ def _write(
         "at": settings.segment if settings.at_segment else None,
         "excluded": spectrum.excluded,
         "suppressed": detector.suppressed,
-        "segment": segment._asdict(),
+        "segment": dataclasses.asdict(segment),
     }
     product = Product(spectrum, False, detector.name, settings.segment_start, provenance)
     text = attempt.file("psd.dat", detector.name)

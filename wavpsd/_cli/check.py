@@ -10,8 +10,7 @@ import sys
 import sysconfig
 import textwrap
 from importlib import metadata
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,98 +25,88 @@ SUMMARY = "Tell whether PyCBC, GWpy, Bilby, bilby_pipe and asimov see the estima
 
 _REINSTALL = "Install wavpsd again with this Python's pip, without --target or --prefix."
 
-
-class Host(NamedTuple):
-    """The package that provides a host, its program, and any package that a plain install lacks."""
-
-    package: str
-    program: str = ""
-    optional: str = ""
-
-
+#: Each host's package, its program, and any package that it needs and a plain install lacks.
 _HOSTS = {
-    "pycbc": Host("pycbc", "pycbc_inspiral"),
-    "pycbc_live": Host("pycbc", "pycbc_live", optional="mpi4py"),
-    "gwpy": Host("gwpy"),
-    "gwpy-plot": Host("gwpy", "gwpy-plot"),
-    "bilby": Host("bilby"),
-    "bilby_pipe": Host("bilby_pipe", "bilby_pipe_generation", optional="bilby_pipe"),
-    "asimov": Host("asimov", "asimov", optional="asimov"),
+    "pycbc": ("pycbc", "pycbc_inspiral", ""),
+    "pycbc_live": ("pycbc", "pycbc_live", "mpi4py"),
+    "gwpy": ("gwpy", "", ""),
+    "gwpy-plot": ("gwpy", "gwpy-plot", ""),
+    "bilby": ("bilby", "", ""),
+    "bilby_pipe": ("bilby_pipe", "bilby_pipe_generation", "bilby_pipe"),
+    "asimov": ("asimov", "asimov", "asimov"),
 }
 
-
-class Finding(NamedTuple):
-    """One row of the report. Advice is given only for a fault."""
-
-    subject: str
-    state: str
-    advice: str = ""
+#: A row of the report: its subject, its state, and advice if that is a fault.
+Row = tuple[str, str, str]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
-    parser.add_argument(
-        "--host",
-        action="append",
-        choices=list(_HOSTS),
-        help="check only this host; may be repeated",
+    parser.epilog = (
+        "Each host is asked in a fresh interpreter, and no network is needed. A missing\n"
+        "optional host is a fault only if --host names it."
     )
+    text = "check only this host; may be repeated"
+    parser.add_argument("--host", action="append", choices=list(_HOSTS), help=text)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print the findings. The status is 1 if any is a fault."""
+    """Print a row for each estimator and each host. The status is 1 if any has a fault."""
     hosts = arguments.host or list(_HOSTS)
     with Progress(1 + len(hosts)) as progress:
         progress.begin("running the estimators")
-        findings = [_try_estimator(name) for name in methods()]
-        if not findings:
-            findings.append(Finding("estimators", "none is registered", _REINSTALL))
+        rows = [*map(_try_estimator, methods())] or [
+            ("estimators", "none is registered", _REINSTALL)
+        ]
         for host in hosts:
             progress.begin(f"asking {host}")
-            findings.append(_ask(host, required=bool(arguments.host)))
-
+            rows.append(_try_host(host, required=bool(arguments.host)))
     print(f"wavpsd {__version__} in {sys.executable}")
-    for subject, state, advice in findings:
+    for subject, state, advice in rows:
         print(f"{'FAIL' if advice else 'ok':6}{subject:20}{state}")
         if advice:
             print(textwrap.indent(textwrap.fill(advice, 90, break_long_words=False), " " * 6))
-    return int(any(finding.advice for finding in findings))
+    return int(any(advice for _, _, advice in rows))
 
 
-def _try_estimator(name: str) -> Finding:
+def _try_estimator(name: str) -> Row:
     try:
         estimate(np.random.default_rng(0).normal(size=2**17), 4096, name)
     except Exception as error:
         advice = "Install the package that provides it again, or remove that package."
-        return Finding(name, f"{type(error).__name__}: {error}", advice)
-    return Finding(name, "runs")
+        return name, f"{type(error).__name__}: {error}", advice
+    return name, "runs", ""
 
 
-def _ask(host: str, *, required: bool) -> Finding:
-    package, _, optional = _HOSTS[host]
+def _try_host(host: str, *, required: bool) -> Row:
+    package, program, optional = _HOSTS[host]
     for needed in filter(None, (package, optional)):
         try:
             metadata.version(needed)
         except metadata.PackageNotFoundError:
             state = "is not installed" if needed == package else f"needs {needed}"
             if needed == optional and not required:
-                return Finding(host, f"{state} (optional)")
-            return Finding(host, state, f"Run: {sys.executable} -m pip install {needed}")
+                return host, f"{state} (optional)", ""
+            return host, state, f"Run: {sys.executable} -m pip install {needed}"
 
-    subject = f"{host} {metadata.version(package)}"
-    answer = _run_probe(host)
-    if answer["failure"]:
-        return Finding(subject, f"fails to start: {answer['failure']}", _repair(host))
-    if missing := [name for name in methods() if name not in answer["offered"]]:
-        return Finding(subject, f"does not see {', '.join(missing)}", _remedy(host, answer))
-    if stranger := _foreign_executable(host):
-        return Finding(
-            subject,
-            f"sees the estimators here, but PATH leads to {stranger}",
-            "That program belongs to another Python. Install wavpsd there too, or put "
-            f"{sysconfig.get_path('scripts')} first on PATH.",
-        )
-    return Finding(subject, "sees every estimator")
+    subject, answer = f"{host} {metadata.version(package)}", _run_probe(host)
+    if "failure" in answer:
+        advice = f"The fault is in {host} or its dependencies if it stays with WAVPSD_DISABLE=1."
+        if host == "bilby_pipe":
+            advice += (
+                " bilby_pipe 1.10 reads no ini file unless you pip install 'ConfigArgParse<1.10'."
+            )
+        return subject, f"fails to start: {answer['failure']}", advice
+    if answer["missing"]:
+        return subject, f"does not see {', '.join(answer['missing'])}", _remedy(host, answer)
+    if found := shutil.which(program):
+        scripts = sysconfig.get_path("scripts")
+        own = [str(file.locate()) for file in metadata.files(package) or [] if file.name == program]
+        if os.path.realpath(found) not in map(os.path.realpath, [*own, f"{scripts}/{program}"]):
+            advice = f"Install wavpsd there too, or put {scripts} first on PATH."
+            state = f"sees the estimators here, but PATH leads to {found}"
+            return subject, state, f"That program belongs to another Python. {advice}"
+    return subject, "sees every estimator", ""
 
 
 def _run_probe(host: str) -> Any:
@@ -131,14 +120,8 @@ def _run_probe(host: str) -> Any:
         return {"failure": f"exit status {result.returncode} {last_words}".strip()}
 
 
-def _repair(host: str) -> str:
-    advice = f"The fault is in {host} or its dependencies if it stays with WAVPSD_DISABLE=1."
-    if host == "bilby_pipe":
-        advice += " bilby_pipe 1.10 reads no ini file unless you pip install 'ConfigArgParse<1.10'."
-    return advice
-
-
 def _remedy(host: str, answer: Any) -> str:
+    """Say why a host does not see the estimators, from its probe's answer."""
     said = " ".join(re.sub(r" Run 'wavpsd check'.*", "", text) for text in answer["said"])
     upgrade = f"{said} Upgrade wavpsd, or install a version of {host} that it supports.".strip()
     if host == "asimov":  # It finds its pipelines by entry points, and needs no hook.
@@ -153,15 +136,3 @@ def _remedy(host: str, answer: Any) -> str:
             "In your own scripts, calling wavpsd.register() does the same job."
         )
     return upgrade
-
-
-def _foreign_executable(host: str) -> Path | None:
-    """Return the host's program on PATH if it is not the one installed beside this Python."""
-    package, program, _ = _HOSTS[host]
-    found = shutil.which(program) if program else None
-    if found is None:
-        return None
-    files = metadata.files(package) or []
-    own = [Path(str(file.locate())) for file in files if file.name == program]
-    own.append(Path(sysconfig.get_path("scripts"), program))
-    return None if Path(found).resolve() in [path.resolve() for path in own] else Path(found)

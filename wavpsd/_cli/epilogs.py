@@ -19,17 +19,15 @@ input files:
     end of a line looks like a shorter one, so check the printed duration.
 """
 
-_GAPS = """\
-  Gaps are refused unless you give --option gaps=skip.
-"""
+COMPARE = f"""{_INPUT}  Gaps are refused unless you give --option gaps=skip.
 
-_AT = """
 verdicts:
   A difference is "within the noise" if its 95% interval holds 0. With one
   time, --at tests the segment that ends 2 s after it.
 """
 
-_SPECTRUM = """
+ESTIMATE = f"""{_INPUT}  Gaps are refused unless you give --option gaps=skip.
+
 the output's record:
   It is in "# key: JSON" lines of text, in a JSON <Comment> of XML, and in the
   attributes of HDF5, where all but numbers and names are JSON. XML needs
@@ -39,7 +37,7 @@ the output's record:
   Adding a key does not change the version.
 """
 
-_CLEANED = """
+CLEAN = f"""{_INPUT}
 output files:
   .gwf
     The channel is the input's. For GWOSC's HDF5, it is that of the matching
@@ -66,15 +64,3 @@ output files:
   With --segment it also holds chirp_mass, at (the segment's times), segment
   (its duration and roll-off), and the fitted signal that the PSD suits.
 """
-
-_CHECK = """\
-Each host is asked in a fresh interpreter, and no network is needed. A missing
-optional host is a fault only if --host names it.
-"""
-
-BY_COMMAND = {
-    "estimate": _INPUT + _GAPS + _SPECTRUM,
-    "compare": _INPUT + _GAPS + _AT,
-    "clean": _INPUT + _CLEANED,
-    "check": _CHECK,
-}

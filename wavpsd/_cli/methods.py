@@ -4,16 +4,12 @@ import argparse
 import dataclasses
 import shutil
 import textwrap
-from collections.abc import Sequence
-from typing import Any
 
 from wavpsd._core.catalogue import DEFAULT_METHOD, CommonOptions, load, methods
 
 from .terminal import say
 
 SUMMARY = "List the estimators, their options and defaults."
-
-_HELP_COLUMN = 28
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,24 +29,22 @@ def run(arguments: argparse.Namespace) -> int:
             continue
         print(f"{name} (default)" if name == DEFAULT_METHOD else name)
         _print_wrapped("  ", estimator.summary)
-        _print_options(dataclasses.fields(estimator.options))
+        _print_options(estimator.options)
         print()
     print("Every method also takes")
-    _print_options(dataclasses.fields(CommonOptions))
+    _print_options(CommonOptions)
     return status
 
 
-def _print_options(fields: Sequence[dataclasses.Field[Any]]) -> None:
-    for field in fields:
+def _print_options(options: type) -> None:
+    for field in dataclasses.fields(options):
         factory = field.default_factory
         default = field.default if factory is dataclasses.MISSING else factory()
         text = str(default).lower() if isinstance(default, bool | None) else str(default)
-        lead = f"    {field.name}={text}  ".ljust(_HELP_COLUMN)
-        _print_wrapped(lead, field.metadata.get("help", ""))
+        _print_wrapped(f"    {field.name}={text}  ".ljust(28), field.metadata.get("help", ""))
 
 
 def _print_wrapped(lead: str, text: str) -> None:
-    width = max(shutil.get_terminal_size((100, 24)).columns, 2 * _HELP_COLUMN)
-    lines = textwrap.wrap(text, width, initial_indent=lead, subsequent_indent=" " * len(lead))
-    if lines or lead.strip():
-        print("\n".join(lines) or lead.rstrip())
+    width = max(shutil.get_terminal_size((100, 24)).columns, 56)
+    indent = " " * len(lead)
+    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=indent) or lead)

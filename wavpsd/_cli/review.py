@@ -10,8 +10,7 @@ from wavpsd._files.atomic import check_destination
 from wavpsd._files.recording import Recording
 from wavpsd._input.paths import split_selector
 
-from . import source, values
-from .selection import Selection
+from . import flags, source
 from .terminal import Progress, say
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--low-band",
-        type=values.positive,
+        type=flags.positive,
         default=40.0,
         metavar="HZ",
         help="leave out each detector's data under this frequency in turn; 40 by default",
@@ -64,8 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="IFO:FILE",
         help="the run's PSD, in any file that holds a spectrum; one for each detector",
     )
-    add("--band", nargs=2, type=values.positive, metavar=("LOW", "HIGH"), help="the run's, in Hz")
-    add("--roll-off", type=values.number, metavar="SECONDS", help="of the run's taper")
+    add("--band", nargs=2, type=flags.positive, metavar=("LOW", "HIGH"), help="the run's, in Hz")
+    add("--roll-off", type=flags.number, metavar="SECONDS", help="of the run's taper")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -87,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     for path in (page, page.with_suffix(".json")):
         check_destination(path, inputs)
     starts, ends = zip(*(wanted_span(reviewed, name) for name in reviewed.detectors), strict=True)
-    selection = Selection(arguments.files, arguments.channel, min(starts), max(ends))
+    selection = source.StrainRequest(arguments.files, arguments.channel, min(starts), max(ends))
     steps = len(selection.paths) + assessment.steps(len(reviewed.detectors)) + 2
     with Progress(steps) as progress:
         strain = _strain(selection, reviewed, progress)
@@ -108,13 +107,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _strain(
-    selection: Selection, reviewed: "Run", progress: Progress
+    selection: source.StrainRequest, reviewed: "Run", progress: Progress
 ) -> dict[str, Recording] | None:
     """Read what the files hold of the times round the segment."""
     from wavpsd._hosts.bilby_review.strain import joined
 
     if not selection.files:
-        if selection.channels:
+        if selection.channel:
             raise ValueError("--channel selects from strain files, and none is given")
         return None
     parts = selection.read(progress)
@@ -127,4 +126,4 @@ def _named_file(text: str) -> tuple[str, str]:
     name, _, path = text.partition(":")
     if not path:
         raise argparse.ArgumentTypeError(f"{text!r} is not like H1:psd.txt")
-    return values.detector(name), path
+    return flags.detector(name), path

@@ -1,75 +1,76 @@
-"""Messages and the progress bar, which both go to standard error."""
+"""What the commands show on a terminal: messages, tables and the progress bar."""
 
+import contextlib
 import sys
 import threading
-from collections.abc import Sequence
-from typing import Self
+import time
+from collections.abc import Iterator, Sequence
 
 from tqdm import tqdm
 
 from wavpsd._core.arrays import Span
 
-_SPANS_SHOWN = 3
-_PATIENCE = 1.0  # seconds of work before the bar appears
-_TICK = 0.25
-_LAYOUT = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
-
 
 def say(message: str) -> None:
-    """Print a message without tearing the progress bar."""
+    """Print a message on standard error, without tearing the progress bar."""
     tqdm.write(f"wavpsd: {message}", file=sys.stderr)
 
 
-def list_spans(spans: Sequence[Span]) -> str:
-    """Print the first few of some spans of time."""
-    shown = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in spans[:_SPANS_SHOWN])
-    more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
+@contextlib.contextmanager
+def blamed(subject: str, *redundant: str) -> Iterator[None]:
+    """Start any ValueError's message with its subject, in place of some redundant prefixes."""
+    try:
+        yield
+    except ValueError as error:
+        cause = str(error).replace("set the option gaps to 'skip'", "add --option gaps=skip")
+        for prefix in redundant:
+            cause = cause.removeprefix(f"{prefix}: ")
+        raise ValueError(f"{subject}: {cause}") from error
+
+
+def list_spans(spans: Sequence[Span], most: int = 3) -> str:
+    """Format the first few of some spans of time."""
+    shown = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in spans[:most])
+    more = f" and {len(spans) - most} more" if len(spans) > most else ""
     return shown + more or "none"
 
 
-class Progress:
-    """A bar over a known number of steps. It shows only on a terminal, and leaves no trace.
+def columns(*rows: Sequence[str]) -> str:
+    """Lay out rows of text as a table, with the first column to the left and the rest right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "   ".join([label.ljust(first), *map(str.rjust, cells, widths)]) for label, *cells in rows
+    )
 
-    A thread keeps its clock running, because an estimator does not report from within.
-    """
+
+class Progress(tqdm):
+    """A bar over some steps. It shows only on a terminal, after a second, and leaves no trace."""
 
     def __init__(self, steps: int) -> None:
-        self._steps = steps
-        self._begun = 0
-        self._position = 0.0
-        self._label = ""
-        self._finished = threading.Event()
-        self._painter = threading.Thread(target=self._paint, daemon=True)
-
-    def __enter__(self) -> Self:
-        if sys.stderr.isatty():
-            self._painter.start()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._finished.set()
-        if self._painter.is_alive():
-            self._painter.join()
+        super().__init__(
+            total=steps,
+            bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} {desc}",
+            disable=not sys.stderr.isatty(),
+            leave=False,
+            delay=1,
+            miniters=0,
+            dynamic_ncols=True,
+        )
+        self._step = -1
+        # An estimator does not report from within, so a thread keeps the clock running.
+        threading.Thread(target=self._tick, daemon=True).start()
 
     def begin(self, label: str) -> None:
         """Start the next step."""
-        self._position, self._label = self._begun, label
-        self._begun += 1
+        self._step += 1
+        self.n, self.desc = float(self._step), label
 
     def report(self, share: float) -> None:
         """Tell how much of the current step is done."""
-        self._position = self._begun - 1 + min(share, 1)
+        self.n = self._step + min(share, 1)
 
-    def _paint(self) -> None:
-        with tqdm(
-            total=self._steps,
-            bar_format=_LAYOUT,
-            file=sys.stderr,
-            leave=False,
-            delay=_PATIENCE,
-            miniters=0,
-            dynamic_ncols=True,
-        ) as bar:
-            while not self._finished.wait(_TICK):
-                bar.set_description_str(self._label, refresh=False)
-                bar.update(min(self._position, self._steps) - bar.n)
+    def _tick(self) -> None:
+        while not self.disable:
+            with self.get_lock():  # Closing waits for this, so a cleared bar is not drawn again.
+                self.update(0)
+            time.sleep(0.25)

@@ -1,113 +1,124 @@
 """Draw what ``wavpsd clean`` removed, and its signals and loudest glitches before and after."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from matplotlib import style, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from scipy import fft
 
-from wavpsd._core.arrays import Floats
+from wavpsd._cli.drawing import plain_log_ticks
+from wavpsd._core.bands import nominal_rate
+from wavpsd._review import q_scan
+from wavpsd._transforms.whitening import whiten_windowed
 
-from .report import Report, View
-from .waveforms import draw_segment, shown_glitches
+from .report import CleanReport, CloseUp
+from .segment import SegmentFit
 
-_ROWS, _COLUMNS = 90, 500
-_SIGNAL_BAND = 10.0, 1000.0  # Hz
-_BRIGHTEST = 25  # times the noise's power
-
-
-def save(report: Report, name: str, path: str) -> None:
-    """Write the picture in the format that the extension names."""
-    # GWpy and a user's matplotlibrc both change the defaults that the layout is made for.
-    with style.context(["default", {"axes.titlelocation": "left", "axes.titlesize": 10}]):
-        draw(report, name).savefig(path, dpi=100)
+_DRAWS = 200  # of the glitches' waveform, for its 90% band
 
 
-def draw(report: Report, name: str) -> Figure:
-    """Return the figure: the protected signals, the whole strain's transients, the loudest.
+def draw(report: CleanReport) -> Figure:
+    """Return a figure with a row for each signal, the timeline, each glitch, and any segment."""
+    count = len(report.signal_close_ups) + 1 + len(report.glitch_close_ups) + bool(report.fit)
+    figure = Figure(figsize=(11, 0.4 + 2.4 * count), layout="constrained")
+    rows, rate = iter(figure.subfigures(count, squeeze=False).flat), report.job.grid.sample_rate
 
-    A segment's glitches and PSD come last.
-    """
-    rows = 1 + len(report.views) + bool(report.export)
-    figure = Figure(figsize=(11, 0.4 + 2.4 * rows), layout="constrained")
-    cells = figure.add_gridspec(rows, 2)
-    signals = sum(view.transient is None for view in report.views)
-    _draw_timeline(figure.add_subplot(cells[signals, :]), report, name)
-    for index, view in enumerate(report.views):
-        row = index + (index >= signals)
-        panels = [figure.add_subplot(cells[row, column]) for column in range(2)]
-        _draw_view(panels, view, report.grid.sample_rate)
-    if report.export:
-        last = cells[-1, :].subgridspec(1, 1 + len(shown_glitches(report.export)))
-        panels = [figure.add_subplot(last[column]) for column in range(last.ncols)]
-        draw_segment(panels, report.export)
-        for axis in (panels[-1].xaxis, panels[-1].yaxis):
-            _label_plainly(axis)
+    def next_row(size: int) -> list[Axes]:
+        return list(next(rows).subplots(1, size, squeeze=False).flat)
+
+    for each in report.signal_close_ups:
+        _draw_q_scans(next_row(2), each, rate, 10, (min(10, rate / 20), 1000), "Protected signal")
+    _draw_timeline(next_row(1)[0], report)
+    for glitch, each in report.glitch_close_ups.items():
+        high = max(4 * glitch.high, rate / 16)
+        low = min(10, rate / 20, high / 8, glitch.frequency / 2)
+        # Longer tiles suit a narrow band.
+        quality = min(8 * glitch.high / max(glitch.high - glitch.low, 1e-9), 20)
+        _draw_q_scans(next_row(2), each, rate, quality, (low, high), f"SNR {glitch.snr:.0f}")
+    if fit := report.fit:
+        glitches, time = fit.cleaned.glitches, fit.trigger_time
+        likely = glitches[glitches["subtracted"] | (glitches["probability"] > 0.5)]
+        distances = np.abs(np.clip(time, likely["start"], likely["end"]) - time)
+        nearest = np.sort(likely[np.argsort(distances)[:2]], order="time")
+        *panels, last = next_row(nearest.size + 1)
+        for ax, row in zip(panels, nearest, strict=True):
+            _draw_waveform(ax, fit, row)
+        _draw_psd_ratio(last, fit)
     return figure
 
 
-def _draw_timeline(ax: Axes, report: Report, name: str) -> None:
-    grid, removed = report.grid, report.transients
-    times, snrs = [t.time - grid.start_time for t in removed], [t.snr for t in removed]
-    ax.plot(times, snrs, "o", color="#0072B2", markersize=4, label="removed")
-    for index, view in enumerate(view for view in report.views if view.transient is None):
-        ax.axvline(
-            view.time - grid.start_time, color="#009E73", label=None if index else "protected"
-        )
-    for candidate in report.candidates:
-        label = "may be a merger" if candidate is report.candidates[0] else None
-        ax.axvline(candidate.time - grid.start_time, color="#D55E00", linestyle="--", label=label)
-    if report.export:
-        start, end = np.subtract(report.export.analysis.span, grid.start_time)
-        ax.axvspan(start, end, color="0.9", zorder=0, label="segment cleaned")
-    if len(ax.lines) > 1:
-        ax.legend(loc="upper right")
-    ax.set(xlim=(0, grid.end_time - grid.start_time), ylim=(4, 2 * max([20, *snrs])), yscale="log")
-    ax.set(xlabel=f"Seconds from {grid.start_time:.14g}", ylabel="SNR")
-    _label_plainly(ax.yaxis)
-    ax.set_title(f"{name or 'Strain'}: {len(removed) or 'nothing'} removed", parse_math=False)
+def _draw_timeline(ax: Axes, report: CleanReport) -> None:
+    """Show each subtracted transient's time and SNR, with the signals and the segment."""
+    recording, removed = report.job.recording, report.transients
+    (start, end), snrs = recording.span, [each.snr for each in removed]
+    top = 2 * max([20, *snrs])
+    ax.plot([each.time - start for each in removed], snrs, "o", color="C0", ms=4, label="removed")
+    if times := [time - start for time in report.signal_times]:
+        ax.vlines(times, 4, top, "C3", label="protected")
+    if times := [merger.time - start for merger in report.mergers]:
+        ax.vlines(times, 4, top, "C2", "dashed", label="may be a merger")
+    if report.fit:
+        ax.axvspan(*np.subtract(report.fit.span, start), color="0.9", label="segment cleaned")
+    if ax.collections:
+        ax.legend()
+    ax.set(xlim=(0, end - start), ylim=(4, top), yscale="log")
+    ax.set(xlabel=f"Seconds from {start:.14g}", ylabel="SNR")
+    plain_log_ticks(ax.yaxis)
+    name = recording.channel or recording.detector or "Strain"
+    ax.set_title(f"{name}: {len(removed) or 'nothing'} removed", parse_math=False)
 
 
-def _draw_view(panels: list[Axes], view: View, rate: float) -> None:
-    if transient := view.transient:
-        high = min(max(4 * transient.high, rate / 16), 0.45 * rate)
-        low = min(10, high / 8, max(transient.frequency / 2, 1))
-        # Longer wavelets suit narrow-band transients.
-        quality = min(max(8 * transient.high / max(transient.high - transient.low, 1e-9), 8), 20)
-        titles = f"Before: SNR {transient.snr:.0f}", "After"
-    else:
-        high, quality = min(_SIGNAL_BAND[1], 0.45 * rate), 10
-        low, titles = min(_SIGNAL_BAND[0], high / 8), ("Protected signal, before", "After")
-    frequencies = np.geomspace(low, high, _ROWS)
-    for ax, white, title in zip(panels, (view.before, view.after), titles, strict=True):
-        power = _wavelet_power(white, frequencies / rate, quality)
-        times = (
-            view.start - view.time + np.arange(power.shape[1]) * white.size / power.shape[1] / rate
-        )
-        mesh = ax.pcolormesh(times, frequencies, power, vmin=0, vmax=_BRIGHTEST, rasterized=True)
-        ax.set(yscale="log", xlabel=f"Seconds from {view.time:.3f}")
-        ax.set_title(title)
-        _label_plainly(ax.yaxis)
-    panels[0].set_ylabel("Frequency (Hz)")
-    panels[1].figure.colorbar(mesh, ax=panels[1], label="Power over the noise's", extend="max")
+def _draw_q_scans(
+    panels: Sequence[Axes],
+    close_up: CloseUp,
+    rate: float,
+    quality: float,
+    band: tuple[float, float],
+    title: str,
+) -> None:
+    # Padding keeps one end from wrapping round to the other, and makes room for the longest tiles.
+    padding = round(4 * nominal_rate(rate))
+    band = q_scan.resolved_band(band, quality, padding / rate, rate)
+    titles = f"{title} at {close_up.time:.3f}, before", "After"
+    for ax, white, text in zip(panels, (close_up.before, close_up.after), titles, strict=True):
+        mesh = q_scan.draw(ax, np.pad(white, (0, padding)), rate, 0, close_up.span, quality, band)
+        mesh.set_rasterized(True)
+        ax.set_title(text)
+    ax.figure.colorbar(mesh, ax=ax, label="Normalised energy", extend="max")
 
 
-def _wavelet_power(white: Floats, frequencies: Floats, quality: float) -> Floats:
-    """Return the power in Gaussian bands of one relative width, at most in each column."""
-    size = fft.next_fast_len(2 * white.size)
-    transform, grid = fft.rfft(white, size), fft.rfftfreq(size)
-    stride = max(white.size // _COLUMNS, 1)
-    rows = []
-    for frequency in frequencies:
-        gain = np.exp(-((quality * (grid / frequency - 1) / 2) ** 2))
-        band = fft.ifft(transform * gain * np.sqrt(size / np.sum(gain**2)), size)
-        power = np.abs(band[: white.size // stride * stride]) ** 2
-        rows.append(power.reshape(-1, stride).max(axis=1))
-    return np.array(rows)
+def _draw_waveform(ax: Axes, fit: SegmentFit, glitch: np.void) -> None:
+    """Show the whitened strain round a row of the glitches' table, and the glitch's 90% band."""
+    rate, (low, high) = fit.recording.sample_rate, fit.band
+    window = fit.segment.window(rate)
+    psd = fit.model.stationary.for_segment(window).values
+    # Noise from far above the glitch would hide it.
+    high = min(high, max(min(1.5 * glitch["high"], 6 * glitch["frequency"]), 3 * low))
+    times = fit.span[0] - glitch["time"] + np.arange(window.size) / rate
+    near = np.abs(times) < min(20 / (high - low), 1)
+
+    def whitened(samples: np.ndarray) -> np.ndarray:
+        return whiten_windowed(samples * window, psd, rate, (low, high))[..., near]
+
+    first = round((fit.span[0] - fit.recording.span[0]) * rate)
+    strain = whitened(fit.recording.samples[first : first + window.size])
+    count = int(np.clip(2**23 // window.size, 1, _DRAWS))  # at a time, to bound the memory
+    draws = [whitened(fit.cleaned.draws(count, seed)) for seed in range(-(-_DRAWS // count))]
+    lower, median, upper = np.quantile(np.vstack(draws), [0.05, 0.5, 0.95], axis=0)
+    ax.plot(times[near], strain, color="0.6", lw=0.8, label=f"strain, {low:g} to {high:.0f} Hz")
+    ax.fill_between(times[near], lower, upper, color="C5", lw=0, label="glitch, 90%")
+    ax.plot(times[near], median, color="C0", lw=0.8)
+    ax.set(xlabel=f"Seconds from {glitch['time']:.3f}", ylabel="Whitened", xmargin=0, ymargin=0.2)
+    ax.legend(loc="upper center", ncols=2, fontsize=8, frameon=False)
+    left_in = f"left in, probability {glitch['probability']:.2f}"
+    ax.set_title(f"SNR {glitch['snr']:.0f}: {'subtracted' if glitch['subtracted'] else left_in}")
 
 
-def _label_plainly(axis: Axis) -> None:
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())
+def _draw_psd_ratio(ax: Axes, fit: SegmentFit) -> None:
+    raised = fit.cleaned.spectrum
+    plain = fit.model.stationary.for_segment(fit.segment.window(raised.sample_rate))
+    ratio = raised.values / plain.values
+    ax.loglog(raised.frequencies[1:], ratio[1:])
+    ax.set(xlim=fit.band, ylim=(0.7, max(3, 1.5 * ratio.max())), xlabel="Frequency (Hz)")
+    ax.set_title("The PSD over the stationary one")
+    plain_log_ticks(ax.xaxis, ax.yaxis)

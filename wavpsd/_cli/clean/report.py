@@ -1,177 +1,183 @@
-"""Gather what ``wavpsd clean`` did from its blocks, and print it."""
+"""Gather what ``wavpsd clean`` did from its blocks, print it, and say what to do next."""
 
+import contextlib
 import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from wavpsd._api.blockwise import CleanedBlock
 from wavpsd._api.whiten import whiten
-from wavpsd._cli.terminal import list_spans, say
+from wavpsd._cli.terminal import columns, list_spans, say
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
+from wavpsd._core.bands import nominal_rate
 from wavpsd._glitches.records import Transient
+from wavpsd._hosts import accounts
 from wavpsd._joint.findings import Merger, TransientWarning
 
-from .export import Export
-from .plan import Job, time_of
+from .plan import CleanJob
+from .segment import SegmentFit
 
-_VIEWS = 3
-_MENTIONED = 0.1  # the probability of a glitch that was not subtracted
-_AROUND = 2.0  # seconds on each side of a transient in a view
-_LONGEST = 8.0  # seconds of a transient that a view shows
+_MOST_DRAWN = 3  # of the signals, and of the glitches
 
 
-class View(NamedTuple):
-    """The whitened strain round a transient or a protected signal, from a time on."""
+class CloseUp(NamedTuple):
+    """The whitened strain before and after the subtraction, over a span round some time."""
 
     time: float
-    transient: Transient | None
-    start: float
+    span: Span
     before: Floats
     after: Floats
 
 
-class Report:
-    """One detector's transients and mergers, and views of its signals and loudest glitches."""
+class CleanReport:
+    """One detector's transients, mergers and warnings, and close-ups for its picture."""
 
-    def __init__(self, job: Job, export: Export | None = None) -> None:
-        self._job, self.grid, self.export = job, job.grid, export
+    def __init__(self, job: CleanJob, fit: SegmentFit | None) -> None:
+        self.job, self.fit = job, fit
         self.prefix = f"{job.label}: " if job.label else ""
-        self._signal_times = [time_of(signal, job.grid) for signal in job.protect[:_VIEWS]]
-        if export and not job.protect:
-            self._signal_times = [export.analysis.trigger_time]
-        self.notes: list[str] = []
         self.transients: list[Transient] = []
-        self.candidates: list[Merger] = []
-        self._signal_views: list[View] = []
-        self._glitch_views: dict[Transient, View] = {}
-        self._shown: set[str] = set()
-        self._changed = 0
+        self.mergers: list[Merger] = []
+        self.doubts: list[str] = []
+        self.signal_times = job.merger_times or ([fit.trigger_time] if fit else [])
+        self.signal_close_ups: list[CloseUp] = []
+        self.glitch_close_ups: dict[Transient, CloseUp] = {}
+        self.is_searched = False
+        self._said: set[str] = set()
+        self._changed: list[Span] = []
         self._gaps: list[Span] = []
         self._unsearched: list[Span] = []
-        self._searched = False
 
-    @property
-    def views(self) -> list[View]:
-        """The protected signals, then the loudest glitches."""
-        return [*self._signal_views, *self._glitch_views.values()]
-
-    def add_warnings(self, caught: list[warnings.WarningMessage]) -> None:
-        """Keep what was found for the end, where its advice is given once, and show the rest."""
+    @contextlib.contextmanager
+    def collecting_warnings(self) -> Iterator[None]:
+        """Keep the warnings about transients for `advise`, and print each of the others once."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TransientWarning)
+            yield
         for each in caught:
+            text = str(each.message).removeprefix(self.prefix)
             if isinstance(each.message, TransientWarning):
-                text = str(each.message).removeprefix(self.prefix)
-                self.notes.append(text.partition(". ")[0])
-            elif (text := str(each.message)) not in self._shown:
-                self._shown.add(text)
+                self.doubts.append(text.partition(". ")[0])  # without its own advice
+            elif text not in self._said:
+                self._said.add(text)
                 say(f"warning: {self.prefix}{text}")
 
     def add(self, block: CleanedBlock) -> None:
         """Take in the next block."""
         self.transients += block.transients
-        self.candidates += block.candidates
-        self._changed += int(np.count_nonzero(block.model[: block.settled]))
+        self.mergers += block.candidates
         missing = np.isnan(block.cleaned[: block.settled])
-        self._gaps += [self._span(block, *run) for run in runs(missing)]
+        self._gaps += (block.first + runs(missing)).tolist()
+        self._changed += (block.first + runs(block.model[: block.settled] != 0)).tolist()
         if block.spectrum is None:
-            self._unsearched += [self._span(block, *run) for run in runs(~missing)]
-        self._searched |= block.spectrum is not None
-        if self._job.picture:
-            self._add_views(block)
-
-    def require_searched(self) -> None:
-        """Refuse to pass off a copy of the input as cleaned."""
-        if not self._searched:
-            raise ValueError("too little strain is left outside the gaps, gates and excluded times")
+            self._unsearched += (block.first + runs(~missing)).tolist()
+        else:
+            self.is_searched = True
+            if self.job.outputs.picture:
+                self._add_close_ups(block)
 
     def table(self) -> tuple[Sequence[str], Sequence[Sequence[float]]]:
         """Return the names of the glitches' columns, and their rows in order of time."""
-        if self.export:
-            return self.export.result.glitches.dtype.names, self.export.result.glitches.tolist()
+        if self.fit:
+            return self.fit.cleaned.glitches.dtype.names, self.fit.cleaned.glitches.tolist()
         return Transient._fields, sorted(self.transients)
 
     def print(self) -> None:
-        """Print the table and what was written."""
-        job, layout = self._job, self._job.layout
-        grid, count = self.grid, len(self.transients)
-        if count:
-            print(f"{'Time':>14}  {'Lasts (s)':>9}  {'Band (Hz)':>13}  {'SNR':>7}")
-        for t in sorted(self.transients, key=lambda transient: transient.time):
-            band = f"{t.low:.0f} to {t.high:.0f}"
-            print(f"{t.time:14.3f}  {t.end - t.start:9.2f}  {band:>13}  {t.snr:7.1f}")
+        """Print the table of transients, what was written, and what was not cleaned."""
+        grid, layout, files, prefix = self.job.grid, self.job.layout, self.job.outputs, self.prefix
+        rows = []
+        for t in sorted(self.transients):
+            lasts, band = f"{t.end - t.start:.2f}", f"{t.low:.0f} to {t.high:.0f}"
+            rows.append((f"{t.time:.3f}", lasts, band, f"{t.snr:.1f}"))
+        if rows:
+            print(columns(("Time", "Lasts (s)", "Band (Hz)", "SNR"), *rows))
+        changed = sum(stop - start for start, stop in self._changed)
         print(
-            f"{self.prefix}Removed {count or 'no'} transient{'s' * (count != 1)}, changing "
-            f"{self._changed / grid.sample_rate:.3g} s of {grid.size / grid.sample_rate:g} s"
+            f"{prefix}Removed {len(rows) or 'no'} transient{'s' * (len(rows) != 1)}, changing "
+            f"{changed / grid.sample_rate:.3g} s of {grid.size / grid.sample_rate:g} s"
         )
+        if self.fit:
+            found = accounts.record_of(self.fit.cleaned)
+            print(*accounts.sentences(grid.detector or "Strain", found), sep="\n")
         model = f", and the model as {layout.model}" if layout.model else ""
-        print(f"Wrote {job.output}: the cleaned strain as {layout.channel}{model}")
-        if job.table:
-            print(f"Listed the glitches in {job.table}")
-        if self.export:
-            self._print_export(self.export)
-        if job.picture:
-            print(f"Drew {job.picture}")
-        if self._gaps:
-            spans = list_spans(merge_spans(self._gaps))
-            say(f"note: {self.prefix}gaps are NaN in the output too: {spans}")
-        if self._unsearched:
-            spans = list_spans(merge_spans(self._unsearched))
-            say(
-                f"note: {self.prefix}copied as they came, with too little strain to search: {spans}"
-            )
+        print(f"Wrote {files.strain}: the cleaned strain as {layout.channel}{model}")
+        if files.table:
+            print(f"Listed the glitches in {files.table}")
+        if files.psd:
+            print(f"Wrote {files.psd}: the PSD for this segment and the fitted signal")
+        if files.picture:
+            print(f"Drew {files.picture}")
+        cut_off = [run for run in self._changed if run[0] == 0 or run[1] == grid.size]
+        for note, samples in {
+            "note: {}gaps are NaN in the output too: {}": self._gaps,
+            "note: {}copied as they came, with too little strain to search: {}": self._unsearched,
+            "warning: {}the model is cut off by an end of the strain, at {}. Joined to other "
+            "strain, the output would have a step there; clean a longer stretch": cut_off,
+        }.items():
+            if samples:
+                times = grid.start_time + np.array(merge_spans(samples)) / grid.sample_rate
+                say(note.format(prefix, list_spans(times.tolist())))
 
-    def _print_export(self, export: Export) -> None:
-        rows = export.result.glitches
-        for row in rows[~rows["subtracted"] & (rows["probability"] > _MENTIONED)]:
-            print(
-                f"{self.prefix}Left to the PSD: SNR {row['snr']:.1f} at {row['time']:.3f}, "
-                f"a glitch with a probability of {row['probability']:.2f}"
-            )
-        signals = " and ".join(
-            ",".join(f"{key}={value}" for key, value in each.items() if key != "snr")
-            + f"{' ' * (len(each) > 1)}of SNR {each['snr']:.1f}"
-            for each in export.record["signal"]
-        )
-        print(f"Wrote {self._job.psd}: the PSD for this segment and the signal {signals}".rstrip())
-
-    def _span(self, block: CleanedBlock, start: int, stop: int) -> Span:
-        origin, rate = self.grid.start_time, self.grid.sample_rate
-        return origin + (block.first + start) / rate, origin + (block.first + stop) / rate
-
-    def _add_views(self, block: CleanedBlock) -> None:
-        rate, (origin, settled) = self.grid.sample_rate, self._span(block, 0, block.settled)
-        times = [time for time in self._signal_times if origin <= time < settled]
-        loudest = sorted([*self._glitch_views, *block.transients], key=lambda t: -t.snr)[:_VIEWS]
-        if block.spectrum is None or not (times or set(loudest) & set(block.transients)):
+    def _add_close_ups(self, block: CleanedBlock) -> None:
+        """Keep the whitened strain round the signals, and round the loudest glitches so far."""
+        rate, kept = self.job.grid.sample_rate, self.glitch_close_ups
+        origin = self.job.grid.start_time + block.first / rate
+        end = origin + block.settled / rate
+        times = [time for time in self.signal_times[:_MOST_DRAWN] if origin <= time < end]
+        loudest = sorted([*kept, *block.transients], key=lambda t: -t.snr)[:_MOST_DRAWN]
+        if not times and set(loudest) <= set(kept):
             return
         before, after = (
             whiten(samples, rate, spectrum=block.spectrum, gaps="skip")
             for samples in (block.cleaned + block.model, block.cleaned)
         )
+        held = np.flatnonzero(before)  # outside the gaps and gates
 
-        def view(time: float, transient: Transient | None) -> View:
-            reach = _AROUND + (
-                min(transient.end - transient.start, _LONGEST) / 2 if transient else 0
-            )
-            first, stop = (round((time + t - origin) * rate) for t in (-reach, reach))
-            part = slice(max(first, 0), stop)
-            start = origin + part.start / rate
-            return View(time, transient, start, before[part].copy(), after[part].copy())
+        def close_up(time: float, glitch: Transient | None = None) -> CloseUp:
+            # 2 s on each side of up to 8 s of a glitch, or as many samples of a slow channel.
+            duration = min(glitch.end - glitch.start, 8) if glitch else 0
+            reach = 2 * nominal_rate(rate) + duration / 2 * rate
+            near = held[np.abs(held - (time - origin) * rate) < reach]
+            first, stop = near[0], near[-1] + 1
+            span = origin + first / rate, origin + stop / rate
+            return CloseUp(time, span, before[first:stop].copy(), after[first:stop].copy())
 
-        self._signal_views += [view(time, None) for time in times]
-        self._glitch_views = {t: self._glitch_views.get(t) or view(t.time, t) for t in loudest}
+        self.signal_close_ups += [close_up(t) for t in times if before[int((t - origin) * rate)]]
+        self.glitch_close_ups = {t: kept.get(t) or close_up(t.time, t) for t in loudest}
 
 
-def record_of(block: CleanedBlock) -> dict[str, Any]:
-    """Return what a file records of one block."""
-    fields = ("time", "start", "end", "low", "high", "snr")
-    record: dict[str, Any] = {
-        "transients": [{key: float(getattr(t, key)) for key in fields} for t in block.transients],
-        "mergers": [
-            s.parameters | {"snr": s.snr, "left_in": s.convincing} for s in block.candidates
-        ],
-    }
-    if block.spectrum is not None:
-        record |= {"method": block.spectrum.method, "options": dict(block.spectrum.options)}
-    return record
+def advise(reports: Sequence[CleanReport], *, is_protected: bool) -> None:
+    """Print all the detectors' doubts, and end with one piece of advice.
+
+    A merger that was subtracted matters most, so it comes last and the advice is about it.
+    """
+    findings = [report.prefix + doubt for report in reports for doubt in report.doubts]
+    prefixed = [(merger, report.prefix) for report in reports for merger in report.mergers]
+    for merger, prefix in sorted(prefixed, key=lambda pair: not pair[0].convincing):
+        findings.append(prefix + merger.describe("").partition(". ")[0])
+    mergers, advice = [merger for merger, _ in prefixed], ""
+    if removed := [merger for merger in mergers if not merger.convincing]:
+        advice = f"To keep what may be a signal, add {_protect_flags(removed)}"
+    elif is_protected:
+        advice = "After the analysis, 'wavpsd review' tells whether the result rests on the noise"
+    elif mergers:
+        advice = f"To confirm a signal, add {_protect_flags(mergers)}"
+    if findings and advice:
+        findings[-1] += f". {advice}"
+    elif advice:
+        print(advice)
+    for finding in findings:
+        say(f"warning: {finding}")
+
+
+def _protect_flags(mergers: list[Merger]) -> str:
+    """Return the flags that protect some mergers. The loudest stands for all within 0.1 s."""
+    kept: list[Merger] = []
+    for merger in sorted(mergers, key=lambda each: -each.snr):
+        if all(abs(merger.time - other.time) > 0.1 for other in kept):
+            kept.append(merger)
+    return " ".join(
+        "--protect " + ",".join(f"{name}={value}" for name, value in each.parameters.items())
+        for each in sorted(kept, key=lambda each: each.time)
+    )
