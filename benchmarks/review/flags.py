@@ -13,10 +13,8 @@ from benchmarks.posteriors import glitches, pp_posterior
 from benchmarks.posteriors.glitches import FAMILY, Glitch, grid
 from benchmarks.posteriors.pp_posterior import DURATION, MERGER, PARAMETERS, START
 from wavpsd._api.inner_product import Segment
-from wavpsd._review.analysis import Analysis, Observed, Silent
 from wavpsd._review.assessment import assess
-from wavpsd._review.protection import protected, representative
-from wavpsd._review.verdict import CONCERN, COULD_NOT_TELL
+from wavpsd._review.run import DetectorData, FinishedRun, protected, representative
 
 FULL_COUNTS, SMALL_COUNT = {"quiet": 150, "glitch": 120}, 2
 _SAMPLES, _DISTANCES = 2000, 256
@@ -59,7 +57,7 @@ def sampled(detector, farthest: float, random: np.random.Generator) -> tuple:
     return marginals, samples | {"log_likelihood": logs.ravel()[drawn]}, signals
 
 
-def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool]:
+def injected(place: Glitch, random: np.random.Generator) -> tuple[FinishedRun, bool]:
     """Return the run of an injection, and whether its truth is outside the 99.9% region."""
     strain, _, truth, farthest = glitches.inject(place, random)
     detector, rate = pp_posterior.interferometer(strain), place.stretch.rate
@@ -76,9 +74,12 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
     segment = Segment(
         detector.frequency_domain_strain, detector.frequency_mask, START, float(rate), window
     )
-    observed, rows = Observed(segment, density, strain), representative(samples["log_likelihood"])
-    whole = np.zeros((rows.size, density.size), complex)
-    whole[:, detector.frequency_mask] = signals[rows]
+    observed, rows = (
+        DetectorData(segment, density, strain),
+        representative(samples["log_likelihood"]),
+    )
+    whole = np.zeros((len(signals), density.size), complex)
+    whole[:, detector.frequency_mask] = signals
     likeliest = FAMILY.complete({name: samples[name][rows[0]] for name in PARAMETERS})
     varying = {name: samples[name] for name in PARAMETERS if np.ptp(samples[name]) > 0}
     if not varying:  # a loud glitch can put the whole posterior in one cell
@@ -87,12 +88,12 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
     band = detector.frequency_mask
     residuals = detector.frequency_domain_strain[band] - signals / 2
     recorded = 4 / DURATION * (signals.conj() * residuals).real @ (1 / density[band])
-    analysis = Analysis(
+    analysis = FinishedRun(
         place.stretch.name,
         {"H1": observed},
         varying,
-        lambda: [{"H1": signals}],
-        {"H1": protected("H1", observed, whole, likeliest)},
+        [{"H1": whole}],
+        {"H1": {"protect": protected("H1", observed, whole[rows], likeliest)}},
         recorded,
     )
     return analysis, bool(outside)
@@ -101,14 +102,14 @@ def injected(place: Glitch, random: np.random.Generator) -> tuple[Analysis, bool
 def analyse(place: Glitch, random: np.random.Generator) -> Arrays:
     """Tell whether an injection's posterior is biased, and what its review says."""
     analysis, outside = injected(place, random)
-    _, _, _, evidence, verdict, _ = assess(analysis, Silent())
+    _, _, _, evidence, verdict, _ = assess(analysis)
     return {
         "outside": np.array(outside),
         "conclusion": np.array(verdict.conclusion),
         "verdict": np.array(f"{place.stretch.name} {place.time:.1f} {verdict.text}"),
         "residual": np.array(bool(evidence.failed)),
         "ratios": np.array(
-            [[s.shift / s.chance for s in evidence.outcomes[k].shifts.values()] for k in (0, -1)]
+            [[s.shift / s.chance for s in evidence.treatments[k].shifts.values()] for k in (0, -1)]
         ),
     }
 
@@ -132,9 +133,9 @@ def places(run: Run) -> dict[str, list[Glitch]]:
 def _shares(conclusions: np.ndarray) -> list[str]:
     if not conclusions.size:
         return ["none", "", ""]
-    count, size = int(np.sum(conclusions == CONCERN)), conclusions.size
+    count, size = int(np.sum(conclusions == "concern")), conclusions.size
     low, high = stats.binomtest(count, size).proportion_ci(0.9)
-    untold = str(np.sum(conclusions == COULD_NOT_TELL))
+    untold = str(np.sum(conclusions == "could-not-tell"))
     return [f"{count} of {size}, {count / size:.0%}", f"{low:.0%} to {high:.0%}", untold]
 
 

@@ -15,8 +15,8 @@ from gwpy.timeseries import TimeSeries
 import bilby_runs
 import wavpsd
 from cli_tools import refusal, succeed
-from wavpsd._hosts.bilby_review import analysis, run, strain
-from wavpsd._review.configuration import new_run
+from wavpsd._hosts.bilby_review import BilbyRun, Choices, rebuild, strain
+from wavpsd._hosts.bilby_review.ini import new_ini
 
 pytestmark = pytest.mark.slow
 
@@ -133,7 +133,7 @@ def save(result, detectors):
 
 
 def strain_of(folder):
-    made = analysis.analysis_of(run.read_run(folder), None, analysis.Choices())
+    made = rebuild(BilbyRun(folder), None, Choices())
     return {name: each.strain for name, each in made.detectors.items()}
 
 
@@ -158,6 +158,8 @@ def test_a_time_slide_and_a_coherence_test_are_followed(quiet, finished, slides)
     require_same(strain_of("outdir"), quiet.strain)
     (single,) = Path("outdir/result").glob("*data0_analysis_L1_result.hdf5")
     require_same(strain_of(single), {"L1": quiet.strain["L1"]})
+    if timeless:
+        return  # the command does not depend on how the slide was written
     succeed("review", single, "L1.hdf5")
     lines = json.loads(Path("review.json").read_text())["treatments"]["low-band-L1"]["ini_lines"]
     assert lines == ["minimum-frequency = {waveform: 20, H1: 20, L1: 40}"]
@@ -180,7 +182,7 @@ def test_frames_from_datafind_are_found_again(quiet, finished, datafind, tmp_pat
 
     remote = {frame.name[0]: [f"osdf:///igwn/{frame.name}"] for frame in frames}
     datafind.frames |= remote
-    assert strain.remote_frames(run.read_run("outdir")) == [*remote["H"], *remote["L"]]
+    assert strain.remote_frames(BilbyRun("outdir")) == [*remote["H"], *remote["L"]]
 
     datafind.frames |= {"H": [], "L": []}  # which leaves the generation job's own list
     require_same(strain_of("outdir"), quiet.strain)
@@ -191,9 +193,8 @@ def test_frames_from_datafind_are_found_again(quiet, finished, datafind, tmp_pat
 
 def new_data(review, key, monkeypatch):
     """Do the generation job of a treatment's ini."""
-    made = review._assessment.analysis
     lines = review.findings["treatments"][key]["ini_lines"]
-    Path("new.ini").write_text(new_run(made.configuration, made.settings, key, lines))
+    Path("new.ini").write_text(new_ini(review._run.origin, key, lines))
     return pickle.loads(start("new.ini", monkeypatch, with_jobs=False)[1].read_bytes())
 
 

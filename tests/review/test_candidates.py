@@ -1,10 +1,11 @@
-"""What the review makes of a second image, and of a glitch that the taper hides."""
+"""What the review makes of a second image, of a glitch that the taper hides, and of steering."""
 
 import bilby
 import numpy as np
 import pytest
 
 import bilby_runs
+import bilby_wavpsd
 import wavpsd
 from wavpsd._review import pictures
 
@@ -50,10 +51,35 @@ def test_a_second_image_that_the_waveform_lacks_is_told_as_a_possible_signal():
     assert any("also in" in each for each in review.findings["warnings"])
 
 
+def test_a_new_fit_has_the_threshold_and_the_known_glitches_of_the_run(tmp_path):
+    # The run was told to ignore a glitch of SNR 12, and of a faint one that no search would find.
+    strain, time = bilby_runs.strain(1, 12, bilby_runs.START + 1), bilby_runs.START + 3.2
+    interferometers = bilby_runs.interferometers(strain)
+    likelihood = bilby_wavpsd.GlitchMarginalizedLikelihood(
+        interferometers,
+        bilby_runs.generator(),
+        {name: wavpsd.NoiseModel(each, protect=bilby_runs.TRUTH) for name, each in strain.items()},
+        threshold=30,
+        glitches=[f"H1:{time - 0.1}..{time + 0.1}:30..80", f"H1:{time - 16}..{time - 15.8}"],
+    )
+    path = tmp_path / "run_result.hdf5"
+    bilby_runs.result(likelihood, 300).save_to_file(str(path), outdir=str(tmp_path))
+    # The second known glitch is outside the strain that the review is given.
+    strain = {name: each.crop(bilby_runs.START - 10) for name, each in strain.items()}
+    found = wavpsd.review(path, strain, interferometers=interferometers).findings["detectors"]
+    of_run = likelihood.meta_data["wavpsd"]["H1"]["candidates"]
+    assert [each["time"] for each in found["H1"]["candidates"]] == pytest.approx(
+        of_run["time"], abs=0.02
+    )
+    assert time == pytest.approx(np.median(of_run["time"]), abs=0.1)
+    assert found["L1"]["candidates"] == []
+
+
 def test_a_glitch_in_the_taper_is_drawn_in_its_box_with_its_band():
     strain = bilby_runs.strain(1, 25, bilby_runs.START + 0.04)
     _, (_, detector), best, evidence, *_ = review_of(strain, bilby_runs.generator())._assessment
-    scan, _, _, around = pictures.of_detector(detector, best, evidence.candidates["L1"])
+    drawn = pictures.DetectorPictures(detector, best, evidence.candidates["L1"])
+    (scan, _), (_, around) = drawn.q_scans(), drawn.time_series()
     mesh = scan.axes[0].collections[0]
     times = mesh.get_coordinates()[0, 1:, 0]
     assert mesh.get_array()[:, times < 0.1].max() > 100

@@ -11,7 +11,7 @@ from scipy import signal
 import bilby_runs
 import wavpsd
 from cli_tools import refusal, succeed
-from wavpsd._hosts.bilby_review import analysis, run
+from wavpsd._hosts.bilby_review import BilbyRun, Choices, rebuild
 
 pytestmark = pytest.mark.slow
 
@@ -119,17 +119,33 @@ def test_calibration_parameters_are_applied_to_the_signals(quiet):
 
     def first_signals(result):
         result.posterior["log_likelihood"] = 0.0
-        made = analysis.analysis_of(run.read_run(result), quiet.strain, analysis.Choices())
-        return next(iter(made.waveforms()))
+        made = rebuild(BilbyRun(result), quiet.strain, Choices())
+        return next(iter(made.waveforms))
 
     calibrated, plain = first_signals(result), first_signals(changed(quiet.result))
     np.testing.assert_allclose(calibrated["H1"], 1.1 * plain["H1"])
     np.testing.assert_allclose(calibrated["L1"], plain["L1"])
 
 
+def test_a_sky_and_a_time_in_the_detectors_frame_are_converted(quiet):
+    sky = {"zenith": 1.1, "azimuth": 2.0, "L1_time": bilby_runs.TRUTH["geocent_time"]}
+    frame = {"reference_frame": "H1L1", "time_reference": "L1"}
+    local, plain = (
+        changed(quiet.result, ["ra", "dec", "geocent_time"], **frame),
+        changed(quiet.result),
+    )
+    with pytest.raises(ValueError, match="no samples of zenith, azimuth, L1_time"):
+        first_signal(local, quiet)
+    local.posterior = local.posterior.assign(**sky)
+    ra, dec = bilby.gw.utils.zenith_azimuth_to_ra_dec(*sky.values(), quiet.interferometers)
+    delay = quiet.interferometers[1].time_delay_from_geocenter(ra, dec, sky["L1_time"])
+    plain.posterior = plain.posterior.assign(ra=ra, dec=dec, geocent_time=sky["L1_time"] - delay)
+    np.testing.assert_allclose(first_signal(local, quiet)["H1"], first_signal(plain, quiet)["H1"])
+
+
 def first_signal(result, quiet, interferometers=None):
-    reviewed = run.read_run(result, interferometers or quiet.interferometers)
-    return next(iter(analysis.analysis_of(reviewed, quiet.strain, analysis.Choices()).waveforms()))
+    reviewed = BilbyRun(result, interferometers or quiet.interferometers)
+    return next(iter(rebuild(reviewed, quiet.strain, Choices()).waveforms))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +169,7 @@ def test_a_fast_likelihoods_signal_covers_a_band_that_starts_low(quiet, model, n
     found, expected = (first_signal(each, quiet, interferometers) for each in (fast, plain))
     for name in expected:
         # LAL's two routines cut the ringdown off at different frequencies.
-        np.testing.assert_allclose(found[name][:, :200], expected[name][:, :200], rtol=1e-2)
+        np.testing.assert_allclose(found[name][:, : 4 * 70], expected[name][:, : 4 * 70], rtol=1e-2)
 
 
 def test_a_black_hole_keeps_no_tides_among_bilbys_derived_columns(quiet):
@@ -207,9 +223,9 @@ def test_the_one_reader_reads_an_asd(quiet, files, tmp_path):
     frequencies = quiet.interferometers[0].frequency_array
     for name in "asd.txt", "psd.txt":
         np.savetxt(tmp_path / name, np.c_[frequencies, bilby_runs.density(frequencies) ** 0.5])
-    choices = analysis.Choices(psds={"H1": str(tmp_path / "asd.txt")})
-    made = analysis.analysis_of(run.read_run(quiet.result), quiet.strain, choices)
-    np.testing.assert_allclose(made.detectors["H1"].density, bilby_runs.density(frequencies))
+    choices = Choices(psds={"H1": str(tmp_path / "asd.txt")})
+    made = rebuild(BilbyRun(quiet.result), quiet.strain, choices)
+    np.testing.assert_allclose(made.detectors["H1"].psd, bilby_runs.density(frequencies))
     assert "ASD" in refusal("review", *files, "--psd", f"H1:{tmp_path / 'psd.txt'}")
 
 

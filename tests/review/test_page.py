@@ -1,6 +1,5 @@
 """The page in a real browser."""
 
-import dataclasses
 import html
 import os
 import re
@@ -9,7 +8,7 @@ import subprocess
 
 import pytest
 
-from wavpsd._review.findings import Review
+from wavpsd import Review
 
 pytestmark = pytest.mark.slow
 
@@ -36,8 +35,8 @@ def test_the_page_loads_wide_and_narrow_with_no_network_and_no_error(glitchy, tm
     if not (browser := shutil.which("chromium")):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium is on PATH")
     assessment = glitchy.review._assessment
-    analysis = dataclasses.replace(assessment.analysis, label=LABEL)
-    page, *_ = Review(assessment._replace(analysis=analysis)).save(tmp_path / "a<b>.html")
+    run = assessment.run._replace(label=LABEL)
+    page, *_ = Review(assessment._replace(run=run)).save(tmp_path / "a<b>.html")
     assert "<b>" not in page.read_text()
     assert not re.search(r'(src|href)="(?!data:)|url\(|<script', page.read_text())
 

@@ -4,15 +4,14 @@ import copy
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bilby_runs
 import bilby_wavpsd
 import wavpsd
-from wavpsd._review import shifts
-from wavpsd._review.detector import Detector
+from wavpsd._review import treatments
+from wavpsd._review.likelihood import DetectorLikelihood
 from wavpsd._review.residuals import TRACK, residual_tests
-from wavpsd._review.treatments import AT_SEGMENT, LOW_BAND, Reweighting
 
 pytestmark = pytest.mark.slow
 
@@ -99,7 +98,7 @@ def test_the_draws_of_the_psd_are_pooled_with_equal_weights(quiet):
 
 def test_too_few_samples_give_no_posterior_and_an_ini(glitchy, tmp_path):
     glitches = glitchy.review.findings["treatments"]["glitches"]
-    assert glitches["effective_samples"] < shifts.LEAST_EFFECTIVE
+    assert glitches["effective_samples"] < treatments.LEAST_EFFECTIVE
     assert (glitches["needs_new_run"], glitches["posterior"]) == (True, None)
     page, _, *inis = glitchy.review.save(tmp_path / "review.html")
     assert glitchy.review.ini_lines[0] in (tmp_path / "review-glitches.ini").read_text()
@@ -113,14 +112,14 @@ def test_too_few_samples_give_no_posterior_and_an_ini(glitchy, tmp_path):
 def ratios_of(quiet):
     """Give shifts over chance in a linear model, whose posterior can be drawn for each noise."""
     assessment, random = quiet.review._assessment, np.random.default_rng(0)
-    observed, first = assessment.analysis.detectors["H1"], assessment.detectors[0]
+    observed, first = assessment.run.detectors["H1"], assessment.detectors[0]
     signal, frequencies = first.signal(0), first.frequencies
     basis = np.array([signal, 1j * signal, 1j * signal * np.log(frequencies / 60)])
     covariance = np.linalg.inv((basis.conj() @ basis.T).real)
 
     def ratios(kind, term_of, prior=None, louder=1):
         """The prior is flat, or else a list of points. The run knows if the noise is louder."""
-        detector = Detector("H1", observed, first.model, 500, False)
+        detector = DetectorLikelihood("H1", observed, first.model, 500, False)
         detector.data = np.sqrt(louder) * random.normal(size=(signal.size, 2)) @ [1, 1j]
         mean = covariance @ (basis.conj() @ detector.data).real
         if prior is None:
@@ -128,14 +127,12 @@ def ratios_of(quiet):
         else:
             detector.data += (truth := random.choice(prior)) @ basis
             logs = stats.multivariate_normal(mean + truth, covariance).logpdf(prior)
-            samples = random.choice(prior, 500, p=shifts.normalised(logs))
-        detector.keep(0, samples @ basis / detector.gain)
+            samples = random.choice(prior, 500, p=special.softmax(logs))
+        detector.store(0, samples @ basis / detector.gain)
         detector.as_run = detector.stationary(np.ones(signal.size) / louder, detector.data)
         parameters = dict(zip("abc", samples.T, strict=True))
         term = detector.stationary(term_of(frequencies) / louder, detector.data)
-        outcome = Reweighting([detector], parameters, np.zeros(500))._outcome(
-            kind, "", [(detector, term)]
-        )
+        outcome = treatments.reweighted(kind, "", parameters, {detector: term}, np.zeros(500))
         return [each.shift / each.chance for each in outcome.shifts.values()]
 
     return ratios
@@ -144,16 +141,16 @@ def ratios_of(quiet):
 @pytest.mark.parametrize(
     ("kind", "weights", "louder", "reach"),
     [
-        (AT_SEGMENT, lambda frequencies: frequencies / 70, 1, 1),
-        (LOW_BAND, lambda frequencies: frequencies >= 35, 1, 1),
-        (LOW_BAND, lambda frequencies: frequencies >= 40, 4, 0.4),
+        ("psd-at-segment", lambda frequencies: frequencies / 70, 1, 1),
+        ("low-band", lambda frequencies: frequencies >= 35, 1, 1),
+        ("low-band", lambda frequencies: frequencies >= 40, 4, 0.4),
     ],
 )
 def test_shifts_scatter_as_much_as_chance_says(
     ratios_of, monkeypatch, kind, weights, louder, reach
 ):
     if reach < 1:
-        monkeypatch.setattr(shifts, "reach", lambda logs: reach)
+        monkeypatch.setattr(treatments, "largest_power", lambda logs: reach)
     ratios = [ratios_of(kind, weights, louder=louder) for _ in range(TRIALS)]
     assert np.sqrt(np.mean(np.square(ratios), axis=0)) == pytest.approx(
         np.ones(3), abs=4 / np.sqrt(2 * TRIALS)
@@ -163,7 +160,7 @@ def test_shifts_scatter_as_much_as_chance_says(
 def test_chance_holds_for_a_posterior_with_two_peaks(ratios_of):
     random = np.random.default_rng(1)
     prior = random.normal(0, 0.01, (4000, 3)) + random.choice([0, 0.3], (4000, 1)) * [0, 0.5, 1]
-    ratios = np.array([ratios_of(LOW_BAND, lambda f: f >= 35, prior) for _ in range(TRIALS)])
+    ratios = np.array([ratios_of("low-band", lambda f: f >= 35, prior) for _ in range(TRIALS)])
     error = np.std(ratios**2, axis=0) / np.sqrt(TRIALS)
     assert np.all(np.abs(np.mean(ratios**2, axis=0) - 1) < 4 * error)
     assert np.mean(np.abs(ratios) > 3, axis=0).max() <= stats.binom.isf(1e-3, TRIALS, 0.01) / TRIALS
@@ -173,15 +170,15 @@ def test_chance_holds_for_a_posterior_with_two_peaks(ratios_of):
 def residuals_of(quiet):
     """Test other strain, with the quiet event's signal added to the segment."""
     assessment = quiet.review._assessment
-    observed, original = assessment.analysis.detectors["H1"], assessment.detectors[0]
+    observed, original = assessment.run.detectors["H1"], assessment.detectors[0]
 
     def tests(samples):
         model = copy.copy(original.model)
         model._strain = copy.copy(model._strain)
         object.__setattr__(model._strain, "samples", samples)
-        detector = Detector("H1", observed, model, 1, False)
-        detector.keep(0, original.signal(0)[None] / detector.gain)
-        detector.data = detector.whitened(detector.own) + original.signal(0)
+        detector = DetectorLikelihood("H1", observed, model, 1, False)
+        detector.store(0, original.signal(0)[None] / detector.gain)
+        detector.data = detector.raw_data + original.signal(0)
         return residual_tests([detector], 0)
 
     return tests

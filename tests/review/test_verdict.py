@@ -1,19 +1,17 @@
 """The rules of the verdict, on findings that are made up."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from wavpsd._glitches.records import Transient
-from wavpsd._review.glitches import Weighed
-from wavpsd._review.residuals import TRACK, ResidualTest, among
-from wavpsd._review.shifts import Shift
-from wavpsd._review.treatments import AT_SEGMENT, GLITCHES, LOW_BAND, UNCERTAINTY, Outcome
-from wavpsd._review.verdict import COULD_NOT_TELL, FALSE_ALARM, Evidence, judge
+from wavpsd._review.candidates import PosteriorCandidate
+from wavpsd._review.residuals import TRACK, ResidualTest, sidak
+from wavpsd._review.treatments import Shift, Treatment
+from wavpsd._review.verdict import FALSE_ALARM, Evidence, judge
 
-KINDS = AT_SEGMENT, GLITCHES, UNCERTAINTY, LOW_BAND
+KINDS = "psd-at-segment", "glitches", "psd-draws", "low-band"
+AT_SEGMENT, GLITCHES, UNCERTAINTY, LOW_BAND = KINDS
 NAMES = "chirp_mass", "chi_eff", "luminosity_distance"
 GLITCH = Transient(**dict.fromkeys(Transient._fields, 25.0))
 STILL = Shift(0.0, 0.3, 1.0)
@@ -22,18 +20,18 @@ STILL = Shift(0.0, 0.3, 1.0)
 def evidence(shifts, p_values=(0.5, 0.5), glitches=(), is_marginalized=False):
     """The shifts are by kind, and the p-values are of a band and of the track."""
     outcomes = [
-        Outcome(kind, kind, 500, 1, dict(zip(NAMES, own, strict=False)), np.ones(1), "L1", 40)
+        Treatment(kind, kind, 500, 1, dict(zip(NAMES, own, strict=False)), np.ones(1), "L1", 40)
         for kind in KINDS
         for own in [shifts.get(kind, [STILL])]
     ]
     tests = [
-        ResidualTest("L1", name, 2.0, p_value, among(p_value, 2), 10)
+        ResidualTest("L1", name, 2.0, p_value, sidak(p_value, 2), 10)
         for name, p_value in zip(("20 to 40 Hz", TRACK), p_values, strict=True)
     ]
     return Evidence(
         outcomes,
         tests,
-        {"L1": [Weighed(each, 0.1, 1.0, True, False) for each in glitches]},
+        {"L1": [PosteriorCandidate(each, 0.1, 1.0, True, False) for each in glitches]},
         {"L1": [GLITCH]},
         is_marginalized,
     )
@@ -43,7 +41,7 @@ def test_chance_flags_as_often_as_stated_when_every_shift_would_matter():
     random, trials, flagged = np.random.default_rng(0), 6000, 0
     for _ in range(trials):
         shifts = {kind: [Shift(x, 9.0, 1.0) for x in random.normal(0, 9, 3)] for kind in KINDS}
-        flagged += judge(evidence(shifts, random.random(2))).flagged
+        flagged += judge(evidence(shifts, random.random(2))).conclusion != "clear"
     low, high = stats.binom.interval(0.999, trials, FALSE_ALARM)
     assert low <= flagged <= high
 
@@ -66,14 +64,14 @@ def test_chance_flags_as_often_as_stated_when_every_shift_would_matter():
 )
 def test_a_flag_needs_both_a_cause_and_an_effect(found, remedy):
     verdict = judge(found)
-    assert (verdict.flagged, verdict.remedy and verdict.remedy.kind) == (bool(remedy), remedy)
+    assert verdict.conclusion == ("concern" if remedy else "clear")
+    assert (verdict.remedy and verdict.remedy.kind) == remedy
 
 
 def reaching(kind, reach):
     found = evidence({})
-    short = {"reach": reach, "weights": None}
-    outcomes = [dataclasses.replace(x, **short) if x.kind == kind else x for x in found.outcomes]
-    return found._replace(outcomes=outcomes)
+    short = [x._replace(reach=reach) if x.kind == kind else x for x in found.treatments]
+    return found._replace(treatments=short)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +89,9 @@ def reaching(kind, reach):
 )
 def test_what_was_not_tested_gets_no_all_clear(found, remedy):
     verdict = judge(found)
-    assert (verdict.conclusion, verdict.flagged) == (COULD_NOT_TELL, True)
+    assert verdict.conclusion == "could-not-tell"
     assert (verdict.remedy and verdict.remedy.kind) == remedy
 
 
 def test_half_of_a_band_that_is_left_out_is_enough():
-    assert not judge(reaching(LOW_BAND, 0.5)).flagged
+    assert judge(reaching(LOW_BAND, 0.5)).conclusion == "clear"

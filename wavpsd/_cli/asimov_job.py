@@ -1,8 +1,9 @@
-"""The job that the asimov pipeline submits: ``python -m wavpsd._cli.asimov_job FOLDER``."""
+"""The job that asimov's pipelines submit: ``python -m wavpsd._cli.asimov_job FOLDER PIPELINE``."""
 
 import contextlib
 import dataclasses
 import io
+import json
 import re
 import sys
 import tempfile
@@ -13,31 +14,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from wavpsd._api.estimate import estimate
 from wavpsd._api.export import CleanedSegment
+from wavpsd._core.arrays import Span
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._files.recording import Recording
 from wavpsd._files.writing import Product, write
 from wavpsd._hosts import accounts
 from wavpsd._hosts.asimov import glitches, strain
-from wavpsd._hosts.asimov.attempt import Attempt, Outcome
-from wavpsd._hosts.asimov.settings import Detector, Settings
+from wavpsd._hosts.asimov.attempt import Attempt, DetectorSettings, Outcome
 from wavpsd._version import __version__
 
 from ._main import main
-from .flags import TaperedSegment
-
-_VERDICTS = ("Best on held-out data", "A stationary PSD")
-_ALL_CLEAR = "A stationary PSD fits"
-# What BayesWave's stage writes: so far above any strain's PSD that the likelihood ignores the band.
-_SUPPRESSED = 1.0
 
 
-def run(attempt: Attempt) -> Outcome:
-    """Make every detector's files, and record how that went."""
+def run(attempt: Attempt, pipeline: str = "wavpsd") -> Outcome:
+    """Do a pipeline's work in an attempt's folder, and record how that went."""
     try:
-        outcome = _make_all(attempt, attempt.settings)
+        outcome = _make_psds(attempt) if pipeline == "wavpsd" else _review(attempt)
     except _StepError as error:
         outcome = Outcome(str(error))
     attempt.conclude(outcome)
@@ -51,25 +47,52 @@ class _StepError(Exception):
 @contextlib.contextmanager
 def _step(subject: str, notes: list[str]) -> Iterator[None]:
     """Name what a step's warnings and its failure are about."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         try:
             yield
         except Exception as error:
             traceback.print_exc()
             kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
-            raise _StepError(f"{subject}: {kind}{error}") from error
+            cause = str(error).replace("give --channel", "set data.channels to")
+            raise _StepError(f"{subject}: {kind}{cause}") from error
     notes += dict.fromkeys(f"{subject}: {warning.message}" for warning in caught)
 
 
-def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
-    outcome = Outcome(notes=list(settings.notes))
-    recordings, sources = {}, {}
+def _command(*words: object) -> str:
+    """Run ``wavpsd`` and return what it prints, or raise its error as a ValueError."""
+    printed, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(errors):
+        status = main(list(map(str, words)))
+    sys.stderr.write(errors.getvalue())
+    if status:
+        raise ValueError(errors.getvalue().rpartition("wavpsd: error: ")[2].strip())
+    return printed.getvalue()
+
+
+def _review(attempt: Attempt) -> Outcome:
+    """Review each analysis in a folder of its name."""
+    outcome = Outcome()
+    for name, section in attempt.sections.items():
+        attempt.file(name).mkdir(exist_ok=True)
+        with _step(name, []):
+            print(_command("review", section["folder"], "-o", attempt.file(f"{name}/review.html")))
+        findings = json.loads(attempt.file(f"{name}/review.json").read_text())
+        outcome.verdicts[name] = f"{findings['verdict']} {findings['recommendation']}"
+        untold = [each for each in findings["untested"] if each not in findings["verdict"]]
+        outcome.notes += [f"{name}: {each}" for each in untold + findings["warnings"]]
+        outcome.flagged += [name] * findings["flagged"]
+    return outcome
+
+
+def _make_psds(attempt: Attempt) -> Outcome:
+    settings, recordings, sources = attempt.settings, {}, {}
     for detector in settings.detectors:
         with _step(detector.name, []):
             recordings[detector.name], sources[detector.name] = strain.load(detector, settings)
+    outcome = Outcome(notes=list(settings.notes), start=max(x.span[0] for x in recordings.values()))
+    size = round(settings.segment_length * settings.sample_rate)
+    window = signal.get_window(("tukey", 2 * settings.roll_off / settings.segment_length), size)
     found: dict[str, CleanedSegment] = {}
-    window = TaperedSegment(settings.segment_length, settings.roll_off).window(settings.sample_rate)
     try:
         with _step("the search for glitches", outcome.notes):
             found = glitches.separate(recordings, settings, window)
@@ -80,67 +103,61 @@ def _make_all(attempt: Attempt, settings: Settings) -> Outcome:
 
     for detector in settings.detectors:
         name, recording = detector.name, recordings[detector.name]
-        signals = glitches.signals_in(found[name]) if found else None
-        record = _record(recording, sources[name]) | {"protect": signals}
-        seen = glitches.in_segment(found[name], detector) if found else []
-        if found:
-            print(*accounts.sentences(name, accounts.record_of(found[name])), sep="\n")
+        record, seen = _provenance(recording, sources[name]), []
+        # The segment may overhang the strain by part of a sample.
+        span = tuple(np.clip(settings.segment, *recording.span).tolist())
         with _step(name, outcome.notes):
-            if settings.subtract_glitches:
-                cleaned, model = found[name], attempt.file("glitch.dat", name)
-                outcome.frames[name] = glitches.write_frame(
-                    cleaned, recording, attempt.folder, record
-                )
-                glitches.write_model(cleaned, recording, settings, model)
-                recording = dataclasses.replace(recording, samples=cleaned.strain.value)
-                record["subtracted"] = glitches.subtracted(cleaned)
-                spectrum = cleaned.spectrum
+            if own := found.get(name):
+                fitted: Any = own.spectrum.options["signal"]
+                record["protect"] = [{k: v for k, v in x.items() if k != "snr"} for x in fitted]
+                seen = _show_glitches(own, attempt, detector)
+            if own and settings.subtract_glitches:
+                transients = [each._asdict() for each in glitches.clear_glitches(own)]
+                of_frame, cleaned = record | {"transients": transients}, own.strain.value
+                outcome.frames[name] = glitches.write(cleaned, recording, attempt, of_frame)
+                recording = dataclasses.replace(recording, samples=cleaned)
+                spectrum, record["subtracted"] = own.spectrum, transients
             else:
-                spectrum = _estimate(settings, recording, signals).for_segment(window)
-            _write(spectrum, attempt, settings, detector, record)
+                at: dict[str, Any] = {"at": span, "protect": record["protect"]}
+                at = at if settings.at_segment else {"exclude": [span]}
+                spectrum = estimate(recording.to_gwpy(), method=settings.method, **at)
+                spectrum = spectrum.for_segment(window)
+            _write_psd(spectrum, attempt, detector, record)
         with _step(name, []):
-            if seen:
-                glitches.draw(found[name], detector, settings, attempt.file("glitch.png", name))
-                outcome.flagged.append(name)
             is_glitchy = bool(seen) and not settings.subtract_glitches
-            noise = _compare(attempt, settings, detector, recording, is_glitchy)
+            noise = _compare(attempt, detector, recording, span, is_glitchy)
+        outcome.flagged += [name] * bool(seen)
         outcome.verdicts[name] = f"{glitches.verdict(seen, settings)} {noise}".strip()
         print(f"{name}: {outcome.verdicts[name]}", flush=True)
-    return dataclasses.replace(outcome, start=max(each.span[0] for each in recordings.values()))
+    return outcome
 
 
-def _record(recording: Recording, source: list[str]) -> dict[str, Any]:
-    return {
-        "wavpsd_version": __version__,
-        "source": source,
-        "release": recording.release,
-        "detector": recording.detector,
-        "channel": recording.channel,
-        "sample_rate": recording.sample_rate,
-        "start": recording.span[0],
-        "end": recording.span[1],
-    }
+def _provenance(recording: Recording, source: list[str]) -> dict[str, Any]:
+    record = {"wavpsd_version": __version__, "source": source}
+    record |= {k: getattr(recording, k) for k in ("release", "detector", "channel", "sample_rate")}
+    return record | {"start": recording.span[0], "end": recording.span[1], "protect": None}
 
 
-def _estimate(settings: Settings, recording: Recording, signals: object) -> Spectrum:
-    series, span = recording.to_gwpy(), _segment_in(recording, settings)
-    if settings.at_segment:
-        return estimate(series, method=settings.method, at=span, protect=signals)
-    return estimate(series, method=settings.method, exclude=[span])
+def _show_glitches(
+    found: CleanedSegment, attempt: Attempt, detector: DetectorSettings
+) -> list[Any]:
+    """Log the candidates. Return the clear glitches in the likelihood's band, and draw them."""
+    name, low, high = detector.name, detector.minimum_frequency, detector.maximum_frequency
+    high, record = high or attempt.settings.sample_rate / 2, accounts.record_of(found)
+    print(*accounts.sentences(name, record), sep="\n")
+    if seen := [x for x in glitches.clear_glitches(found) if x.high > (low or 0) and x.low < high]:
+        model, path = accounts.model_of(found), str(attempt.file("glitch.png", name))
+        accounts.draw({name: model}, {name: record}, {name: (low or 20, high)}, path)
+    return seen
 
 
-def _write(
-    spectrum: Spectrum,
-    attempt: Attempt,
-    settings: Settings,
-    detector: Detector,
-    record: dict[str, Any],
+def _write_psd(
+    spectrum: Spectrum, attempt: Attempt, detector: DetectorSettings, record: dict[str, Any]
 ) -> None:
-    segment = TaperedSegment(settings.segment_length, settings.roll_off)
-    if detector.suppressed:
-        low, high = detector.suppressed
-        inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high)
-        values = np.where(inside, _SUPPRESSED, spectrum.values)
+    settings, frequencies = attempt.settings, spectrum.frequencies
+    if band := detector.suppressed:
+        # As in BayesWave's stage: so far above any strain's PSD that the likelihood ignores it.
+        values = np.where((frequencies >= band[0]) & (frequencies <= band[1]), 1, spectrum.values)
         spectrum = dataclasses.replace(spectrum, values=values)
     provenance = record | {
         "method": spectrum.method,
@@ -148,59 +165,47 @@ def _write(
         "at": settings.segment if settings.at_segment else None,
         "excluded": spectrum.excluded,
         "suppressed": detector.suppressed,
-        "segment": dataclasses.asdict(segment),
+        "segment": {"duration": settings.segment_length, "roll_off": settings.roll_off},
     }
     product = Product(spectrum, False, detector.name, settings.segment_start, provenance)
-    text = attempt.file("psd.dat", detector.name)
-    for path in text, attempt.file("psd.xml.gz", detector.name):
-        write(product, path)
+    write(product, attempt.file("psd.xml.gz", detector.name))
+    write(product, text := attempt.file("psd.dat", detector.name))
     # LALInference stops reading at the first comment, so the record goes last.
     lines = text.read_text().splitlines(keepends=True)
     text.write_text("".join(sorted(lines, key=lambda line: line.startswith("#"))))
 
 
-def _segment_in(recording: Recording, settings: Settings) -> tuple[float, float]:
-    """Return the segment, less the part of a sample by which it may overhang the strain."""
-    return max(settings.segment[0], recording.span[0]), min(settings.segment[1], recording.span[1])
-
-
 def _compare(
-    attempt: Attempt, settings: Settings, detector: Detector, recording: Recording, is_glitchy: bool
+    attempt: Attempt, detector: DetectorSettings, recording: Recording, span: Span, is_glitchy: bool
 ) -> str:
     """Run ``wavpsd compare`` and return its verdict. A PSD that cannot be tested is still used."""
-    words: list[object] = ["--method", settings.method, "--detector", detector.name]
-    words += ["--at", *_segment_in(recording, settings)]
-    if detector.minimum_frequency and detector.maximum_frequency:
-        top = min(detector.maximum_frequency, settings.sample_rate / 2)
-        words += ["--band", detector.minimum_frequency, top]
-    words += ["--output", attempt.file("comparison.png", detector.name)]
-    own_segments = ["--segment-duration", settings.segment_length, "--roll-off", settings.roll_off]
-
+    settings, name = attempt.settings, detector.name
+    words = ["--method", settings.method, "--detector", name, "--at", *span]
+    words += ["--output", attempt.file("comparison.png", name)]
+    if (low := detector.minimum_frequency) and (high := detector.maximum_frequency):
+        words += ["--band", low, min(high, settings.sample_rate / 2)]
+    segments = "--segment-duration", settings.segment_length, "--roll-off", settings.roll_off
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "strain.hdf5")
-        recording.to_gwpy().write(path, path="strain")
+        recording.to_gwpy().write(path := Path(folder, "strain.hdf5"), path="strain")
         # If too few of the analysis's segments fit, the command chooses shorter ones.
-        for segments in own_segments, []:
-            table, errors = io.StringIO(), io.StringIO()
-            with contextlib.redirect_stdout(table), contextlib.redirect_stderr(errors):
-                status = main(["compare", str(path), *map(str, words + segments)])
-            if not status:
+        for chosen in segments, ():
+            try:
+                table = _command("compare", path, *words, *chosen)
                 break
-    said = errors.getvalue().replace(f"{path}: ", "")
-    sys.stderr.write(said)
-    if status:
-        cause = said.rpartition("error: ")[2].partition("; give")[0].strip()
-        return f"Not tested on held-out data: {cause}."
-    advice = "Set wavpsd.at segment to true."
-    if settings.at_segment:
-        advice = "The PSD handed on follows the noise there."
-    text = re.sub(r"(?<=of the SNR is lost\.).*", f" {advice}", table.getvalue())
+            except ValueError as error:
+                cause = str(error).replace(f"{path}: ", "").partition("; give")[0]
+        else:
+            return f"Not tested on held-out data: {cause}."
+    followed = "The PSD handed on follows the noise there."
+    advice = followed if settings.at_segment else "Set wavpsd.at segment to true."
+    table = re.sub(r"(?<=of the SNR is lost\.).*", f" {advice}", table)
     # The command does not know the signal, so the job's own word on transients replaces its.
-    dropped = ("Wrote ", "The loudest transient", *([_ALL_CLEAR] if is_glitchy else []))
-    lines = [line for line in text.splitlines() if not line.startswith(dropped)]
-    attempt.file("comparison.txt", detector.name).write_text("\n".join(lines) + "\n", "utf-8")
-    return " ".join(line for line in lines if line.startswith(_VERDICTS))
+    dropped = ("Wrote ", "The loudest transient", *["A stationary PSD fits"] * is_glitchy)
+    lines = [line for line in table.splitlines() if not line.startswith(dropped)]
+    attempt.file("comparison.txt", name).write_text("\n".join(lines) + "\n", "utf-8")
+    verdicts = "Best on held-out data", "A stationary PSD"
+    return " ".join(line for line in lines if line.startswith(verdicts))
 
 
 if __name__ == "__main__":
-    sys.exit(run(Attempt(Path(sys.argv[1]))).failure or 0)
+    sys.exit(run(Attempt(Path(sys.argv[1])), *sys.argv[2:]).failure or 0)

@@ -4,17 +4,12 @@ import argparse
 import shutil
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from wavpsd._files.atomic import check_destination
-from wavpsd._files.recording import Recording
 from wavpsd._input.paths import split_selector
 
 from . import flags, source
 from .terminal import Progress, say
-
-if TYPE_CHECKING:
-    from wavpsd._hosts.bilby_review.run import Run
 
 SUMMARY = "Tell whether the noise changed a Bilby result, and write a page that shows why."
 
@@ -70,29 +65,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Write the review, and print its verdict."""
     # On demand, since these load Bilby and Matplotlib.
-    from wavpsd._hosts.bilby_review.analysis import Choices, analysis_of
-    from wavpsd._hosts.bilby_review.run import read_run
+    from wavpsd._hosts import frames
+    from wavpsd._hosts.bilby_review import BilbyRun, Choices, Review, assess, rebuild
+    from wavpsd._hosts.bilby_review.findings import checked_page
     from wavpsd._hosts.bilby_review.strain import wanted_span
-    from wavpsd._review import assessment
-    from wavpsd._review.findings import Review, checked_page
 
-    page, band = checked_page(arguments.output), arguments.band and tuple(arguments.band)
-    choices = Choices(
-        arguments.samples, arguments.workers, dict(arguments.psd), band, arguments.roll_off
-    )
-    reviewed = read_run(arguments.result)
-    psd_files = [split_selector(name)[0] for name in choices.psds.values()]
-    inputs = [*reviewed.files, *source.inputs(arguments), *psd_files]
+    page, psds, band = checked_page(arguments.output), dict(arguments.psd), arguments.band
+    choices = Choices(arguments.samples, arguments.workers, psds, band, arguments.roll_off)
+    if arguments.channel and not arguments.files:
+        raise ValueError("--channel selects from strain files, and none is given")
+    reviewed = BilbyRun(arguments.result)
+    psd_files = [split_selector(name)[0] for name in psds.values()]
     for path in (page, page.with_suffix(".json")):
-        check_destination(path, inputs)
+        check_destination(path, [*reviewed.files, *source.inputs(arguments), *psd_files])
     starts, ends = zip(*(wanted_span(reviewed, name) for name in reviewed.detectors), strict=True)
-    selection = source.StrainRequest(arguments.files, arguments.channel, min(starts), max(ends))
-    steps = len(selection.paths) + assessment.steps(len(reviewed.detectors)) + 2
-    with Progress(steps) as progress:
-        strain = _strain(selection, reviewed, progress)
+    request = source.StrainRequest(arguments.files, arguments.channel, min(starts), max(ends))
+    with Progress(len(request.paths) + 6) as progress:
+        strain = None
+        if arguments.files:
+            parts = request.read(progress)
+            only = reviewed.detectors[0] if len(reviewed.detectors) == 1 else ""
+            strain = {name or only: frames.joined(x, reviewed.span) for name, x in parts.items()}
         progress.begin("preparing the run's data")
-        analysis = analysis_of(reviewed, strain, choices)
-        review = Review(assessment.assess(analysis, progress, arguments.low_band))
+        rebuilt = rebuild(reviewed, strain, choices)
+        review = Review(assess(rebuilt, arguments.low_band, progress.begin, progress.report))
         progress.begin("drawing the page")
         written = review.save(page)
     untold = [each for each in review.untested if each not in review.verdict]
@@ -104,22 +100,6 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"    {line}")
     print(f"Wrote {', '.join(map(str, written))}")
     return 0
-
-
-def _strain(
-    selection: source.StrainRequest, reviewed: "Run", progress: Progress
-) -> dict[str, Recording] | None:
-    """Read what the files hold of the times round the segment."""
-    from wavpsd._hosts.bilby_review.strain import joined
-
-    if not selection.files:
-        if selection.channel:
-            raise ValueError("--channel selects from strain files, and none is given")
-        return None
-    parts = selection.read(progress)
-    if list(parts) == [""] and len(reviewed.detectors) == 1:
-        parts = {reviewed.detectors[0]: parts[""]}
-    return {name: joined(own, reviewed) for name, own in parts.items()}
 
 
 def _named_file(text: str) -> tuple[str, str]:

@@ -1,27 +1,27 @@
 """How far chance alone would move a posterior, in stationary Gaussian noise.
 
-Both functions take the parameters as ``[parameter, sample]`` and the new posterior's weights. They
-return the variance of each mean's shift, where ``reach`` is the power of the likelihood ratio.
+Both functions return the variance of the shift in each parameter's mean. They take the samples as
+``[parameter, sample]``, and weights that are the ratio of the likelihoods to the power ``reach``.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.special import softmax
 
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 
-from .detector import Detector, Term
-from .shifts import effective, normalised
+from .likelihood import DetectorLikelihood, LogLikelihood
 
-_MOST_STEPS = 40
+#: The new likelihood of each detector that a treatment changes.
+Changes = Mapping[DetectorLikelihood, LogLikelihood]
+
 _BATCHES, _BATCH = 16, 25  # 400 replicas give a standard deviation to 4%
 _TINY = np.finfo(float).tiny
 
 
-def of_reweighting(
-    values: Floats, weights: Floats, reach: float, changes: Iterable[tuple[Detector, Term]]
-) -> Floats:
+def of_reweighting(values: Floats, weights: Floats, reach: float, changes: Changes) -> Floats:
     """Return the variances when the same data are weighted anew.
 
     For a Gaussian posterior, a change of weighting from W to W' moves a parameter's mean by v* r.
@@ -31,24 +31,23 @@ def of_reweighting(
     """
     noise, fitted = np.zeros(len(values)), np.zeros(values.shape[::-1])
     heard, assumed = np.zeros((2, len(values)))
-    for detector, term in changes:
+    for detector, new in changes.items():
         old = detector.as_run.weigh
-        pulls = np.array([term.weigh(u) - old(u) for u in _covariances(values, weights, detector)])
-        noise += [_noise_along(pull, old) for pull in pulls]
+        pulls = np.array([new.weigh(u) - old(u) for u in _covariances(values, weights, detector)])
+        operator = LinearOperator((pulls.shape[1],) * 2, old, dtype=complex)
+        noise += [np.vdot(v, cg(operator, v, rtol=0.01, maxiter=40)[0]).real for v in pulls]
         fitted += detector.overlaps(pulls)
         heard += squared_magnitude(pulls) @ detector.noise_power
         assumed += squared_magnitude(pulls).sum(axis=1)
     # A PSD from few averages has dips, in which the noise pulls harder than the run assumed.
     excess = np.maximum(heard / np.maximum(assumed, _TINY), 1)
     # The difference is known no better than the variance that is taken from the samples.
-    known = noise * np.sqrt(2 / effective(weights))
+    known = noise * np.sqrt(2 * weights @ weights)
     return reach**2 * np.maximum(noise - fitted.var(axis=0), known) * excess
 
 
-def of_leaving_out(
-    values: Floats, weights: Floats, reach: float, detector: Detector, term: Term
-) -> Floats:
-    """Return the variances when some of a detector's data are left out, by simulating those.
+def of_leaving_out(values: Floats, weights: Floats, reach: float, changes: Changes) -> Floats:
+    """Return the variances when some of one detector's data are left out, by simulating those.
 
     The formula above would give the difference of two posteriors' variances, which can be near 0
     if they are not Gaussian. Instead, the data that are kept predict the others: a signal from the
@@ -59,10 +58,10 @@ def of_leaving_out(
     The replica's noise is then less by F, and so is the variance of its signal about the mean.
     The latter is taken to first order, which overstates chance if the band holds most of the SNR.
     """
-    random = np.random.default_rng(0)
+    ((detector, new),), random = changes.items(), np.random.default_rng(0)
 
     def dropped(rows: Complexes) -> Complexes:
-        return np.array([detector.as_run.weigh(row) - term.weigh(row) for row in rows])
+        return np.array([detector.as_run.weigh(row) - new.weigh(row) for row in rows])
 
     # A run that marginalised the glitches took the noise to be louder where its weights are less.
     along = _covariances(values, weights, detector)
@@ -79,18 +78,11 @@ def of_leaving_out(
         if reach < 1:
             overlaps = detector.overlaps(dropped(noise + offsets / 2)).T
             residuals -= (1 - reach) * _covariances(overlaps, weights, detector)
-        changes = dropped(centre + residuals - detector.analysed)
-        means.append(values @ normalised(reach * detector.overlaps(changes)))
+        logs = detector.overlaps(dropped(centre + residuals - detector.analysed))
+        means.append(values @ softmax(reach * logs, axis=0))
     return np.mean((np.hstack(means) - (values @ weights)[:, None]) ** 2, axis=1)
 
 
-def _covariances(values: Floats, weights: Floats, detector: Detector) -> Complexes:
+def _covariances(values: Floats, weights: Floats, detector: DetectorLikelihood) -> Complexes:
     """Return each row's covariance with the signal."""
     return detector.combined((values - (values @ weights)[:, None]) * weights)
-
-
-def _noise_along(vector: Complexes, weigh: Callable[[Complexes], Complexes]) -> float:
-    """Return the variance of a vector's overlap with noise whose covariance a weighting inverts."""
-    operator = LinearOperator((vector.size,) * 2, weigh, dtype=complex)
-    solved, _ = cg(operator, vector, rtol=0.01, maxiter=_MOST_STEPS)
-    return float(np.vdot(vector, solved).real)

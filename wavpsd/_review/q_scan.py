@@ -11,7 +11,6 @@ from wavpsd._core.arrays import Floats, Span
 from wavpsd._glitches.records import Transient
 
 _LOUDEST = 25  # normalised energy at the top of the colour scale, as on LIGO's summary pages
-_COLUMNS, _ROWS = 600, 160
 
 
 def resolved_band(band: Span, quality: float, duration: float, rate: float) -> Span:
@@ -31,8 +30,8 @@ def draw(
         outseg=(0, duration),
         qrange=(quality, quality),
         frange=band,
-        tres=duration / _COLUMNS,
-        fres=_ROWS,
+        tres=duration / 600,
+        fres=160,
         logf=True,
         whiten=False,
         norm=False,

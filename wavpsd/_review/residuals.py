@@ -12,59 +12,46 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from wavpsd._api.inner_product import segment_density
-from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, noise_level, squared_magnitude
 
-from .detector import Detector
+from .likelihood import DetectorLikelihood
 
 TRACK = "along the track"
-_PIECES = 12
-_STEPS, _MOST_NEIGHBOURS = 16, 400  # in a segment's length, and in all
 LEAST_NEIGHBOURS = 2.0  # segments' lengths
-_NORMAL_QUARTILES = 1.349
+_PIECES = 12
 
 
 class ResidualTest(NamedTuple):
-    """One test of one detector's residual.
-
-    Attributes
-    ----------
-    power : float or None
-        Over that of the neighbours. It is None, as are the p-values, if they are too few.
-    p_value, corrected : float or None
-        For this test alone, and allowing for all that were made.
-    neighbours : float
-        How many segments' worth of data it was calibrated on.
-    """
+    """One test of one detector's residual. With too few neighbours, three numbers are None."""
 
     detector: str
     name: str
-    power: float | None
-    p_value: float | None
-    corrected: float | None
-    neighbours: float
+    power: float | None  # over that of the neighbours
+    p_value: float | None  # for this test alone
+    corrected: float | None  # the p-value that allows for all the tests that were made
+    neighbours: float  # how many segments' worth of data it was calibrated on
 
 
-def residual_tests(detectors: list[Detector], best: int) -> list[ResidualTest]:
+def residual_tests(detectors: list[DetectorLikelihood], best: int) -> list[ResidualTest]:
     """Test every detector, with Sidak's correction for the number of tests."""
     tests = [test for each in detectors for test in _tests_of(each, best)]
     made = sum(test.p_value is not None for test in tests)
     return [
-        test if test.p_value is None else test._replace(corrected=among(test.p_value, made))
+        test if test.p_value is None else test._replace(corrected=sidak(test.p_value, made))
         for test in tests
     ]
 
 
-def among(p_value: float, count: int) -> float:
+def sidak(p_value: float, count: int) -> float:
     """Return the probability that one of some tests gives so small a p-value."""
     return -math.expm1(count * math.log1p(-p_value)) if p_value < 1 else 1.0
 
 
-def _tests_of(detector: Detector, best: int) -> list[ResidualTest]:
-    own, frequencies = detector.own, detector.frequencies
+def _tests_of(detector: DetectorLikelihood, best: int) -> list[ResidualTest]:
+    own, frequencies = detector.segment, detector.frequencies
     # A run's PSD may have been fitted to the segment, which would favour it over its neighbours.
-    gain = detector.gain_of(segment_density(detector.model, own.window))
-    signal = detector.signal(best) * gain / detector.gain
+    rescale = detector.noise_power**-0.5
+    signal, gain = detector.signal(best) * rescale, detector.gain * rescale
     octaves = max(round(math.log2(frequencies[-1] / max(frequencies[0], 1))), 1)
     lows = max(frequencies[0], 1) * 2.0 ** np.arange(octaves)
     bands = np.searchsorted(frequencies, lows)
@@ -79,41 +66,34 @@ def _tests_of(detector: Detector, best: int) -> list[ResidualTest]:
         along = squared_magnitude(np.add.reduceat(signal.conj() * white, pieces)) / norms
         return np.append(np.add.reduceat(squared_magnitude(white), bands) / sizes, along.mean())
 
-    names = [f"{a:.4g} to {b:.4g} Hz" for a, b in zip(lows, highs, strict=True)]
-    names.append(TRACK)
+    names = [*(f"{a:.4g} to {b:.4g} Hz" for a, b in zip(lows, highs, strict=True)), TRACK]
     starts, lengths = _neighbours(detector)
     if lengths < LEAST_NEIGHBOURS:
         return [ResidualTest(detector.name, name, None, None, None, lengths) for name in names]
     strain = detector.model._strain
     cuts = (strain.samples[first : first + own.window.size] + strain.offset for first in starts)
     others = np.array([powers(own.transform(cut)[detector.band] * gain) for cut in cuts])
-    seen = powers(detector.analysed * gain / detector.gain - signal)
+    seen = powers(detector.analysed * rescale - signal)
     # The window correlates neighbouring bins.
     kept = np.mean(own.window**2) ** 2 / np.mean(own.window**4)
     freedoms = np.append(2 * kept * sizes, 2 * pieces.size)
     # The track is so short that the segments are independent even where they overlap.
     counts = [lengths] * len(bands) + [len(starts)]
-    rows = zip(names, seen, others.T, freedoms, counts, strict=True)
-    return [
-        ResidualTest(
-            detector.name, name, *_calibrated(power, around, freedom, count), None, lengths
-        )
-        for name, power, around, freedom, count in rows
-    ]
+    rows = zip(names, map(_calibrated, seen, others.T, freedoms, counts), strict=True)
+    return [ResidualTest(detector.name, name, *found, None, lengths) for name, found in rows]
 
 
-def _neighbours(detector: Detector) -> tuple[list[int], float]:
-    """Return the first samples of the nearest other segments, and how many lengths they cover."""
-    strain, size = detector.model._strain, detector.own.window.size
-    own = round((detector.span[0] - strain.start_time) * strain.sample_rate)
-    step = max(size // _STEPS, 1)
+def _neighbours(detector: DetectorLikelihood) -> tuple[list[int], float]:
+    """Return the starts of the nearest 400 other segments, and how many lengths they cover."""
+    strain, size = detector.model._strain, detector.segment.window.size
+    own = round((detector.segment.start - strain.start_time) * strain.sample_rate)
     starts = [
         first
         for low, high in strain.good
-        for first in range(low, high - size + 1, step)
+        for first in range(low, high - size + 1, max(size // 16, 1))
         if abs(first - own) >= size
     ]
-    starts = sorted(sorted(starts, key=lambda first: abs(first - own))[:_MOST_NEIGHBOURS])
+    starts = sorted(sorted(starts, key=lambda first: abs(first - own))[:400])
     covered = np.minimum(np.diff(starts), size).sum() + size if starts else 0
     return starts, float(covered / size)
 
@@ -124,10 +104,9 @@ def _calibrated(
     """Return a power over the neighbours' mean, and its p-value, if these are numbers."""
     if not (np.isfinite(seen) and np.isfinite(others).all() and np.median(others) > 0):
         return None, None
-    low, median, high = np.quantile(others, [0.25, 0.5, 0.75])
-    spread = (high - low) / (_NORMAL_QUARTILES * median)
+    spread = stats.iqr(others, scale="normal") / np.median(others)
     freedom = min(freedom, 2 / max(spread, 1e-9) ** 2)
-    ratio = seen / median * stats.chi2.median(freedom) / freedom
+    ratio = seen / noise_level(others, dof=freedom)
     # A median is as good as the mean of 2 / pi as many values.
     tail = stats.f.sf(ratio, freedom, freedom * count * 2 / np.pi)
     return float(ratio), float(max(tail, np.mean(others >= seen)))

@@ -1,48 +1,53 @@
-"""The posterior under each other treatment of the noise."""
+"""Reweight the samples to each other treatment of the noise, and measure how far they move."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
+from bilby.core.utils import kish_log_effective_sample_size
+from scipy import optimize
+from scipy.special import ndtr, softmax
 
 from wavpsd._core.arrays import Floats
 
-from . import chance, shifts
-from .detector import Detector, Term
-from .shifts import Shift
+from . import chance
+from .likelihood import DetectorLikelihood
 
-AT_SEGMENT, GLITCHES, UNCERTAINTY, LOW_BAND = "psd-at-segment", "glitches", "psd-draws", "low-band"
-_DRAWS = 30
-# Under the first, the whole change leaves only a few samples. Leaving out a band always widens a
-# posterior, and in good noise the samples then follow about 0.4 of the change at the least.
-_LEAST_REACH, _LEAST_LOW_BAND_REACH = 2 / 3, 1 / 3
+Kind = Literal["psd-at-segment", "glitches", "psd-draws", "low-band"]
+Samples = Mapping[str, Floats]  # by parameter
+#: Fewer effective samples do not give a 90% interval.
+LEAST_EFFECTIVE = 100
+_PSD_DRAWS = 30
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What one treatment does to the posterior.
+class Shift(NamedTuple):
+    """What a treatment does to one parameter, in standard deviations of the run's posterior."""
 
-    Attributes
-    ----------
-    effective : float
-        The number of samples that the whole treatment leaves effective.
-    reach : float
-        1 if those are enough. Otherwise the power of the likelihood ratio that leaves enough, and
-        the shifts are those of going only so far.
-    weights : numpy.ndarray or None
-        Of each sample, if enough are effective.
-    detector, frequency
-        For a low band that is left out, whose it is and where it ends.
+    shift: float  # of the mean
+    chance: float  # the standard deviation of that shift, in stationary Gaussian noise
+    width: float  # the new standard deviation
+
+    @property
+    def p_value(self) -> float:
+        """The probability of so large a shift by chance."""
+        return float(2 * ndtr(-abs(self.shift) / max(self.chance, 1e-6)))
+
+
+class Treatment(NamedTuple):
+    """What one treatment of the noise does to the posterior.
+
+    If too few samples stay effective, the weights are tempered: `reach` is then the power of the
+    likelihood ratio that leaves enough, and the shifts are those of going only so far.
     """
 
-    kind: str
+    kind: Kind
     title: str
-    effective: float
-    reach: float
+    effective: float  # the number of samples that the whole treatment leaves effective
+    reach: float  # 1 if those are enough
     shifts: dict[str, Shift]
-    weights: Floats | None = field(repr=False)
-    detector: str = ""
-    frequency: float = 0.0
+    weights: Floats
+    detector: str = ""  # whose low band is left out
+    frequency: float = 0.0  # where that band ends
 
     @property
     def key(self) -> str:
@@ -52,95 +57,117 @@ class Outcome:
     @property
     def needs_run(self) -> bool:
         """Whether only a new run can give this posterior."""
-        return self.weights is None
+        return self.reach < 1
+
+    @property
+    def share(self) -> str:
+        """The reach, in words."""
+        return f"{self.reach:.0%}" if self.reach >= 0.01 else "under 1%"
 
     @property
     def is_tested(self) -> bool:
         """Whether the samples follow enough of the change to vouch for all of it."""
-        least = _LEAST_LOW_BAND_REACH if self.kind == LOW_BAND else _LEAST_REACH
+        # Under 2/3, the whole change leaves only a few samples. Leaving out a band always widens a
+        # posterior, and in good noise the samples then follow about 0.4 of the change at the least.
+        least = 1 / 3 if self.kind == "low-band" else 2 / 3
         return self.reach >= least and bool(np.isfinite(list(self.shifts.values())).all())
 
 
-class Reweighting:
-    """The treatments of one set of samples.
+def enough(count: int) -> float:
+    """Return how many of some samples must stay effective."""
+    # Under 5%, the weights are so uneven that the effective number is itself not to be trusted.
+    return max(LEAST_EFFECTIVE, 0.05 * count)
 
-    ``error`` is what the detectors' own likelihood has over the run's, for each sample.
+
+def treatments(
+    detectors: list[DetectorLikelihood], parameters: Samples, error: Floats, low_band: float
+) -> Iterator[Treatment]:
+    """Yield each treatment, given each sample's log likelihood in the detectors less the run's."""
+    changes = {each: each.at_segment() for each in detectors}
+    yield reweighted("psd-at-segment", "With the PSD at the segment", parameters, changes, error)
+    changes = {each: each.with_glitches for each in detectors}
+    yield reweighted("glitches", "With the glitches marginalised", parameters, changes, error)
+    yield _over_psd_draws(detectors, parameters)
+    for each in detectors:
+        lowest, highest = each.frequencies[[0, -1]]
+        edge = float(low_band if lowest < low_band else 2 * lowest)
+        if edge < highest:
+            title = f"Without {each.name} under {edge:g} Hz"
+            # A band is taken out of the run's likelihood, where the others replace all of it.
+            changes, no_error = {each: each.from_frequency(edge)}, np.zeros_like(error)
+            found = reweighted("low-band", title, parameters, changes, no_error)
+            yield found._replace(detector=each.name, frequency=edge)
+
+
+def reweighted(
+    kind: Kind, title: str, parameters: Samples, changes: chance.Changes, error: Floats
+) -> Treatment:
+    """Reweight the samples to new likelihoods in some detectors."""
+    by_chance = chance.of_leaving_out if kind == "low-band" else chance.of_reweighting
+
+    def variances(values: Floats, weights: Floats, reach: float) -> Floats:
+        bias = reach * values @ error / error.size
+        return by_chance(values, weights[:, 0], reach, changes) + bias**2
+
+    logs = error + sum(new.values - each.as_run.values for each, new in changes.items())
+    return _pooled(kind, title, parameters, logs[:, None], variances)
+
+
+def _over_psd_draws(detectors: list[DetectorLikelihood], parameters: Samples) -> Treatment:
+    """Pool the posteriors of many draws of the PSDs, each with the same weight.
+
+    The draws already rest on these data. Weighting them by their likelihood would count the data
+    twice, and leave one or two that matter.
     """
+    logs = []
+    for seed, each in enumerate(detectors):
+        spectra = each.spectrum_at_segment, *each.spectrum_at_segment.draws(_PSD_DRAWS, seed)
+        psds = np.array([one.for_segment(each.segment.window).values[each.band] for one in spectra])
+        logs.append(each.diagonal(psds[0] / psds[1:] - 1, each.analysed))
 
-    def __init__(
-        self, detectors: list[Detector], parameters: Mapping[str, Floats], error: Floats
-    ) -> None:
-        self._detectors, self._names, self._error = detectors, list(parameters), error
-        self._values = shifts.standardised(parameters)
+    def variances(values: Floats, weights: Floats, reach: float) -> Floats:
+        return (values @ weights).var(axis=1, ddof=1) / _PSD_DRAWS
 
-    def outcomes(self, low_band: float) -> Iterator[Outcome]:
-        """Yield each treatment's outcome."""
-        changes = [(each, each.at_segment()) for each in self._detectors]
-        yield self._outcome(AT_SEGMENT, "With the PSD at the segment", changes)
-        changes = [(each, each.with_glitches) for each in self._detectors]
-        yield self._outcome(GLITCHES, "With the glitches marginalised", changes)
-        yield self._over_draws()
-        for each in self._detectors:
-            lowest, highest = each.frequencies[[0, -1]]
-            edge = float(low_band if lowest < low_band else 2 * lowest)
-            if edge < highest:
-                title = f"Without {each.name} under {edge:g} Hz"
-                changes = [(each, each.from_frequency(edge))]
-                yield self._outcome(LOW_BAND, title, changes, each.name, edge)
+    title = "Over the PSD's uncertainty"
+    return _pooled("psd-draws", title, parameters, np.sum(logs, axis=0), variances)
 
-    def _outcome(
-        self,
-        kind: str,
-        title: str,
-        changes: list[tuple[Detector, Term]],
-        detector: str = "",
-        frequency: float = 0.0,
-    ) -> Outcome:
-        # A band is taken out of the run's likelihood, where the others replace all of it.
-        error = self._error * (kind != LOW_BAND)
-        logs = error + sum(term.values - each.as_run.values for each, term in changes)
-        reach = shifts.reach(logs)
-        weights = shifts.normalised(reach * logs)
-        if kind == LOW_BAND:
-            variances = chance.of_leaving_out(self._values, weights, reach, *changes[0])
-        else:
-            variances = chance.of_reweighting(self._values, weights, reach, changes)
-            variances += (reach * self._values @ error / error.size) ** 2
-        found = shifts.shifts(self._values, weights, variances)
-        return Outcome(
-            kind,
-            title,
-            float(shifts.effective(shifts.normalised(logs))),
-            reach,
-            dict(zip(self._names, found, strict=True)),
-            weights if reach == 1 else None,
-            detector,
-            frequency,
-        )
 
-    def _over_draws(self) -> Outcome:
-        """Pool the posteriors of many PSDs, each with the same weight.
+def _pooled(
+    kind: Kind,
+    title: str,
+    parameters: Samples,
+    logs: Floats,
+    variances: Callable[[Floats, Floats, float], Floats],
+) -> Treatment:
+    """Measure the shifts of the mean of some posteriors, from log weights ``[sample, posterior]``.
 
-        The draws already rest on these data. Weighting them by their likelihood would count the
-        data twice, and leave one or two that matter.
-        """
-        logs = np.zeros((self._error.size, _DRAWS))
-        for seed, each in enumerate(self._detectors):
-            spectrum, window = each.spectrum_at_segment, each.own.window
-            centre, *draws = (
-                one.for_segment(window).values[each.band]
-                for one in (spectrum, *spectrum.draws(_DRAWS, seed))
-            )
-            logs += each.diagonal(centre / np.array(draws) - 1, each.analysed)
-        reach = shifts.reach(logs)
-        weights = shifts.normalised(reach * logs)
-        scatter = (self._values @ weights).var(axis=1, ddof=1) / _DRAWS
-        pooled = weights.mean(axis=1)
-        return Outcome(
-            UNCERTAINTY,
-            "Over the PSD's uncertainty",
-            float(np.median(shifts.effective(shifts.normalised(logs)))),
-            reach,
-            dict(zip(self._names, shifts.shifts(self._values, pooled, scatter), strict=True)),
-            pooled if reach == 1 else None,
-        )
+    ``variances`` gives each shift's variance by chance with endless samples, from the standardised
+    parameters, the weights and the reach.
+    """
+    values = np.array([each - each[0] for each in parameters.values()])
+    values = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
+    reach = largest_power(logs)
+    weights = softmax(reach * logs, axis=0)
+    pooled = weights.mean(axis=1)
+    means = values @ pooled
+    offsets = values - means[:, None]
+    sampling = np.sum((pooled * offsets - values / pooled.size) ** 2, axis=1)
+    scatter = np.sqrt(variances(values, weights, reach) + sampling)
+    shifts = map(Shift, means.tolist(), scatter.tolist(), np.sqrt(offsets**2 @ pooled).tolist())
+    named = dict(zip(parameters, shifts, strict=True))
+    return Treatment(kind, title, _effective(logs), reach, named, pooled)
+
+
+def largest_power(logs: Floats) -> float:
+    """Return the largest power, up to 1, of some weights that leaves enough effective samples."""
+    needed = enough(len(logs))
+    if not np.isfinite(logs).all():
+        return 0.0
+    if _effective(logs) >= needed:
+        return 1.0
+    return float(optimize.brentq(lambda power: _effective(power * logs) - needed, 0, 1))
+
+
+def _effective(logs: Floats) -> float:
+    """Return Kish's effective number of samples, as the median over columns of log weights."""
+    return float(np.median([np.exp(kish_log_effective_sample_size(each)) for each in logs.T]))

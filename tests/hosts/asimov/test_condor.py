@@ -9,6 +9,7 @@ import pytest
 
 from wavpsd._hosts.asimov import strain
 from wavpsd._hosts.asimov.attempt import Attempt
+from wavpsd._hosts.frames import local_path
 
 pytestmark = pytest.mark.slow
 
@@ -74,5 +75,5 @@ def test_the_job_asks_for_what_bilby_pipes_does(project, datafind, monkeypatch, 
     # The job looks for each frame where HTCondor puts it.
     settings = Attempt.latest(stage.rundir).settings
     Path(Path(url("L1")).name).touch()
-    paths = strain._paths(settings.detectors[1], settings, settings.stretch)
-    assert paths == [Path(Path(url("L1")).name)]
+    (found,) = strain._files(settings.detectors[1], settings)
+    assert local_path(found) == Path(Path(url("L1")).name)

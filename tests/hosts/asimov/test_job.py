@@ -15,16 +15,16 @@ from cli_tools import recorded, write_gwosc
 from wavpsd import testing
 from wavpsd._cli import asimov_job
 from wavpsd._hosts.asimov import glitches, strain
-from wavpsd._hosts.asimov.attempt import Attempt
-from wavpsd._hosts.asimov.settings import Detector, Settings, Signal
+from wavpsd._hosts.asimov.attempt import Attempt, DetectorSettings, Settings
 
 pytestmark = pytest.mark.slow
 
 GPS, RATE, SIGMA = 1126259400, 2048, 1e-21
 LEVEL = 2 * SIGMA**2 / RATE
 SEGMENT = GPS + 30.4
-H1 = Detector("H1", "H1:STRAIN", [], None, "H1_TEST", 20, 448, None)
-USUAL = Settings("wavelet-adaptive", True, SEGMENT, 4, 0.4, 1024, 128, None, [], [])
+H1 = DetectorSettings("H1", "H1:STRAIN", [], None, "H1_TEST", 20, 448, None)
+SIGNAL = {"time": SEGMENT + 2, "chirp_masses": [25, 35], "trigger": None}
+USUAL = Settings("wavelet-adaptive", True, SEGMENT, 4, 0.4, 1024, 128, None, [], [], False, SIGNAL)
 
 
 def noise(seconds=64):
@@ -131,11 +131,11 @@ def test_a_warning_of_the_estimators_is_passed_on(tmp_path, monkeypatch):
     assert any(note.startswith("H1: ") and "level" in note for note in attempt.outcome.notes)
 
 
-def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(tmp_path):
+def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(tmp_path, request):
     samples = testing.noise(testing.detector, 64, 0, RATE)
     samples += testing.burst(testing.detector, 64, 31.5, 60, rate=RATE)
     detector = {"files": write_frames(tmp_path, samples)}
-    outcome = job(tmp_path, detector, signal=Signal(SEGMENT + 2, [10, 40], None)).outcome
+    outcome = job(tmp_path, detector).outcome
     snr, time = re.match(r"A glitch .* \(SNR (\d+) at ([\d.]+),", outcome.verdicts["H1"]).groups()
     assert (float(snr), float(time) - GPS) == (
         pytest.approx(60, abs=4),
@@ -143,7 +143,9 @@ def test_a_glitch_in_the_segment_leads_the_verdict_and_one_outside_it_does_not(t
     )
     assert "fits the level" not in outcome.verdicts["H1"]
     assert outcome.warnings == [f"H1: {outcome.verdicts['H1']}"]
-    assert job(tmp_path, detector, segment_start=SEGMENT + 8).outcome.warnings == []
+    request.getfixturevalue("untested")
+    later = {"segment_start": SEGMENT + 8, "signal": SIGNAL | {"time": SEGMENT + 10}}
+    assert job(tmp_path, detector, **later).outcome.warnings == []
 
 
 @pytest.mark.usefixtures("untested")

@@ -7,8 +7,8 @@ import pytest
 
 import real_data
 from wavpsd._hosts.asimov import VOCABULARY
+from wavpsd._hosts.asimov.attempt import Attempt, DetectorSettings
 from wavpsd._hosts.asimov.ledger import settings_of
-from wavpsd._hosts.asimov.settings import Detector, Settings
 
 pytestmark = pytest.mark.slow
 
@@ -23,11 +23,10 @@ def test_the_example(project):
     assert settings.stretch == (TRIGGER - 64, TRIGGER + 64)
     assert (settings.roll_off, settings.sample_rate, settings.notes) == (0.4, 2048, [])
     frame = str(project.folder / "L-L1_GWOSC_4KHZ_R1-1126259447-32.gwf")
-    assert settings.detectors[1] == Detector(
+    assert settings.detectors[1] == DetectorSettings(
         "L1", "L1:GWOSC-4KHZ_R1_STRAIN", [frame], None, "L1_GWOSC_4KHZ_R1", 20, 896, None
     )
-    (project.folder / "saved.ini").write_text(settings.to_ini())
-    assert Settings.read(project.folder / "saved.ini") == settings
+    assert Attempt.create("saved", settings.to_ini()).settings == settings
 
 
 def test_the_example_and_our_own_terms_are_in_asimovs_vocabulary(home):
@@ -55,7 +54,7 @@ def test_a_ledger_written_for_bayeswave(project):
     assert settings.segment == pytest.approx((TRIGGER - 62, TRIGGER + 2), rel=0, abs=1e-6)
     assert (settings.roll_off, settings.stretch_length) == (0.4, 256)
     cache = str(project.folder / "H1.cache")
-    assert settings.detectors == [Detector("H1", None, [], cache, None, 23, 448, [46, 51])]
+    assert settings.detectors == [DetectorSettings("H1", None, [], cache, None, 23, 448, [46, 51])]
 
 
 def test_a_window_that_only_bilby_names_is_used(project):
@@ -89,12 +88,15 @@ def test_the_signal_is_what_the_ledger_knows_of_it(project):
     priors = {"priors": {"chirp mass": {"minimum": 21, "maximum": 42}}}
     trigger = {"chirp mass": 30, "mass ratio": 0.8}
     others = {"name": "alone"}, {"name": "told", "wavpsd": {"protect": trigger}}
-    assert settings_of(project.apply({}, BILBY | priors, *others)).signal.chirp_masses == [21, 42]
+    assert settings_of(project.apply({}, BILBY | priors, *others)).signal["chirp_masses"] == [
+        21,
+        42,
+    ]
     # From 20 Hz, a chirp mass of 1.22 takes 157 s to merge, so one of 11 takes 4 s.
     signal = settings_of(project.analysis("alone")).signal
-    assert signal.chirp_masses == pytest.approx([11, 200], abs=0.1)
+    assert signal["chirp_masses"] == pytest.approx([11, 200], abs=0.1)
     signal = settings_of(project.analysis("told")).signal
-    assert signal.trigger == {"geocent_time": TRIGGER, "chirp_mass": 30, "mass_ratio": 0.8}
+    assert signal["trigger"] == {"geocent_time": TRIGGER, "chirp_mass": 30, "mass_ratio": 0.8}
 
 
 def test_frames_come_from_an_analysis_that_is_needed(project, monkeypatch):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import bilby_runs
-from wavpsd._cli import asimov_review_job
+from wavpsd._cli import asimov_job
+from wavpsd._hosts.asimov import report
 from wavpsd._hosts.asimov.attempt import Attempt, Outcome
 
 pytestmark = pytest.mark.slow
@@ -62,7 +63,7 @@ def test_each_verdict_reaches_the_report_and_a_flagged_one_the_monitor(project, 
     finish(project.analysis("quiet"), 0)
     finish(project.analysis("glitchy"), 20)
     attempt = Attempt.create(review.rundir, review.pipeline.configuration)
-    assert asimov_review_job.run(attempt).flagged == ["glitchy"]
+    assert asimov_job.run(attempt, review.pipeline.name).flagged == ["glitchy"]
     review.status = "running"
     capsys.readouterr()
     monitor_analysis(review, SimpleNamespace(jobs={}, refresh=lambda: None), project.ledger)
@@ -77,7 +78,7 @@ def test_each_verdict_reaches_the_report_and_a_flagged_one_the_monitor(project, 
         assert part in index
     assert "a glitch in L1" in (pages / "glitchy/review.html").read_text()
     assert "likelihood-type =" in (pages / "glitchy/review-glitches.ini").read_text()
-    assert "&lt;L1&gt;" in review.pipeline._body(attempt, Outcome(verdicts={"a": "<L1>"}), ".")
+    assert "&lt;L1&gt;" in report.body(attempt, Outcome(verdicts={"a": "<L1>"}), ".")
 
 
 def test_htcondor_brings_the_frames_that_the_run_had_from_datafind(project, datafind):
@@ -98,6 +99,7 @@ def test_htcondor_brings_the_frames_that_the_run_had_from_datafind(project, data
 
 def test_the_commands_refusal_is_the_cause_of_failure(project):
     review = apply(project, "pe")
-    outcome = asimov_review_job.run(Attempt.create(review.rundir, review.pipeline.configuration))
+    attempt = Attempt.create(review.rundir, review.pipeline.configuration)
+    outcome = asimov_job.run(attempt, review.pipeline.name)
     assert outcome.failure.startswith("pe: ")
     assert project.analysis("pe").rundir in outcome.failure

@@ -1,7 +1,7 @@
 """The asimov pipelines: ``wavpsd`` stands where BayesWave would, and ``wavpsd-review`` after bilby.
 
-asimov loads `Wavpsd`, `Review` and `VOCABULARY` through entry points. The jobs, in `wavpsd._cli`,
-use only the modules that do not import asimov, which opens a project's ledger on import.
+asimov loads `Wavpsd`, `Review` and `VOCABULARY` through entry points. The job, in `wavpsd._cli`,
+uses only the modules that do not import asimov, which opens a project's ledger on import.
 """
 
 from typing import Any
@@ -36,12 +36,8 @@ VOCABULARY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "Wavpsd":
-        from .pipeline import Wavpsd
+    if name not in ("Wavpsd", "Review"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import pipelines
 
-        return Wavpsd
-    if name == "Review":
-        from .review import Review
-
-        return Review
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return pipelines.PsdPipeline if name == "Wavpsd" else pipelines.ReviewPipeline

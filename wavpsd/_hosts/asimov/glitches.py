@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,25 +12,15 @@ from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Floats
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import parse_method
-from wavpsd._files.recording import Recording
+from wavpsd._files.recording import MODEL_CHANNEL, Recording
 from wavpsd._files.strain_writing import Layout, writing_strain
 from wavpsd._glitches.records import Transient
-from wavpsd._hosts import accounts
 
-from .settings import Detector, Settings
+from .attempt import Attempt, Settings
 
-_TIME_PRIOR = 0.1  # seconds either side of the event time, as in bilby_pipe's template
-_LISTED = 3
-
-
-def cleaned_channel(detector: str) -> str:
-    """Name the cleaned strain apart, so that nothing can read raw frames in its place."""
-    return f"{detector}:WAVPSD-CLEANED_STRAIN"
-
-
-def cleaned_type(detector: str) -> str:
-    """Return the frame type of the cleaned strain."""
-    return f"{detector}_WAVPSD_CLEANED"
+#: The cleaned strain is named apart, so that nothing can read raw frames in its place.
+CLEANED_CHANNEL, CLEANED_TYPE = "{}:WAVPSD-CLEANED_STRAIN", "{}_WAVPSD_CLEANED"
+LIKELIHOOD = "bilby_wavpsd.GlitchMarginalizedLikelihood"
 
 
 def separate(
@@ -39,53 +28,27 @@ def separate(
 ) -> dict[str, CleanedSegment]:
     """Return each detector's strain less the segment's clear glitches, and its matching PSD."""
     method, given = parse_method(settings.method)
-    options: dict[str, Any] = {
-        k: v for k, v in given.items() if method == DEFAULT_METHOD or k == "exclude"
-    }
-    signal = settings.signal
-    trigger = signal.trigger if signal else None
-    models = {
-        name: NoiseModel(recording.to_gwpy(), protect=trigger, **options)
-        for name, recording in recordings.items()
-    }
-    ranges = Ranges()
-    if signal and not trigger:
-        lightest, heaviest = signal.chirp_masses
-        ranges = Ranges(
-            (lightest, heaviest), (signal.time - _TIME_PRIOR, signal.time + _TIME_PRIOR)
-        )
+    options: dict[str, Any] = {"protect": None}
+    options |= {k: v for k, v in given.items() if method == DEFAULT_METHOD or k == "exclude"}
+    masses = times = None
+    if (signal := settings.signal) and signal["trigger"]:
+        options["protect"] = signal["trigger"]
+    elif signal:  # with the prior on the time that bilby_pipe's template has
+        masses, times = tuple(signal["chirp_masses"]), (signal["time"] - 0.1, signal["time"] + 0.1)
+    models = {name: NoiseModel(each.to_gwpy(), **options) for name, each in recordings.items()}
     # The segment may overhang the strain by part of a sample.
     origin, rate = max(each.span[0] for each in recordings.values()), settings.sample_rate
     start = origin + round((settings.segment_start - origin) * rate) / rate
     if settings.subtract_glitches:
-        return clean_segment(
-            models, start, window, chirp_mass=ranges.chirp_masses, time=ranges.times
-        )
-    models = accounted(models, (start, start + settings.segment_length), ranges)
+        return clean_segment(models, start, window, chirp_mass=masses, time=times)
+    models = accounted(models, (start, start + settings.segment_length), Ranges(masses, times))
     # Only the candidates will be used, so the doubts of a subtraction do not apply.
     with warnings.catch_warnings(action="ignore"):
         return clean_segment(models, start, window)
 
 
-def signals_in(found: CleanedSegment) -> list[dict[str, Any]]:
-    """Return the fitted signals, as triggers."""
-    signals: Any = found.spectrum.options["signal"]
-    return [{key: value for key, value in each.items() if key != "snr"} for each in signals]
-
-
-def in_segment(found: CleanedSegment, detector: Detector) -> list[Transient]:
-    """Return the clear glitches in the likelihood's band, the loudest first."""
-    low, high = detector.minimum_frequency or 0, detector.maximum_frequency or math.inf
-    seen = (each for each in _clear(found) if each.high > low and each.low < high)
-    return sorted(seen, key=lambda each: -each.snr)
-
-
-def subtracted(found: CleanedSegment) -> list[dict[str, float]]:
-    """Return a record of each glitch that was taken out of the strain."""
-    return [each._asdict() for each in _clear(found)]
-
-
-def _clear(found: CleanedSegment) -> list[Transient]:
+def clear_glitches(found: CleanedSegment) -> list[Transient]:
+    """Return the glitches that are clear enough to subtract."""
     rows = found.glitches[found.glitches["subtracted"]]
     return [Transient(*row) for row in rows[list(Transient._fields)].tolist()]
 
@@ -94,43 +57,31 @@ def verdict(glitches: list[Transient], settings: Settings) -> str:
     """Say what is in the segment, and what to do about it."""
     if not glitches:
         return "No clear glitch was found in the segment." if settings.subtract_glitches else ""
-    listed = "; ".join(
-        f"SNR {each.snr:.0f} at {each.time:.2f}, {each.frequency:.0f} Hz"
-        for each in glitches[:_LISTED]
-    )
-    listed += "; and fainter ones" * (len(glitches) > _LISTED)
+    loudest = sorted(glitches, key=lambda each: -each.snr)[:3]
+    listed = "; ".join(f"SNR {x.snr:.0f} at {x.time:.2f}, {x.frequency:.0f} Hz" for x in loudest)
+    listed += "; and fainter ones" * (len(glitches) > len(loudest))
     subject = "A glitch lies" if len(glitches) == 1 else f"{len(glitches)} glitches lie"
-    advice = "Give the bilby analysis likelihood.type: bilby_wavpsd.GlitchMarginalizedLikelihood"
-    if settings.subtract_glitches:
-        advice = "The frames and the PSD handed on allow for that, for this one signal."
-    else:
-        advice = f"This PSD does not allow for that. {advice}, or set likelihood.components.glitch."
+    advice = (
+        "The frames and the PSD handed on allow for that, for this one signal."
+        if settings.subtract_glitches
+        else "This PSD does not allow for that. Give the bilby analysis likelihood.type: "
+        f"{LIKELIHOOD}, or set likelihood.components.glitch."
+    )
     return f"{subject} in the segment ({listed}). {advice}"
 
 
-def write_frame(found: CleanedSegment, raw: Recording, folder: Path, record: dict[str, Any]) -> str:
-    """Write the cleaned strain and the glitch model as two channels. Return the file's name."""
-    name, (start, end) = raw.detector, raw.span
+def write(cleaned: Floats, raw: Recording, attempt: Attempt, record: dict[str, Any]) -> str:
+    """Write a frame of the cleaned strain and the glitch model, and the segment's model as text.
+
+    Return the frame's name.
+    """
+    name, (start, end), rate, model = raw.detector, raw.span, raw.sample_rate, raw.samples - cleaned
     first, stop = math.floor(start), math.ceil(end)
-    path = folder / f"{name[0]}-{cleaned_type(name)}-{first}-{stop - first}.gwf"
-    model = f"{name}:WAVPSD-GLITCH_MODEL"
-    layout = Layout(cleaned_channel(name), model, start, raw.sample_rate, raw.samples.size)
-    record = record | {"transients": subtracted(found)}
-    with writing_strain(path, layout) as writer:
-        writer.append(0, found.strain.value, raw.samples - found.strain.value, record)
+    path = attempt.file(f"{name[0]}-{CLEANED_TYPE.format(name)}-{first}-{stop - first}.gwf")
+    channels = CLEANED_CHANNEL.format(name), f"{name}:{MODEL_CHANNEL}"
+    with writing_strain(path, Layout(*channels, start, rate, model.size)) as writer:
+        writer.append(0, cleaned, model, record)
+    times, segment = start + np.arange(model.size) / rate, attempt.settings.segment
+    rows = np.transpose([times, model])[(times >= segment[0]) & (times < segment[1])]
+    np.savetxt(attempt.file("glitch.dat", name), rows, fmt=("%.6f", "%.10e"))
     return path.name
-
-
-def write_model(found: CleanedSegment, raw: Recording, settings: Settings, path: Path) -> None:
-    """Write the glitch model in the segment as text: the GPS time and the strain."""
-    times, (start, end) = found.strain.times.value, settings.segment
-    rows = np.transpose([times, raw.samples - found.strain.value])
-    np.savetxt(path, rows[(times >= start) & (times < end)], fmt=("%.6f", "%.10e"))
-
-
-def draw(found: CleanedSegment, detector: Detector, settings: Settings, path: Path) -> None:
-    """Draw the segment with its signal and its glitch candidates."""
-    name = detector.name
-    band = detector.minimum_frequency or 20, detector.maximum_frequency or settings.sample_rate / 2
-    models, records = {name: accounts.model_of(found)}, {name: accounts.record_of(found)}
-    accounts.draw(models, records, {name: band}, str(path))

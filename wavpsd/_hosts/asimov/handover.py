@@ -6,35 +6,57 @@ arrive, bilby_pipe's template uses Welch's method without a word. asimov has no 
 """
 
 import copy
-import functools
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from asimov.analysis import GravitationalWaveTransient
 from asimov.pipeline import PipelineException
 
-from .glitches import cleaned_channel, cleaned_type
-from .job import Job, warn
-from .ledger import wants_glitch_model
-from .segment import Segment, mismatch
-from .terms import is_bilby, lookup, needed_by
+from wavpsd._hosts.patches import Patch
+
+from .glitches import CLEANED_CHANNEL, CLEANED_TYPE, LIKELIHOOD
+from .ledger import is_bilby, lookup, mismatch, needed_by, wants_glitch_model
+from .monitoring import warn
 
 STAGE = "wavpsd"
-_LIKELIHOOD = "bilby_wavpsd.GlitchMarginalizedLikelihood"
-_MARK = "_offers_wavpsd"
 
 
-def register() -> None:
-    """Wrap ``make_config``. Further calls change nothing."""
-    host = GravitationalWaveTransient
-    if not getattr(host, _MARK, False):
-        host.make_config = _handing_over(host.make_config)
-        setattr(host, _MARK, True)
+def _make_config(original: Any, /, analysis: Any, filename: str, *args: Any, **kwargs: Any) -> None:
+    ledgers, frames = analysis.meta, {}
+    try:
+        if _is_ours_to_check(analysis):
+            stage = _take_psds(analysis)
+            # The ledger keeps the raw frames, so that a later attempt can replace these.
+            analysis.meta = ledgers | {k: copy.deepcopy(ledgers[k]) for k in ("data", "likelihood")}
+            frames = _take_glitch_model(analysis, stage)
+        original(analysis, filename, *args, **kwargs)
+    finally:
+        analysis.meta = ledgers
+    ini = Path(filename).read_text() if frames else ""
+    if any(CLEANED_CHANNEL.format(x) in ini and path not in ini for x, path in frames.items()):
+        os.remove(filename)
+        cause = f"the template of {analysis.pipeline.name} does not read data.data files"
+        advice = "let it need a wavpsd analysis with no glitch model"
+        raise refusal(analysis, f"{cause}, so it cannot take the cleaned frames; {advice}")
 
 
-def stranded(analysis: Any) -> str:
+# Without these methods, bilby_pipe's template would find no PSDs and quietly use Welch's method.
+PATCH = Patch(
+    "asimov.analysis",
+    "GravitationalWaveTransient.make_config",
+    _make_config,
+    "filename",
+    {"_collect_psds": "", "has_required_dependencies_satisfied": ""},
+)
+
+
+def refusal(analysis: Any, cause: str) -> Exception:
+    """Return the kind of error whose message asimov shows plainly."""
+    return PipelineException(cause, production=analysis.name)
+
+
+def unmet_needs(analysis: Any) -> str:
     """Say why an analysis would go without the PSDs that its event has, or nothing."""
     if not _is_ours_to_check(analysis) or _stages(needed_by(analysis)):
         return ""
@@ -52,72 +74,36 @@ def _stages(analyses: list[Any]) -> list[Any]:
 
 
 def _is_ours_to_check(analysis: Any) -> bool:
-    return (
-        isinstance(analysis, GravitationalWaveTransient)
-        and not isinstance(analysis.pipeline, Job)
-        and bool(_stages(analysis.event.analyses))
-    )
-
-
-def _handing_over(make_config: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(make_config)
-    def replacement(analysis: Any, filename: str, *args: Any, **kwargs: Any) -> None:
-        if not _is_ours_to_check(analysis):
-            return make_config(analysis, filename, *args, **kwargs)
-        ledgers = analysis.meta
-        try:
-            stage = _take_psds(analysis)
-            # The ledger keeps the raw frames, so that a later attempt can replace these.
-            analysis.meta = {**ledgers, **copy.deepcopy(_sections(ledgers))}
-            frames = _take_glitch_model(analysis, stage)
-            make_config(analysis, filename, *args, **kwargs)
-            _require_frames(analysis, Path(filename), frames)
-        except _RefusalError as error:
-            raise PipelineException(str(error), production=analysis.name) from None
-        finally:
-            analysis.meta = ledgers
-        return None
-
-    return replacement
-
-
-class _RefusalError(Exception):
-    """The analysis would not get what its blueprint asks for."""
-
-
-def _sections(meta: dict[str, Any]) -> dict[str, Any]:
-    return {key: meta[key] for key in ("data", "likelihood")}
+    is_transient = isinstance(analysis, GravitationalWaveTransient)
+    is_other = is_transient and not analysis.pipeline.name.startswith(STAGE)
+    return is_other and bool(_stages(analysis.event.analyses))
 
 
 def _take_psds(analysis: Any) -> Any:
     """Collect the PSDs, now that every analysis is known. Return the stage that is needed."""
-    if cause := stranded(analysis):
-        raise _RefusalError(cause)
+    if cause := unmet_needs(analysis):
+        raise refusal(analysis, cause)
     analysis.psds, analysis.xml_psds = analysis._collect_psds(), analysis._collect_psds("xml")
     if analysis._psd_errors:
-        raise _RefusalError("; ".join(dict.fromkeys(analysis._psd_errors.values())))
-    stages = _stages(needed_by(analysis))
-    if not stages:
+        raise refusal(analysis, "; ".join(dict.fromkeys(analysis._psd_errors.values())))
+    if not (stages := _stages(needed_by(analysis))):
         if is_bilby(analysis) and not analysis.psds:
             name = _stages(analysis.event.analyses)[0].name
             warn(analysis, f"it does not need {name}, so bilby_pipe will estimate its own PSDs.")
         return None
-    stage = stages[0]
+    stage, names = stages[0], " and ".join(each.name for each in stages)
     if len(stages) > 1 or not stage.pipeline.detect_completion():
-        names = " and ".join(each.name for each in stages)
-        raise _RefusalError(f"it must need one wavpsd analysis that has finished, not {names}")
+        raise refusal(analysis, f"it must need one wavpsd analysis that has finished, not {names}")
     if lacking := [each for each in analysis.meta["interferometers"] if each not in analysis.psds]:
-        raise _RefusalError(
-            f"it gets no PSD for {' or '.join(lacking)}; give {stage.name} the same "
-            "interferometers, and run it again"
-        )
+        advice = f"give {stage.name} the same interferometers, and run it again"
+        raise refusal(analysis, f"it gets no PSD for {' or '.join(lacking)}; {advice}")
     attempt, outcome = stage.pipeline.success()
     made = attempt.settings
-    segment = Segment(made.segment_start, made.segment_length, made.roll_off, made.sample_rate)
+    segment = made.segment_start, made.segment_length, made.roll_off, made.sample_rate
     if note := mismatch(segment, stage, analysis):
         if outcome.frames and not _marginalises(analysis):
-            raise _RefusalError(f"{note} Nor are the cleaned frames; run {stage.name} on its data.")
-        warn(analysis, note)
+            raise refusal(analysis, f"{note} Nor are the cleaned frames; run {names} on its data.")
+        warn(analysis, f"{note}")
     return stage
 
 
@@ -127,11 +113,12 @@ def _take_glitch_model(analysis: Any, stage: Any) -> dict[str, str]:
     frames = stage.pipeline.collect_assets().get("data files", {}) if stage else {}
     if is_bilby(analysis) and wants_glitch_model(meta) and not (frames or _marginalises(analysis)):
         if kind := lookup(meta, "likelihood.type"):
-            raise _RefusalError(
+            raise refusal(
+                analysis,
                 f"it asks for a glitch model, which {kind} lacks; move likelihood.components to "
-                "the wavpsd analysis that it needs, to get cleaned frames"
+                "the wavpsd analysis that it needs, to get cleaned frames",
             )
-        meta["likelihood"]["type"] = _LIKELIHOOD
+        meta["likelihood"]["type"] = LIKELIHOOD
     if stage is None:
         return {}
     attempt, outcome = stage.pipeline.success()
@@ -142,18 +129,14 @@ def _take_glitch_model(analysis: Any, stage: Any) -> dict[str, str]:
             segments = (made.segment_start - outcome.start) // made.segment_length
             meta["likelihood"]["psd length"] = max(int(segments), 1)
         if any(each.suppressed for each in made.detectors):
-            warn(analysis, f"{_LIKELIHOOD} makes its own PSDs, and ignores quality.supress.")
+            warn(analysis, f"{LIKELIHOOD} makes its own PSDs, and ignores quality.supress.")
         return {}
     for name in outcome.flagged:
         warn(analysis, f"{name}: {outcome.verdicts[name]}")
-    if frames:
-        frames = {name: frames[name] for name in meta["interferometers"]}
-        meta["data"] |= {
-            "data files": frames,
-            "format": "gwf",
-            "channels": {name: cleaned_channel(name) for name in frames},
-            "frame types": {name: cleaned_type(name) for name in frames},
-        }
+    if frames := {name: frames[name] for name in meta["interferometers"] if frames}:
+        meta["data"] |= {"data files": frames, "format": "gwf"}
+        meta["data"]["channels"] = {name: CLEANED_CHANNEL.format(name) for name in frames}
+        meta["data"]["frame types"] = {name: CLEANED_TYPE.format(name) for name in frames}
         meta["data"].pop("cache files", None)
     return frames
 
@@ -161,16 +144,5 @@ def _take_glitch_model(analysis: Any, stage: Any) -> dict[str, str]:
 def _marginalises(analysis: Any) -> bool:
     """Tell whether the analysis samples with our likelihood, or is reweighted to it."""
     later = str(lookup(analysis.meta, "likelihood.reweighting_configuration"))
-    if os.path.isfile(later):
-        later = Path(later).read_text()
-    return _LIKELIHOOD in f"{lookup(analysis.meta, 'likelihood.type')} {later}"
-
-
-def _require_frames(analysis: Any, ini: Path, frames: dict[str, str]) -> None:
-    text = ini.read_text()
-    if any(cleaned_channel(name) in text and path not in text for name, path in frames.items()):
-        ini.unlink()
-        raise _RefusalError(
-            f"the template of {analysis.pipeline.name} does not read data.data files, so it cannot "
-            "take the cleaned frames; let it need a wavpsd analysis with no glitch model"
-        )
+    later = Path(later).read_text() if os.path.isfile(later) else later
+    return LIKELIHOOD in f"{lookup(analysis.meta, 'likelihood.type')} {later}"

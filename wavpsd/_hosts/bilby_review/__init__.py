@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from wavpsd._core.options import convert
-from wavpsd._review.analysis import Silent
 from wavpsd._review.assessment import LOW_BAND_EDGE, assess
-from wavpsd._review.findings import Review
 
-from .analysis import MOST_SAMPLES, Choices, analysis_of
-from .run import read_run
+from .findings import Review
+from .rebuilding import MOST_SAMPLES, Choices, rebuild
+from .result import BilbyRun
 
 __all__ = ["Review", "review"]
 
@@ -57,5 +56,4 @@ def review(
     choices = Choices(convert("samples", samples, int), convert("workers", workers, int))
     if not (low_band := convert("low_band", low_band, float)) > 0:
         raise ValueError(f"low_band must be positive, not {low_band:g}")
-    analysis = analysis_of(read_run(result, interferometers), strain, choices)
-    return Review(assess(analysis, Silent(), low_band))
+    return Review(assess(rebuild(BilbyRun(result, interferometers), strain, choices), low_band))

@@ -1,23 +1,23 @@
-"""A result's samples, their main parameters and their signals."""
+"""A result's samples, their main parameters and their waveforms."""
 
+import contextlib
 import multiprocessing
 import pkgutil
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
+from bilby.gw import GravitationalWaveTransient, conversion, source
 
-from wavpsd._core.arrays import Complexes, Flags, Floats
-from wavpsd._review.analysis import MAIN_PARAMETERS
-from wavpsd._review.shifts import LEAST_EFFECTIVE
+from wavpsd._core.arrays import Complexes, Floats
+from wavpsd._review.run import MAIN_PARAMETERS
+from wavpsd._review.treatments import LEAST_EFFECTIVE
 
-from .run import Run, quietly
+from .result import BilbyRun, quietly
 
-_BLOCK, _BLOCK_NUMBERS = 50, 2**20
 _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
-_CONVERSION = "give run_sampler conversion_function=bilby.gw.conversion.generate_all_bbh_parameters"
 # Bilby would work the first columns out anew from the second, and divide by a spin of 0 or leave a
 # black hole a tidal deformability just under 0.
 _DERIVED = {
@@ -26,20 +26,17 @@ _DERIVED = {
     ("lambda_1", "lambda_2"): r"(delta_)?lambda_tilde|lambda_(anti)?symmetric|eos_.*",
     ("mass_1", "mass_2"): r"(mass_[12]|chirp_mass|total_mass)_source",
 }
-_FAST_MODELS = ("_roq", "_frequency_sequence", "_relative_binning")
-_GRID_ARGUMENTS = re.compile(r"(m..imum_)?frequenc.*|(linear|quadratic)_indices|fiducial")
-_INHERITED: list["Signals"] = []
+_INHERITED: list["Waveforms"] = []
 
 
-def chosen_samples(run: Run, most: int) -> Any:
-    """Return a table of samples, in which nothing is marginalised and the sky is equatorial."""
+def chosen_samples(run: BilbyRun, most: int) -> Any:
+    """Return a table of some of the samples, in which nothing is marginalised."""
     try:
         table = run.result.posterior
     except ValueError:
         table = ()
-    least = 2 * LEAST_EFFECTIVE
-    if min(len(table), most) < least:
-        raise ValueError(f"a review needs {least} samples or more, not {min(len(table), most)}")
+    if (count := min(len(table), most)) < 2 * LEAST_EFFECTIVE:
+        raise ValueError(f"a review needs {2 * LEAST_EFFECTIVE} samples or more, not {count}")
     if run.record.get("calibration_marginalization"):
         raise ValueError(
             "the run marginalised the calibration, and its samples do not hold their calibration "
@@ -47,66 +44,37 @@ def chosen_samples(run: Run, most: int) -> Any:
         )
     for kind, name in _MARGINALIZED.items():
         # Bilby leaves one reference value there, or for the time a jitter round one.
-        is_drawn = name in table and np.ptp(table[name].to_numpy()) > 0
-        if run.record.get(f"{kind}_marginalization") and not is_drawn:
+        if run.record.get(f"{kind}_marginalization") and not np.ptp(np.array(table.get(name, 0))):
             raise ValueError(
-                f"the run marginalised {name}, and the result has no samples of it; {_CONVERSION}"
+                f"the run marginalised {name}, and the result has no samples of it; give "
+                "run_sampler conversion_function=bilby.gw.conversion.generate_all_bbh_parameters"
             )
     rows = np.sort(np.random.default_rng(0).permutation(len(table))[:most])
-    table = table.iloc[rows].reset_index(drop=True)
-    if not {"ra", "dec", "geocent_time"} <= set(table):
-        table = table.assign(**_sky(run, table))
-    return table
+    return table.iloc[rows].reset_index(drop=True)
 
 
-def _sky(run: Run, table: Any) -> dict[str, Floats]:
-    from bilby.gw.detector import InterferometerList, get_empty_interferometer
-    from bilby.gw.utils import zenith_azimuth_to_ra_dec
-
-    frame, site = str(run.record.get("reference_frame")), str(run.record.get("time_reference"))
-    clock = "geocent_time" if "geocent" in site else f"{site}_time"
-    angles = ["ra", "dec"] if frame == "sky" else ["zenith", "azimuth"]
-    if lacking := [name for name in (*angles, clock) if name not in table]:
-        raise ValueError(f"the result has no samples of {', '.join(lacking)}")
-    rows = table[[*angles, clock]].to_numpy()
-    if frame != "sky":
-        pair = InterferometerList([frame[:2], frame[2:4]])
-        rows = np.array([(*zenith_azimuth_to_ra_dec(*row, pair), row[2]) for row in rows])
-    if clock != "geocent_time":
-        delay = get_empty_interferometer(site).time_delay_from_geocenter
-        rows = np.array([(*row[:2], row[2] - delay(*row)) for row in rows])
-    return dict(zip(("ra", "dec", "geocent_time"), rows.T, strict=True))
-
-
-def main_parameters(run: Run, table: Any) -> dict[str, Floats]:
+def main_parameters(table: Any) -> dict[str, Floats]:
     """Return the main parameters that vary, working out those that the result lacks."""
-    from bilby.gw import conversion
-
-    columns = dict(table.items())
-    if not {"chirp_mass", "mass_ratio", "chi_eff"} <= set(columns):
-        reference = run.record["waveform_arguments"].get("reference_frequency", 50.0)
-        with quietly():
-            derived, _ = conversion.convert_to_lal_binary_black_hole_parameters(table.copy())
-            if {"mass_1", "mass_2"} <= set(derived):
-                derived = conversion.generate_mass_parameters(derived)
-                if {"a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl"} <= set(derived):
-                    derived["reference_frequency"] = reference
-                    derived = conversion.generate_spin_parameters(derived)
-        columns = dict(derived.items()) | columns
+    derived = table
+    if not {"chirp_mass", "mass_ratio", "chi_eff"} <= set(table):
+        with quietly(), contextlib.suppress(KeyError):  # a source may have no masses, or no spins
+            derived, _ = conversion.convert_to_lal_binary_black_hole_parameters(table)
+            derived = conversion.generate_mass_parameters(derived)
+            # The effective spins follow from the tilts, at whatever frequency those are given.
+            derived = conversion.generate_spin_parameters(derived.assign(reference_frequency=50))
+    columns = dict(derived.items()) | dict(table.items())
     found = {name: np.asarray(columns[name], float) for name in MAIN_PARAMETERS if name in columns}
     if broken := [name for name, values in found.items() if not np.isfinite(values).all()]:
         raise ValueError(f"the result's samples of {broken[0]} hold NaN or infinity")
-    if "ra" in found:  # keep a patch of sky in one piece
-        centre = np.angle(np.exp(1j * found["ra"]).mean()) % (2 * np.pi)
-        found["ra"] = (found["ra"] - centre + np.pi) % (2 * np.pi) + centre - np.pi
+    centre = np.angle(np.exp(1j * found["ra"]).mean()) % (2 * np.pi)  # to keep the sky in one piece
+    found["ra"] = (found["ra"] - centre + np.pi) % (2 * np.pi) + centre - np.pi
     # A fixed parameter that was worked out from others differs by rounding.
-    varying = {name: values for name, values in found.items() if np.ptp(values) > 1e-9}
-    if not varying:
+    if not (varying := {name: values for name, values in found.items() if np.ptp(values) > 1e-9}):
         raise ValueError(f"the result varies none of {', '.join(MAIN_PARAMETERS)}")
     return varying
 
 
-def recorded_likelihood(run: Run, table: Any) -> tuple[Floats | None, bool]:
+def recorded_likelihoods(run: BilbyRun, table: Any) -> tuple[Floats | None, bool]:
     """Return each sample's log likelihood with nothing marginalised, and if it is from SNRs."""
     pairs = [(f"{name}_matched_filter_snr", f"{name}_optimal_snr") for name in run.detectors]
     if all(name in table for pair in pairs for name in pair):
@@ -115,139 +83,124 @@ def recorded_likelihood(run: Run, table: Any) -> tuple[Floats | None, bool]:
         if all(np.iscomplexobj(matched) and np.isfinite(matched).all() for matched, _ in snrs):
             return np.sum([(z * rho - rho**2 / 2).real for z, rho in snrs], axis=0), True
     is_marginal = any(run.record.get(f"{kind}_marginalization") for kind in _MARGINALIZED)
-    values = None if is_marginal else _column(table, "log_likelihood")
+    values = None if is_marginal else column(table, "log_likelihood")
     noise = run.result.log_noise_evidence
     if values is not None and run.result.use_ratio is False and np.isfinite(noise or np.nan):
         return values - float(noise), False
     return values, False
 
 
-def recorded_snrs(run: Run, table: Any) -> dict[str, Floats]:
-    """Return each sample's optimal SNR, in the detectors for which the result has it."""
-    columns = {name: _column(table, f"{name}_optimal_snr") for name in run.detectors}
-    return {name: values for name, values in columns.items() if values is not None}
-
-
-def _column(table: Any, name: str) -> Floats | None:
+def column(table: Any, name: str) -> Floats | None:
+    """Return the real part of a column, if it is there and finite."""
     values = np.asarray(table.get(name, np.nan), complex).real
     return values if np.isfinite(values).all() else None
 
 
-def _without_derived(table: Any) -> Any:
-    """Drop the columns that only restate the parameters of the waveform."""
-    patterns = [pattern for names, pattern in _DERIVED.items() if set(names) <= set(table)]
-    return table.drop(columns=[n for n in table if any(re.fullmatch(p, n) for p in patterns)])
+class Waveforms:
+    """The signal of any sample in each detector, as the run made it."""
 
+    def __init__(self, run: BilbyRun, interferometers: list[Any]) -> None:
+        self._run, self._interferometers = run, interferometers
+        self._band = np.any([each.frequency_mask for each in interferometers], axis=0)
+        self._generator = _generator(run, np.flatnonzero(self._band) / run.duration)
 
-class Signals:
-    """Each sample's signal in each detector, as the run made it."""
+    def with_sky(self, table: Any) -> Any:
+        """Add ra, dec and geocent_time to samples whose frame or time is the detectors' own."""
+        if {"ra", "dec", "geocent_time"} <= set(table):
+            return table
+        frame, site = (str(self._run.record.get(k)) for k in ("reference_frame", "time_reference"))
+        names = ["ra", "dec"] if frame == "sky" else ["zenith", "azimuth"]
+        names.append("geocent_time" if "geocent" in site else f"{site}_time")
+        if lacking := [name for name in names if name not in table]:
+            raise ValueError(f"the result has no samples of {', '.join(lacking)}")
+        likelihood = GravitationalWaveTransient(
+            self._interferometers, self._generator, reference_frame=frame, time_reference=site
+        )
+        rows = map(likelihood.get_sky_frame_parameters, table[names].to_dict("records"))
+        return table.assign(**type(table)(rows))
 
-    def __init__(
-        self, run: Run, table: Any, interferometers: Mapping[str, Any], bands: Mapping[str, Flags]
-    ) -> None:
-        self._held = np.any([each.frequency_mask for each in interferometers.values()], axis=0)
-        self._generator = _generator(run, self._held)
-        self._rows = _without_derived(table).to_dict("records")
-        self._interferometers, self._bands = interferometers, bands
-
-    def of(self, rows: Iterable[int]) -> dict[str, Complexes]:
-        """Return some samples' signals over each detector's band."""
-        found: dict[str, list[Complexes]] = {name: [] for name in self._bands}
-        for row in rows:
+    def of(self, table: Any) -> dict[str, Complexes]:
+        """Return some samples' signals, as ``[sample, frequency]`` on the segment's grid."""
+        patterns = [pattern for names, pattern in _DERIVED.items() if set(names) <= set(table)]
+        table = table.drop(columns=[n for n in table if any(re.fullmatch(p, n) for p in patterns)])
+        signals = []
+        for index, sample in table.to_dict("index").items():
             try:
-                waves = self._generator.frequency_domain_strain(dict(self._rows[row]))
-                if waves is None:
-                    raise RuntimeError("the model refuses its parameters")
-                waves = {mode: self._on_full_grid(wave) for mode, wave in waves.items()}
-                for name, each in self._interferometers.items():
-                    response = each.get_detector_response(waves, self._rows[row])
-                    if not np.isfinite(response).all():
-                        raise RuntimeError("it holds NaN or infinity")
-                    found[name].append(response[self._bands[name]])
+                signals.append(self._responses(sample))
             except KeyError as error:
                 raise ValueError(f"the result has no samples of {error.args[0]}") from error
             except (RuntimeError, TypeError) as error:
-                raise ValueError(f"the waveform of sample {row} cannot be made: {error}") from error
-        return {name: np.array(signals) for name, signals in found.items()}
+                raise ValueError(
+                    f"the waveform of sample {index} cannot be made: {error}"
+                ) from error
+        return dict(zip(self._run.detectors, np.stack(signals, axis=1), strict=True))
 
-    def _on_full_grid(self, wave: Complexes) -> Complexes:
-        if "frequencies" not in self._generator.waveform_arguments:
-            return wave
-        whole = np.zeros(self._held.size, complex)
-        whole[self._held] = wave
-        return whole
+    def _responses(self, sample: dict[str, Any]) -> list[Complexes]:
+        if (waves := self._generator.frequency_domain_strain(dict(sample))) is None:
+            raise RuntimeError("the model refuses its parameters")
+        if "frequencies" in self._generator.waveform_arguments:  # so it gives only the band
+            grid = np.zeros((len(waves), self._band.size), complex)
+            grid[:, self._band] = list(waves.values())
+            waves = dict(zip(waves, grid, strict=True))
+        found = [each.get_detector_response(waves, sample) for each in self._interferometers]
+        if not np.isfinite(found).all():
+            raise RuntimeError("it holds NaN or infinity")
+        return found
 
-    def blocks(self, workers: int) -> Iterator[dict[str, Complexes]]:
-        """Yield all the signals, in order."""
-        count, bins = len(self._rows), max(band.sum() for band in self._bands.values())
-        step = int(np.clip(_BLOCK_NUMBERS // bins, 1, _BLOCK))
-        ranges = [range(first, min(first + step, count)) for first in range(0, count, step)]
+    def blocks(self, table: Any, workers: int) -> Iterator[dict[str, Complexes]]:
+        """Yield all the samples' signals in order, up to 50 or a million numbers at a time."""
+        step = int(np.clip(2**20 // self._band.size, 1, 50))
+        tables = (table[at : at + step] for at in range(0, len(table), step))
         if workers == 1:
-            yield from map(self.of, ranges)
+            yield from map(self.of, tables)
             return
         # Forked workers inherit a source model that could not be pickled.
         context = multiprocessing.get_context("fork")
         pool = ProcessPoolExecutor(workers, context, _INHERITED.append, (self,))
         try:
-            yield from pool.map(_inherited_signals, ranges)
+            yield from pool.map(_inherited_signals, tables)
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _inherited_signals(rows: range) -> dict[str, Complexes]:
-    return _INHERITED[-1].of(rows)
+def _inherited_signals(table: Any) -> dict[str, Complexes]:
+    return _INHERITED[-1].of(table)
 
 
-def _waveform_arguments(run: Run) -> dict[str, Any]:
-    """Return those of the result's samples. Bilby's record is from before any reweighting."""
-    arguments = {
-        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        for name, value in run.record["waveform_arguments"].items()
-    }
+@quietly()
+def _generator(run: BilbyRun, frequencies: Floats) -> Any:
+    """Return the run's waveform generator, for every frequency of a band."""
+    record, given = run.record, run.record["waveform_arguments"]
+    arguments = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in given.items()}
+    # Bilby's record is from before any reweighting.
     if run.result.meta_data.get("reweighted_using_rejection_sampling"):
-        changes = {name.replace("-", "_"): value for name, value in run.reweighting.items()}
-        arguments |= {name: changes[name] for name in arguments if name in changes}
-    return arguments
+        arguments = {k: run.reweighting.get(k.replace("_", "-"), v) for k, v in arguments.items()}
+    model = _resolved(record.get("frequency_domain_source_model"))
+    name, fast = getattr(model, "__name__", ""), ("_roq", "_sequence", "_relative_binning")
+    # The source model of a fast likelihood gives only a few frequencies.
+    if getattr(source, name, None) is model and name.endswith(fast):
+        kind = "neutron_star" if "neutron" in name else "black_hole"
+        model = getattr(source, f"binary_{kind}_frequency_sequence")
+        of_grid = re.compile(r"(m..imum_)?frequenc.*|(linear|quadratic)_indices|fiducial")
+        kept = {key: value for key, value in arguments.items() if not of_grid.fullmatch(key)}
+        defaults = {"reference_frequency": 20.0} if name.endswith("_roq") else {}
+        arguments = defaults | kept | {"frequencies": frequencies}
+    return _resolved(record.get("waveform_generator_class") or "bilby.gw.WaveformGenerator")(
+        duration=run.duration,
+        sampling_frequency=run.sample_rate,
+        start_time=run.span[0],
+        frequency_domain_source_model=model,
+        time_domain_source_model=_resolved(record.get("time_domain_source_model")),
+        parameter_conversion=_resolved(record.get("parameter_conversion")),
+        waveform_arguments=arguments,
+        **(record.get("waveform_generator_meta_data") or {}),
+    )
 
 
-def _generator(run: Run, held: Flags) -> Any:
-    record = run.record
-    names = "frequency_domain_source_model", "time_domain_source_model", "parameter_conversion"
-    kind = _named(record.get("waveform_generator_class") or "bilby.gw.WaveformGenerator")
-    functions = {name: _named(record.get(name)) for name in names}
-    frequencies = np.flatnonzero(held) / float(record["duration"])
-    functions[names[0]], arguments = _at(frequencies, functions[names[0]], _waveform_arguments(run))
-    with quietly():
-        return kind(
-            duration=float(record["duration"]),
-            sampling_frequency=float(record["sampling_frequency"]),
-            start_time=run.span[0],
-            waveform_arguments=arguments,
-            **functions,
-            **(record.get("waveform_generator_meta_data") or {}),
-        )
-
-
-def _at(frequencies: Floats, model: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Make a fast likelihood's source model give every frequency of the band, and not a few."""
-    from bilby.gw import source
-
-    name = getattr(model, "__name__", "")
-    if getattr(source, name, None) is not model or not name.endswith(_FAST_MODELS):
-        return model, arguments
-    kind = "neutron_star" if "neutron" in name else "black_hole"
-    kept = {key: value for key, value in arguments.items() if not _GRID_ARGUMENTS.fullmatch(key)}
-    defaults = {"reference_frequency": 20.0} if name.endswith("_roq") else {}
-    sequence = getattr(source, f"binary_{kind}_frequency_sequence")
-    return sequence, defaults | kept | {"frequencies": frequencies}
-
-
-def _named(item: Any) -> Any:
+def _resolved(item: Any) -> Any:
     """Return a function or class, which a result's file holds as its name."""
-    if not isinstance(item, str):
-        return item
     try:
-        return pkgutil.resolve_name(item)
+        return pkgutil.resolve_name(item) if isinstance(item, str) else item
     except (ImportError, AttributeError, ValueError) as error:
         raise ValueError(
             f"the result's waveforms were made by {item}, which cannot be imported; install it, "
