@@ -97,6 +97,16 @@ def test_a_faint_glitch_stays_in_the_strain_and_is_drawn_at_its_own_size():
     assert snr_of(found.draws(100, seed=0).mean(axis=0) - faint[INSIDE]) < 5
 
 
+def test_a_bad_sample_is_in_the_cleaning_and_in_every_draw():
+    spike = np.zeros(SECONDS * RATE)
+    spike[round((MERGER + 0.7) * RATE)] = 1e-17
+    model = wavpsd.NoiseModel(strain() + spike, RATE, protect=TRIGGER)
+    found = wavpsd.clean_segment({"H1": model}, START, WINDOW)["H1"]
+    assert snr_of(spike[INSIDE]) > 1e4
+    assert snr_of((found.strain - strain())[INSIDE]) < 4
+    assert snr_of(found.draws(20, seed=0) - spike[INSIDE]).max() < 10
+
+
 def test_what_is_in_two_detectors_is_not_subtracted():
     burst = testing.burst(CURVE, SECONDS, MERGER + 0.7, 25, 150, 0.05, RATE)
     strains = {name: strain(seed) + burst for seed, name in enumerate(("H1", "L1"))}

@@ -154,6 +154,19 @@ def test_a_loud_merger_is_left_in_by_default_and_removed_by_one_basis(snr):
     assert injections.recovered_snr(model, merger, spectrum) > snr / 2
 
 
+@pytest.mark.parametrize(("index", "value"), [(20_000, 1e-15), (3000, -1e-17)])
+def test_a_bad_sample_is_replaced_and_nothing_else_changes(index, value):
+    strain = real_data.strain(real_data.H1_GW150914)
+    spoilt = strain.copy()
+    spoilt[index] = value
+    result = subtract(spoilt)
+    assert np.flatnonzero(result.model).tolist() == [index, index + 1]
+    # Each of the two fitted amplitudes takes one degree of freedom of the noise.
+    assert (
+        np.linalg.norm(wavpsd.whiten(result.cleaned - strain, RATE, spectrum=result.spectrum)) < 4
+    )
+
+
 def test_arches_go_and_are_reported():
     clean = noise()
     result = subtract(clean + testing.arches(testing.detector, 32, 2, 60))

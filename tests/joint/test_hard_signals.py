@@ -140,8 +140,8 @@ def test_a_loud_blip_on_a_merger_does_not_pass_for_its_higher_modes(lead, freque
 
 
 def test_the_joint_fit_is_stable_though_the_signals_share_is_overstated(monkeypatch):
-    sharing = Signal.sharing
-    monkeypatch.setattr(Signal, "sharing", lambda *own: lambda shapes: 1.5 * sharing(*own)(shapes))
+    true = Signal.projector
+    monkeypatch.setattr(Signal, "projector", lambda *own: lambda shapes: 1.5 * true(*own)(shapes))
     glitch = testing.burst(CURVE, SECONDS, TIME - 0.1, 300, 70, 0.02, RATE)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

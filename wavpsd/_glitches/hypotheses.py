@@ -53,7 +53,7 @@ class Hypotheses:
         random = np.random.default_rng(seed)
         posteriors = [self._posterior(each, count, random) for each in self.candidates]
         for index, present in enumerate(random.random((count, len(posteriors))) < probabilities):
-            total = np.zeros(self.residual.size)
+            total = self.mean(present)
             for first, rows in itertools.compress(posteriors, present):
                 piece = Piece(first - self.colour.size // 2, oaconvolve(rows[index], self.colour))
                 total += piece.cut(0, total.size)
@@ -62,14 +62,13 @@ class Hypotheses:
     def _posterior(
         self, candidate: Candidate, count: int, random: np.random.Generator
     ) -> tuple[int, Floats]:
-        """Return a first sample, and whitened draws of a candidate that is present from there."""
+        """Return a first sample, and whitened draws from there of a present candidate's error."""
         first, shapes = error_shapes(*(each for each in candidate.wavelets if not each.is_fixed))
         size = shapes.shape[1]
-        mean = summed(candidate.wavelets, first, size)
         left = Piece(0, self.residual).cut(first, first + size)
         left -= summed(candidate.added, first, size)
         variances, vectors = linalg.eigh(shapes @ shapes.T)
         spread = 1 / np.sqrt(1 + np.maximum(variances, 0))
         noise = random.normal(size=(count, len(shapes))) @ vectors
         amplitudes = ((shapes @ left) @ vectors * spread + noise) * spread @ vectors.T
-        return first, mean + amplitudes @ shapes
+        return first, amplitudes @ shapes

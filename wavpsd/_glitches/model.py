@@ -11,6 +11,7 @@ from scipy import fft
 from wavpsd._core.arrays import Floats, Span, merge_spans
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.sustained import sustained_level
+from wavpsd._input.overloads import OVERLOAD_SNR
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
 from wavpsd._transforms.whitening import usable_stretches
@@ -20,7 +21,7 @@ from .grouping import at_an_end, described, groups
 from .pursuit import WINDOW, Budget, GaussianPart, Pursuit
 from .qscan import CHANNELS, resolutions, search
 from .records import Tiles, Transient
-from .selection import ON_GRID, REACH, Selection
+from .selection import ON_GRID, REACH, ProximityRule
 from .wavelets import Wavelet, as_tiles, coloured, summed
 
 #: A range of a stretch's samples.
@@ -169,7 +170,7 @@ class GlitchModel(Generic[Part]):
                 break
             loudest, before = seeds.energy.max(), self.cost()
             first = seeds.where(seeds.energy * _RINGING**2 > loudest)
-            selection = Selection(self.filters.second, seeds, threshold)
+            selection = ProximityRule(self.filters.second, seeds, threshold)
             tried = np.append(tried, self._fit_round(first, selection))
             if first.time.size == seeds.time.size and self.cost() > before - 1:
                 break
@@ -182,7 +183,7 @@ class GlitchModel(Generic[Part]):
     def refit(self, span: Range, *, adding: bool = False) -> None:
         """Fit a span's wavelets again beside a changed part, and perhaps add to them."""
         known = as_tiles(self.within(span))
-        rule = Selection(self.filters.second, Tiles.joined(), math.inf) if adding else None
+        rule = ProximityRule(self.filters.second, Tiles.joined(), math.inf) if adding else None
         self._fit_round(known, rule)
 
     def within(self, span: Range) -> list[Wavelet]:
@@ -190,7 +191,7 @@ class GlitchModel(Generic[Part]):
         inside = (wavelet for wavelet in self.wavelets if span[0] <= wavelet.time < span[1])
         return sorted(inside, key=lambda wavelet: -wavelet.snr)
 
-    def _fit_round(self, places: Tiles, selection: Selection | None) -> Floats:
+    def _fit_round(self, places: Tiles, selection: ProximityRule | None) -> Floats:
         """Fit a window round each of some tiles, loudest first; return the windows' centres."""
         centres, waiting = [], places.time[np.argsort(-places.energy)]
         while waiting.size and (selection is None or self.budget.batches > 0):
@@ -214,8 +215,9 @@ class GlitchModel(Generic[Part]):
     def left_by(self, model: Floats) -> Floats:
         """Return the whitened strain less a model in the strain's units."""
         margin = _ENDS * self.filters.second
-        if model[:margin].any() or model[-margin:].any():
-            # The strain is continued past its ends by prediction, which a glitch there misleads.
+        # The strain is continued past its ends by prediction, which a glitch there misleads. So
+        # does the ringing of an overload anywhere.
+        if model[:margin].any() or model[-margin:].any() or np.abs(self.white).max() > OVERLOAD_SNR:
             return self.filters.whiten(self.samples - model, self.spoiled)[0]
         length = fast_even_length(model.size)
         white = fft.irfft(fft.rfft(model, length) * self.filters.gain(length))[: model.size]

@@ -27,8 +27,8 @@ from wavpsd._transforms.fourier import fast_even_length
 
 from .filters import Filters
 from .qscan import WIDTH
-from .selection import Selection
-from .wavelets import Wavelet, as_tiles, best_near, summed
+from .selection import ProximityRule
+from .wavelets import Wavelet, as_tiles, best_impulse, best_near, summed
 
 WINDOW, CORE = 8, 3  # seconds that are fitted, and in which wavelets may lie
 _GARROTE = 5  # a wavelet on its own keeps 1 - this / SNR^2 of its amplitude
@@ -36,6 +36,10 @@ _NEEDLESS = 3  # ridge, over the wavelet's own weight
 _MOST_WAVELETS, _FULL, _MOST_BATCHES = 160, 120, 30
 _WAVELETS_PER_BATCH = 10  # that take as long to refit as a batch takes to find
 _POLISHINGS = 2
+# A window does not hold all of a glitch's ringing, so what is left after its power has fallen
+# this many times may be the window's own error. The fit stops there, for all to be whitened again.
+_DYNAMIC_RANGE = 1e4
+_BAD_SAMPLE_SNR = 100  # a fainter bad sample needs only a few sine-Gaussians
 _PROGRESS = 4  # in squared SNR
 # The wavelets' projection on the other parts is good to a percent or so. Taking this much less of
 # it keeps each step short of the solution.
@@ -60,7 +64,7 @@ class GaussianPart(Protocol):
     def cost(self, residual: Floats) -> float:
         """Return what it adds to -2 ln(evidence), beyond the power of the residual."""
 
-    def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
+    def projector(self, first: int, size: int) -> Callable[[Complexes], Floats]:
         """Return the projection, on its basis, of real FFTs of whitened shapes in a window."""
 
 
@@ -83,12 +87,14 @@ class Pursuit:
         start, stop = max(self.first, 0), min(self.first + self.size, residual.size)
         self.seen = slice(start - self.first, stop - self.first)
         self.residual, self.local = residual, residual[start:stop]
-        self.response = filters.response(self.size)
-        self.parts = [p for p in parts if p.within.start < stop and p.within.stop > start]
-        self._sharing = [part.sharing(self.first, self.size) for part in self.parts]
+        self.filters, self.response = filters, filters.response(self.size)
+        # A part's samples include its ringing, so one that misses the core overlaps no wavelet.
+        low, high = self.core
+        self.parts = [p for p in parts if p.within.start < high and p.within.stop > low]
+        self._projectors = [part.projector(self.first, self.size) for part in self.parts]
         self._trust = 1 - _SLACK
         self.wavelets: list[Wavelet] = []
-        self._gram, self._shares = np.empty((0, 0)), np.empty((0, 0))
+        self._gram, self._projections = np.empty((0, 0)), np.empty((0, 0))
 
     @cached_property
     def _correlation(self) -> Floats:
@@ -99,7 +105,7 @@ class Pursuit:
         return self.core[0] <= time < self.core[1]
 
     def fit(
-        self, wavelets: list[Wavelet], selection: Selection | None, budget: Budget
+        self, wavelets: list[Wavelet], selection: ProximityRule | None, budget: Budget
     ) -> list[Wavelet]:
         """Return the core's wavelets, refitted and, given a rule, added to."""
         # What has filled a window is no sum of a few wavelets, and a second visit would be slow.
@@ -109,7 +115,9 @@ class Pursuit:
         self._solve()
         if selection is None:
             return self.wavelets
-        level = None
+        level, initial = None, self.local @ self.local
+        start, stop = (math.ceil(end) - self.first for end in self.core)
+        inside = slice(max(start, self.seen.start), min(stop, self.seen.stop))
         for batch in range(_MOST_BATCHES):
             if len(self.wavelets) >= _MOST_WAVELETS or budget.batches <= 0:
                 break
@@ -119,12 +127,15 @@ class Pursuit:
                 level = self._level()
             before, known = self.local @ self.local, as_tiles(self.wavelets)
             found = selection.batch(self._padded(self.local), self.first, self.core, known, level)
+            if found and found[0].snr > _BAD_SAMPLE_SNR:
+                impulse = best_impulse(self._padded(self.local), self.first, inside, self.filters)
+                found = [impulse] if impulse.snr > found[0].snr else found
             if found:
                 self._add(found, new=True)
                 self._solve()
             if not batch and len(self.wavelets) < _FULL:
                 self._polish()
-            if self.local @ self.local > before - _PROGRESS:
+            if not initial / _DYNAMIC_RANGE < self.local @ self.local < before - _PROGRESS:
                 break
         return self.wavelets
 
@@ -170,8 +181,8 @@ class Pursuit:
         shares = np.empty((2 * len(wavelets), 0))
         if self.parts:
             transforms = fft.rfft(_shapes(wavelets, self.first, self.size)) * self.response
-            shares = np.hstack([share(transforms) for share in self._sharing])
-        self._shares = np.vstack([self._shares, shares]) if old else shares
+            shares = np.hstack([project(transforms) for project in self._projectors])
+        self._projections = np.vstack([self._projections, shares]) if old else shares
         weights = np.diag(self._gram)[old:].reshape(-1, 2).mean(axis=1)
         for wavelet, weight in zip(wavelets if new else (), weights, strict=False):
             wavelet.amplitudes = np.zeros(2)
@@ -197,8 +208,8 @@ class Pursuit:
             return
         # Parts that overlap would each claim the same share, which cannot exceed the whole.
         ridges = np.repeat([wavelet.ridge for wavelet in self.wavelets], 2)
-        spread = np.linalg.solve(self._gram + np.diag(ridges), self._shares)
-        most = np.linalg.eigvalsh(self._shares.T @ spread).max(initial=1)
+        spread = np.linalg.solve(self._gram + np.diag(ridges), self._projections)
+        most = np.linalg.eigvalsh(self._projections.T @ spread).max(initial=1)
         last = math.inf
         for _ in range(_MOST_SOLVES):
             moved = self._step(self._trust / most) if self.wavelets else 0
@@ -209,7 +220,7 @@ class Pursuit:
 
     def _step(self, share: float) -> float:
         """Find the amplitudes and the ridges in turn, and return the SNR of the model's change."""
-        gram = self._gram - share * self._shares @ self._shares.T
+        gram = self._gram - share * self._projections @ self._projections.T
         before = np.concatenate([wavelet.amplitudes for wavelet in self.wavelets])
         slopes = self._on_wavelets(self._filtered(self._padded(self.local))[None], self.first)[:, 0]
         target = slopes + gram @ before
@@ -241,9 +252,9 @@ class Pursuit:
             wavelet.amplitudes = amplitudes
             wavelet.ridge, weight, wavelet.energy, wavelet.evidence = values
             wavelet.snr = math.sqrt(weight * (amplitudes @ amplitudes) + 2 * _GARROTE)
-        self._move(change, float(np.linalg.norm((after - before) @ self._shares)))
+        self._move(change, float(np.linalg.norm((after - before) @ self._projections)))
         self.wavelets = [each for each, keep in zip(self.wavelets, kept, strict=True) if keep]
-        self._gram, self._shares = self._gram[np.ix_(used, used)], self._shares[used]
+        self._gram, self._projections = self._gram[np.ix_(used, used)], self._projections[used]
         return float(np.sqrt(np.einsum("i,i", change, change)))
 
     def _move(self, change: Floats, on_parts: float = math.inf) -> None:

@@ -35,8 +35,8 @@ _BATCH, _BATCH_DEPTH, _SCANNED_DEPTH = 12, 10, 100
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
-    """The rule for new wavelets.
+class ProximityRule:
+    """The SNR that a new wavelet needs, which is lower near those already found.
 
     Attributes
     ----------
@@ -55,7 +55,10 @@ class Selection:
     def batch(
         self, left: Floats, first: int, core: tuple[float, float], known: Tiles, level: Levels
     ) -> list[Wavelet]:
-        """Return new wavelets for the core of a whitened window, which is spoilt."""
+        """Return new wavelets, loudest first, for the `core` of a residual that starts at `first`.
+
+        Overwrites `left`, the residual. `known` are the wavelets already in the model.
+        """
         white = fft.rfft(left, norm="ortho").astype(np.complex64)
         least = math.sqrt(-2 * math.log(_CHANCE) + 4) if known.time.size else self.threshold
         least = (ON_GRID * min(least, self.threshold)) ** 2 / 2
@@ -74,10 +77,8 @@ class Selection:
             start = from_tile(time, frequency, duration, self.second)
             wavelet = best_near(start, left, first, WIDTH * self.second)
             wavelet.level = float(levels[index])
-            if (
-                wavelet.snr
-                >= math.sqrt(wavelet.level) * self._needed(as_tiles([wavelet]), known)[0]
-            ):
+            (least,) = self._needed(as_tiles([wavelet]), known)
+            if wavelet.snr >= math.sqrt(wavelet.level) * least:
                 left -= summed([wavelet], first, left.size)
                 found.append(wavelet)
         return found
@@ -88,7 +89,8 @@ class Selection:
         # One that outlasts its neighbour reaches far from the glitch, and may take from a signal.
         longer = np.log(np.maximum(column.duration / known.duration, 1))
         from_glitch = (squared_distance(column, known) + _LONGER * longer**2).min(1, initial=np.inf)
-        from_seed = squared_distance(column, self.seeds).min(axis=1, initial=np.inf)
-        beside = np.minimum(np.sqrt(2 * np.log((1 + from_glitch) ** 2 / _CHANCE)), self.threshold)
-        alone = np.where(from_seed < REACH**2, self.threshold, np.inf)
-        return np.where(from_glitch < REACH**2, beside, alone)
+        needed = np.sqrt(2 * np.log((1 + from_glitch) ** 2 / _CHANCE)).clip(max=self.threshold)
+        alone = from_glitch >= REACH**2
+        from_seed = squared_distance(column.where(alone), self.seeds).min(axis=1, initial=np.inf)
+        needed[alone] = np.where(from_seed < REACH**2, self.threshold, np.inf)
+        return needed

@@ -1,4 +1,7 @@
-"""The sine-Gaussian wavelets that a glitch is made of, with envelopes that end."""
+"""The wavelets that a glitch is made of: sine-Gaussians of finite length, and impulses.
+
+Their shapes are those in the whitened strain. A colouring filter takes them to the strain's units.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,11 +9,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 from scipy.signal import oaconvolve
+from scipy.signal.windows import tukey
 
 import _wavpsd_kernels.tiles
 from wavpsd._core.arrays import Floats, merge_spans
 
+from .filters import Filters
 from .records import Tiles
 
 # The envelope is (1 - t**2)**power. A high power is close to a Gaussian, which suits a loud glitch,
@@ -24,12 +30,12 @@ _MOST_STEPS, _SETTLED = 8, 1.001
 
 @dataclass(eq=False)
 class Wavelet:
-    """A sine-Gaussian, with the units of `Tiles`.
+    """A sine-Gaussian, with times in samples and frequencies in cycles per sample.
 
     Attributes
     ----------
     power : int
-        The shape of its envelope.
+        The exponent of its envelope, ``(1 - t**2)**power``.
     snr : float
         Its SNR before any shrinkage, against noise of the stationary level.
     level : float
@@ -39,7 +45,7 @@ class Wavelet:
     ridge : float
         The inverse of their prior variance.
     energy, evidence : float
-        Its share of the whitened model's, and of what is left of that beside the signals.
+        Its share of the model's SNR^2 / 2, before and after any signals are marginalised over.
     """
 
     time: float
@@ -77,10 +83,9 @@ class Wavelet:
 
     @cached_property
     def envelope(self) -> Floats:
-        """On its samples, and on any scale."""
-        return (
-            1 - ((np.arange(self.start, self.stop) - self.time) / self.reach) ** 2
-        ) ** self.power
+        """Its envelope from `start` to `stop`, not normalised."""
+        lag = np.arange(self.start, self.stop) - self.time
+        return (1 - (lag / self.reach) ** 2) ** self.power
 
     @cached_property
     def shapes(self) -> Floats:
@@ -97,11 +102,32 @@ class Wavelet:
         return slice(start - first, stop - first), self.shapes[:, own]
 
 
+@dataclass(eq=False, kw_only=True)
+class Impulse(Wavelet):
+    """A bad sample, which has power where the noise has least and so needs many sine-Gaussians.
+
+    Its amplitudes, times `scale`, are those of one sample of the strain and of the next. `taps` are
+    the inverse of the colouring filter, with unit energy.
+    """
+
+    taps: Floats = field(repr=False)
+    scale: float
+
+    @property
+    def reach(self) -> float:
+        """The samples from its centre to its ends."""
+        return self.taps.size // 2
+
+    @cached_property
+    def shapes(self) -> Floats:
+        """The shapes of its sample and of the next."""
+        return np.array([self.taps, np.roll(self.taps, 1)])
+
+
 def from_tile(time: float, frequency: float, duration: float, second: int) -> Wavelet:
-    """Return a wavelet like a tile, given the samples in a second."""
-    return Wavelet(
-        time, frequency, duration, _BRIEF_POWER if duration < _LONG * second else _LONG_POWER
-    )
+    """Return the wavelet with a tile's time, frequency and duration, given a second's samples."""
+    power = _BRIEF_POWER if duration < _LONG * second else _LONG_POWER
+    return Wavelet(time, frequency, duration, power)
 
 
 def summed(wavelets: Sequence[Wavelet], first: int, size: int) -> Floats:
@@ -116,11 +142,14 @@ def summed(wavelets: Sequence[Wavelet], first: int, size: int) -> Floats:
 def coloured(wavelets: Sequence[Wavelet], colour: Floats, size: int) -> Floats:
     """Return the sum of some wavelets through a symmetric filter. Away from them it is 0."""
     model, reach = np.zeros(size), colour.size // 2
-    ordered = sorted(wavelets, key=lambda wavelet: wavelet.start)
+    for each in (each for each in wavelets if isinstance(each, Impulse)):
+        own = model[round(each.time) :][:2]
+        own += each.scale * each.amplitudes[: own.size]
+    ordered = sorted((w for w in wavelets if not isinstance(w, Impulse)), key=lambda w: w.start)
     starts = [wavelet.start for wavelet in ordered]
-    for start, stop in np.array(merge_spans([(w.start, w.stop) for w in wavelets]), dtype=int):
-        own = ordered[slice(*np.searchsorted(starts, [start, stop]))]
-        filtered = oaconvolve(summed(own, start, stop - start), colour)
+    for start, stop in np.array(merge_spans([(w.start, w.stop) for w in ordered]), dtype=int):
+        group = ordered[slice(*np.searchsorted(starts, [start, stop]))]
+        filtered = oaconvolve(summed(group, start, stop - start), colour)
         first, last = np.clip([start - reach, stop + reach], 0, size)
         model[first:last] += filtered[first - start + reach : last - start + reach]
     return model
@@ -132,29 +161,45 @@ def moved(wavelets: Iterable[Wavelet], samples: int) -> list[Wavelet]:
 
 
 def as_tiles(wavelets: Sequence[Wavelet]) -> Tiles:
-    """Return the patches of power that some wavelets are."""
+    """Return the time, frequency, widths and energy of each of some wavelets."""
     rows = [
         (a.time, a.frequency, a.duration, 1 / (4 * np.pi * a.duration), a.energy) for a in wavelets
     ]
     return Tiles(*np.reshape(rows, (-1, 5)).T)
 
 
-def best_near(wavelet: Wavelet, white: Floats, first: int, longest: float) -> Wavelet:
-    """Climb from a wavelet to the one that best fits a whitened series, with its amplitudes.
+def best_impulse(white: Floats, first: int, span: slice, filters: Filters) -> Impulse:
+    """Return the bad sample of highest SNR in a span of a whitened series from sample `first`."""
+    gain, frequencies = filters.gain(white.size), fft.rfftfreq(white.size)
+    snrs = np.abs(fft.irfft(fft.rfft(white) * gain)[span]) / math.sqrt(np.mean(gain**2))
+    frequency = np.average(frequencies, weights=gain**2)
+    bandwidth = math.sqrt(np.average((frequencies - frequency) ** 2, weights=gain**2))
+    # The colouring filter falls to nothing in a stop band, so its inverse is damped there.
+    colour = np.abs(fft.rfft(filters.colour, white.size))
+    least = np.min(colour, where=colour * gain > 0.5, initial=colour.max()) / 100
+    taps = fft.irfft((colour / least) ** 3 / ((colour / least) ** 4 + 1))
+    taps = np.roll(taps, filters.second)[: 2 * filters.second + 1] * tukey(2 * filters.second + 1)
+    norm = float(np.linalg.norm(taps))
+    place = first + span.start + int(snrs.argmax()), frequency, 1 / (4 * np.pi * bandwidth)
+    return Impulse(*place, snr=snrs.max(), taps=taps / norm, scale=least / norm)
 
-    The series' first two moments under the wavelet give Newton's step in time, frequency and
-    duration.
+
+def best_near(wavelet: Wavelet, white: Floats, first: int, longest: float) -> Wavelet:
+    """Maximise a wavelet's SNR in a whitened series over its time, frequency and duration.
+
+    The series starts at sample `first`, and its first two moments under the wavelet give each of
+    Newton's steps. The result has its amplitudes and SNR set, and a duration up to `longest`.
     """
     best = wavelet
     for _ in range(_MOST_STEPS):
-        whole, mean, square, energy, lopsided = _wavpsd_kernels.tiles.moments(
+        whole, mean, square, energy, asymmetry = _wavpsd_kernels.tiles.moments(
             white, wavelet.time - first, wavelet.frequency, wavelet.reach, wavelet.power
         )
         if not whole:
             break
         # Near 0 Hz and Nyquist the cosine and the sine have different energies.
-        lopsided *= 0.999 / energy
-        fitted = (whole - lopsided * whole.conjugate()) / (1 - abs(lopsided) ** 2)
+        asymmetry *= 0.999 / energy
+        fitted = (whole - asymmetry * whole.conjugate()) / (1 - abs(asymmetry) ** 2)
         wavelet.amplitudes = np.array([fitted.real, -fitted.imag]) * math.sqrt(2 / energy)
         wavelet.snr = math.sqrt(max(2 * (fitted * whole.conjugate()).real / energy, 0))
         if wavelet is not best and wavelet.snr < _SETTLED * best.snr:

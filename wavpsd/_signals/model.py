@@ -180,7 +180,7 @@ class Signal:
         """Return what the signal adds to -2 ln(evidence), beyond the power of the residual."""
         return self._occam + float(np.einsum("i,i", residual[self.chunk.within], self.mean))
 
-    def sharing(self, first: int, size: int) -> Callable[[Complexes], Floats]:
+    def projector(self, first: int, size: int) -> Callable[[Complexes], Floats]:
         """Return a function that projects real FFTs of whitened shapes on the signal's basis.
 
         The shapes have ``size`` samples from ``first`` on. With the signal integrated out, the
