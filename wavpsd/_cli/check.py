@@ -55,9 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
     hosts = arguments.host or list(_HOSTS)
     with Progress(1 + len(hosts)) as progress:
         progress.begin("running the estimators")
-        rows = [*map(_try_estimator, methods())] or [
-            ("estimators", "none is registered", _REINSTALL)
-        ]
+        rows = [_try_estimator(name) for name in methods()]
+        rows = rows or [("estimators", "none is registered", _REINSTALL)]
         for host in hosts:
             progress.begin(f"asking {host}")
             rows.append(_try_host(host, required=bool(arguments.host)))

@@ -1,7 +1,5 @@
 """Draw what ``wavpsd clean`` removed, and its signals and loudest glitches before and after."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -27,14 +25,10 @@ def draw(report: CleanReport) -> Figure:
         return list(next(rows).subplots(1, size, squeeze=False).flat)
 
     for each in report.signal_close_ups:
-        _draw_q_scans(next_row(2), each, rate, 10, (min(10, rate / 20), 1000), "Protected signal")
+        _draw_q_scans(next_row(2), each, rate)
     _draw_timeline(next_row(1)[0], report)
-    for glitch, each in report.glitch_close_ups.items():
-        high = max(4 * glitch.high, rate / 16)
-        low = min(10, rate / 20, high / 8, glitch.frequency / 2)
-        # Longer tiles suit a narrow band.
-        quality = min(8 * glitch.high / max(glitch.high - glitch.low, 1e-9), 20)
-        _draw_q_scans(next_row(2), each, rate, quality, (low, high), f"SNR {glitch.snr:.0f}")
+    for each in report.glitch_close_ups.values():
+        _draw_q_scans(next_row(2), each, rate)
     if fit := report.fit:
         glitches, time = fit.cleaned.glitches, fit.trigger_time
         likely = glitches[glitches["subtracted"] | (glitches["probability"] > 0.5)]
@@ -68,14 +62,14 @@ def _draw_timeline(ax: Axes, report: CleanReport) -> None:
     ax.set_title(f"{name}: {len(removed) or 'nothing'} removed", parse_math=False)
 
 
-def _draw_q_scans(
-    panels: Sequence[Axes],
-    close_up: CloseUp,
-    rate: float,
-    quality: float,
-    band: tuple[float, float],
-    title: str,
-) -> None:
+def _draw_q_scans(panels: list[Axes], close_up: CloseUp, rate: float) -> None:
+    """Show a signal or a glitch before and after the subtraction."""
+    title, quality, band = "Protected signal", 10.0, (min(10, rate / 20), 1000.0)
+    if glitch := close_up.glitch:
+        title, high = f"SNR {glitch.snr:.0f}", max(4 * glitch.high, rate / 16)
+        band = min(band[0], high / 8, glitch.frequency / 2), high
+        # Longer tiles suit a narrow band.
+        quality = min(8 * glitch.high / max(glitch.high - glitch.low, 1e-9), 20)
     # Padding keeps one end from wrapping round to the other, and makes room for the longest tiles.
     padding = round(4 * nominal_rate(rate))
     band = q_scan.resolved_band(band, quality, padding / rate, rate)

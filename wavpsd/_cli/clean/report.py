@@ -23,9 +23,10 @@ _MOST_DRAWN = 3  # of the signals, and of the glitches
 
 
 class CloseUp(NamedTuple):
-    """The whitened strain before and after the subtraction, over a span round some time."""
+    """The whitened strain before and after the subtraction, round a glitch or a signal."""
 
     time: float
+    glitch: Transient | None
     span: Span
     before: Floats
     after: Floats
@@ -45,6 +46,7 @@ class CleanReport:
         self.glitch_close_ups: dict[Transient, CloseUp] = {}
         self.is_searched = False
         self._said: set[str] = set()
+        # Ranges of samples.
         self._changed: list[Span] = []
         self._gaps: list[Span] = []
         self._unsearched: list[Span] = []
@@ -141,7 +143,7 @@ class CleanReport:
             near = held[np.abs(held - (time - origin) * rate) < reach]
             first, stop = near[0], near[-1] + 1
             span = origin + first / rate, origin + stop / rate
-            return CloseUp(time, span, before[first:stop].copy(), after[first:stop].copy())
+            return CloseUp(time, glitch, span, before[first:stop].copy(), after[first:stop].copy())
 
         self.signal_close_ups += [close_up(t) for t in times if before[int((t - origin) * rate)]]
         self.glitch_close_ups = {t: kept.get(t) or close_up(t.time, t) for t in loudest}

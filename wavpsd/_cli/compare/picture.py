@@ -101,10 +101,8 @@ def _draw_ratios(ax: Axes, result: Comparison) -> None:
 def _draw_bands(ax: Axes, result: Comparison) -> None:
     low, high = result.edges[:-1], result.edges[1:]
     for share, score in zip(np.linspace(0.2, 0.8, len(result.scores)), result.scores, strict=True):
-        power, error = score.band_power.mean(axis=0), margin(score.band_power)
-        ax.errorbar(
-            low * (high / low) ** share, power, error, fmt="o", ms=4, **_look(result, score)
-        )
+        places, power = low * (high / low) ** share, score.band_power
+        ax.errorbar(places, power.mean(0), margin(power), fmt="o", ms=4, **_look(result, score))
     ax.axhline(1, color="black", linewidth=0.8)
     ax.set_xticks(result.edges, [f"{edge:.4g}" for edge in result.edges])
     ax.minorticks_off()
