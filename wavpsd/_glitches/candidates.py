@@ -83,7 +83,7 @@ def propose(
     is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
     boxes = [_in_samples(report, strain) for report in reports]
     reported = [each for box in boxes for each in moved(_best_in(box, model), first)]
-    added = reported + (_probable(rates, samples, model) if faint else [])
+    added = reported + (_faint_wavelets(rates, samples, model) if faint else [])
 
     candidates = []
     for members in _gathered(wavelets, added):
@@ -107,7 +107,7 @@ def _rates(models: Sequence[GlitchModel]) -> GlitchRates:
     for model in models:
         fitted = moved(model.wavelets, model.stretch.start)
         glitches += [[fitted[i] for i in group] for group in groups(as_tiles(fitted), REACH)]
-        faint += moved(_refined(model.look(_COUNTED), model), model.stretch.start)
+        faint += moved(_refined(model.q_scan(_COUNTED), model), model.stretch.start)
     size = sum(model.samples.size for model in models)
     return GlitchRates(glitches, faint, size, models[0].filters.second)
 
@@ -141,7 +141,7 @@ def _refined(tiles: Tiles, model: GlitchModel, white: Floats | None = None) -> I
         yield wavelet
 
 
-def _probable(rates: GlitchRates, samples: Range, model: GlitchModel) -> list[Wavelet]:
+def _faint_wavelets(rates: GlitchRates, samples: Range, model: GlitchModel) -> list[Wavelet]:
     """Return the faint wavelets in a range of samples that have some chance of being glitches."""
     least, first = special.logit(_LEAST_PROBABILITY), model.stretch.start
     most = math.ceil(_MOST_FAINT * (samples[1] - samples[0]) / model.filters.second)
@@ -152,10 +152,10 @@ def _probable(rates: GlitchRates, samples: Range, model: GlitchModel) -> list[Wa
 
     # Each step is slower than the last, and sees fewer. The first allows for the coarse grid.
     margin = model.filters.second // 2  # for the scan's own edges
-    tiles = model.look(_FAINTEST, (samples[0] - first - margin, samples[1] - first + margin))
+    tiles = model.q_scan(_FAINTEST, (samples[0] - first - margin, samples[1] - first + margin))
     tiles = tiles.where((samples[0] <= tiles.time + first) & (tiles.time + first < samples[1]))
-    hopeful = tiles._replace(energy=(tiles.energy + 1) / ON_GRID**2)
-    found = list(_refined(tiles.where(likeliest(hopeful, _MOST_REFINED * most)), model))
+    optimistic = tiles._replace(energy=(tiles.energy + 1) / ON_GRID**2)
+    found = list(_refined(tiles.where(likeliest(optimistic, _MOST_REFINED * most)), model))
     found = [found[index] for index in likeliest(against_level(found), 2 * most)]
     for each in found:
         each.level = model.level_at(as_tiles([each]))

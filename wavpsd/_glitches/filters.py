@@ -16,12 +16,11 @@ from wavpsd._core.bands import LOWEST_DETECTOR_RATE
 from wavpsd._core.occupancy import raise_stop_bands
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
-from wavpsd._transforms.continuation import Spoiled
 from wavpsd._transforms.whitening import Whitener
 
 _SECOND_LIMITS = (256, 2**14)  # samples
 _SHORTEST_SECOND = 32
-_BLUNT_SECONDS = 6
+_HANN_SECONDS = 6  # of the window that broadens the lines
 # The band ends at the seismic wall, where the PSD is this many times its least, or else at 15 Hz.
 # Below that a detector is not calibrated, and a few beating lines pass for transients.
 _WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
@@ -33,15 +32,13 @@ _BRIEF, _ABOVE_MEDIAN = 4, 3  # windows of data, and times their median periodog
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
 
 
-class Filters:
-    """The filters for one spectrum, and for stretches up to the longest, which is given.
+class Filters(Whitener):
+    """The whitening and colouring filters of a spectrum, given the strain's longest stretch.
 
     Attributes
     ----------
     second : int
         The power of two of samples that the model's scales go by: about a second of a detector's.
-    spectrum : Spectrum
-        The spectrum that whitens: the one given, with its lines blunted.
     low_frequency : float
         In Hz. No transient is sought below it.
     colour : numpy.ndarray
@@ -56,29 +53,21 @@ class Filters:
         low_frequency: float | None = None,
     ) -> None:
         wanted = max(min(np.clip(sample_rate, *_SECOND_LIMITS), samples.size / 4), _SHORTEST_SECOND)
-        self.second, self.sample_rate = 2 ** round(math.log2(wanted)), sample_rate
-        # Blunted lines ring for less long, so that a glitch can be fitted from the data near it.
+        self.second = 2 ** round(math.log2(wanted))
+        # Broadened lines ring for less long, so that a glitch can be fitted from the data near it.
         spectrum = dataclasses.replace(raise_stop_bands(spectrum), sample_rate=0.0)
-        count = round(_BLUNT_SECONDS * self.second * spectrum.sample_rate / sample_rate / 2) * 2
-        self.spectrum = spectrum.for_segment(np.hanning(count))
+        count = round(_HANN_SECONDS * self.second * spectrum.sample_rate / sample_rate / 2) * 2
+        broad = spectrum.for_segment(np.hanning(count))
         is_brief = 0 < (spectrum.duration or 0) * sample_rate < _BRIEF * count
         if is_brief and samples.size > 2 * count and spectrum.sample_rate == sample_rate:
-            self.spectrum = _without_jumps(self.spectrum, samples, count)
-        self._whitener = Whitener(self.spectrum, sample_rate)
+            broad = _without_jumps(broad, samples, count)
+        super().__init__(broad, sample_rate)
         lowered = _lowered_where_missing(spectrum)
-        self._fall = _fall(lowered.for_segment(np.hanning(count)) if lowered else self.spectrum)
+        self._loss = _filter_loss(lowered.for_segment(np.hanning(count)) if lowered else broad)
         self._responses: dict[int, Floats] = {}
-        self.low_frequency = self._wall() if low_frequency is None else low_frequency
+        self.low_frequency = self._seismic_wall(broad) if low_frequency is None else low_frequency
         reach = self.second // 2
-        self.colour = floor_filter(self._whitener.amplitude(reach), self._whitener.passed(reach))
-
-    def gain(self, length: int) -> Floats:
-        """Return the whitening filter at each bin of a real FFT."""
-        return self._whitener.gain(length)
-
-    def amplitude(self, length: int) -> Floats:
-        """Return the inverse of `gain`, which is finite in the stop bands."""
-        return self._whitener.amplitude(length)
+        self.colour = floor_filter(self.amplitude(reach), self.passed(reach))
 
     def sought(self, white: Floats, length: int) -> Complexes:
         """Return the transform of a whitened series, in the band where transients are sought."""
@@ -89,25 +78,19 @@ class Filters:
         transform[start:stop] *= rise(stop - start)
         return transform
 
-    def whiten(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
-        """Whiten a stretch without gaps, and tell which samples at its ends were replaced."""
-        ring, spoiled = self._whitener.continued(samples, spoiled)
-        white = fft.irfft(fft.rfft(ring) * self.gain(ring.size), overwrite_x=True)
-        return white[: samples.size], spoiled
-
-    def _wall(self) -> float:
+    def _seismic_wall(self, spectrum: Spectrum) -> float:
         """Return the frequency under which the noise is too loud to show anything."""
         if self.sample_rate < LOWEST_DETECTOR_RATE:
             return 0.0
-        floor = ndimage.grey_opening(self.spectrum.values * self._fall, _FLOOR_BINS, mode="nearest")
-        is_deaf = (floor > _WALL * floor.min()) & (np.arange(floor.size) < floor.argmin())
-        return min(float(self.spectrum.frequencies[is_deaf].max(initial=0)), _HIGHEST_WALL_HZ)
+        floor = ndimage.grey_opening(spectrum.values * self._loss, _FLOOR_BINS, mode="nearest")
+        is_walled = (floor > _WALL * floor.min()) & (np.arange(floor.size) < floor.argmin())
+        return min(float(spectrum.frequencies[is_walled].max(initial=0)), _HIGHEST_WALL_HZ)
 
     def waveform_gain(self, length: int) -> Floats:
-        """Return the gain that whitens a waveform which has not been through the same filters."""
+        """Return the gain that whitens a waveform and applies the strain's inferred filters."""
         frequencies = fft.rfftfreq(length, 1 / self.sample_rate)
-        fall = np.interp(frequencies, self.spectrum.frequencies, self._fall)
-        return self.gain(length) / np.sqrt(fall)
+        loss = np.interp(frequencies, self.spectrum.frequencies, self._loss)
+        return self.gain(length) / np.sqrt(loss)
 
     def response(self, length: int) -> Floats:
         """Return the gain of colouring and then whitening: near 1, but for the lines and walls."""
@@ -122,8 +105,8 @@ class Filters:
         return self.colour.size // 2
 
 
-def _fall(spectrum: Spectrum) -> Floats:
-    """Return the factor by which filters have lowered a signal's power, at each frequency.
+def _filter_loss(spectrum: Spectrum) -> Floats:
+    """Infer from a spectrum the factor by which filters have lowered the power at each frequency.
 
     A detector's noise does not fall away from its best band. Where the spectrum does, a filter has
     lowered the signal too. At low frequencies the noise would have risen as well, so a high-pass
@@ -142,9 +125,9 @@ def _fall(spectrum: Spectrum) -> Floats:
     broad = np.minimum(np.exp(np.interp(octaves, cells, broad)), floor)
     below = np.maximum.accumulate(floor[best::-1])[:0:-1] / _DIP_BELOW
     above = np.maximum.accumulate(broad[best:]) / _DIP_ABOVE
-    fall = np.clip(np.append(below, above) / floor, 1, 1e20)
-    fall[:best] **= 2
-    return fall
+    loss = np.clip(np.append(below, above) / floor, 1, 1e20)
+    loss[:best] **= 2
+    return loss
 
 
 def _lowered_where_missing(spectrum: Spectrum) -> Spectrum | None:
@@ -165,15 +148,15 @@ def _lowered_where_missing(spectrum: Spectrum) -> Spectrum | None:
     return dataclasses.replace(spectrum, values=np.where(missing, best, values))
 
 
-def _without_jumps(blunted: Spectrum, samples: Floats, count: int) -> Spectrum:
+def _without_jumps(broad: Spectrum, samples: Floats, count: int) -> Spectrum:
     """Hold a spectrum's lines down to what the data usually show under the same window.
 
     In short data a line that jumps once has wide wings, behind which the jump itself would hide.
     """
-    usual = welch(samples, blunted.sample_rate, "hann", count, count * 5 // 6, average="median")[1]
-    floor = ndimage.grey_opening(blunted.values, _FLOOR_BINS, mode="nearest")
+    usual = welch(samples, broad.sample_rate, "hann", count, count * 5 // 6, average="median")[1]
+    floor = ndimage.grey_opening(broad.values, _FLOOR_BINS, mode="nearest")
     most = _ABOVE_MEDIAN * np.maximum(usual, floor)
-    return dataclasses.replace(blunted, values=np.minimum(blunted.values, most))
+    return dataclasses.replace(broad, values=np.minimum(broad.values, most))
 
 
 def floor_filter(amplitude: Floats, passed: Floats) -> Floats:

@@ -18,10 +18,10 @@ def find_transients(
     found = []
     model: GlitchModel
     for model in GlitchModel.of_stretches(strain, spectrum, _RINGS, low_frequency):
-        tiles = model.look()
+        tiles = model.q_scan()
         if 2 * tiles.energy.max(initial=0) > _RINGS**2:
             model.fit()
-            tiles = Tiles.joined(as_tiles(model.wavelets), model.look())
+            tiles = Tiles.joined(as_tiles(model.wavelets), model.q_scan())
         for own in map(tiles.where, groups(tiles)):
             if own.energy.sum() > 0 and not at_an_end(own, model.samples.size, model.spoiled):
                 found.append(model.described(own))

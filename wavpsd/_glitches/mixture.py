@@ -46,7 +46,7 @@ class _Change(NamedTuple):
     weights, modes : numpy.ndarray
         On the first of those pixels: the change in 1 / L, and its errors' weighted modes.
     log_odds : float
-        Its posterior odds if there is no signal.
+        The log of its posterior odds if there is no signal.
     """
 
     pixels: Integers
@@ -166,14 +166,14 @@ def _changes(
         mean = grid.mean_pixels([candidate], colour)
         support, modes, determinant = _modes(grid, candidate, colour, is_own * scale, data)
         own = np.append(support, np.setdiff1d(np.flatnonzero(is_own & is_raised), support))
-        reached = np.flatnonzero(_carrying(squared_magnitude(mean), _NEGLIGIBLE))
+        reached = np.flatnonzero(_significant(squared_magnitude(mean), _NEGLIGIBLE))
         where = np.append(own, np.setdiff1d(reached, own))
         left = cleaned[own] - mean[own] * (not candidate.is_clear)
         change = glitchy[own] - quiet[own]
-        lessened, pull = _reweighted(left, change, modes), -quiet[where] * mean[where]
-        gain = -np.vdot(pull, 2 * data[where] - mean[where]).real - np.vdot(left, lessened).real
+        extra, pull = _reweighted(left, change, modes), -quiet[where] * mean[where]
+        gain = -np.vdot(pull, 2 * data[where] - mean[where]).real - np.vdot(left, extra).real
         determinant += grid.noise_power[own] @ np.log(quiet[own] / glitchy[own])
-        pull[: own.size] += lessened
+        pull[: own.size] += extra
         odds = candidate.log_odds + (gain - determinant) / 2
         changes[index] = _Change(where, pull, change, modes, float(odds))
         data -= mean * candidate.is_clear
@@ -202,7 +202,7 @@ def _modes(
         total = power.sum(axis=1) + 1e-200
         # A vast variance means only that the amplitude is free. Pixels matter by what is there.
         likely = _UNSEEN + squared_magnitude(shapes.conj() @ (data[where] * scale[where])) / total
-        kept = _carrying(np.minimum(likely / total, 1) @ power, _NEGLIGIBLE / len(wavelets))
+        kept = _significant(np.minimum(likely / total, 1) @ power, _NEGLIGIBLE / len(wavelets))
         blocks.append((where[kept], shapes[:, kept]))
     support = np.unique(np.concatenate([where for where, _ in blocks]))
     rows = np.zeros((sum(len(shapes) for _, shapes in blocks), support.size), complex)
@@ -216,7 +216,7 @@ def _modes(
     return support, (mixing @ rows) * scale[support], 2 * float(np.log1p(variances[kept]).sum())
 
 
-def _carrying(power: Floats, allowance: float) -> Flags:
+def _significant(power: Floats, allowance: float) -> Flags:
     """Flag all but the faintest of some powers, which add up to no more than an allowance."""
     faint = np.sort(power[(power > allowance / power.size / 100) & (power <= allowance)])
     return power > faint[np.cumsum(faint) <= allowance].max(initial=allowance / power.size / 100)

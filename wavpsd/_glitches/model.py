@@ -136,11 +136,11 @@ class GlitchModel(Generic[Part]):
             white[low:high] += whole[low - first : high - first]
 
     def refit_parts(self) -> None:
-        """Fit each other part in turn to what the rest leaves."""
+        """Refit each part but the wavelets to the residual, in turn."""
         for part in self.parts:
             part.refit(self.residual)
 
-    def look(self, snr: float | None = None, span: Range | None = None) -> Tiles:
+    def q_scan(self, snr: float | None = None, span: Range | None = None) -> Tiles:
         """Q-scan the residual for tiles over an SNR, or for all that noise does not explain."""
         second = self.filters.second
         start, stop = np.clip(span or (0, self.residual.size), 0, self.residual.size).tolist()
@@ -162,7 +162,7 @@ class GlitchModel(Generic[Part]):
         """Add wavelets by matching pursuit wherever the Q-scan passes the threshold."""
         tried, threshold = np.empty(0), self.threshold
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            self.unexplained = seeds = self.look(ON_GRID * threshold, span)
+            self.unexplained = seeds = self.q_scan(ON_GRID * threshold, span)
             # A place is tried a second time only for what is clearly over the threshold.
             near = np.abs(seeds.time[:, None] - tried).min(axis=1, initial=np.inf)
             seeds = seeds.where((near > self.filters.second) | (2 * seeds.energy > threshold**2))
@@ -176,7 +176,7 @@ class GlitchModel(Generic[Part]):
                 break
             # A window does not hold all of a loud glitch's ringing, or of its effect on the ends.
             if 2 * loudest > _RINGING**2:
-                self.residual = self.left_by(self.series(self.wavelets)) - self.sum_of_parts()
+                self.residual = self.whitened_less(self.series(self.wavelets)) - self.sum_of_parts()
                 self.refit_parts()
                 self._fit_round(first.where(2 * first.energy > _RINGING**2), None)
 
@@ -212,7 +212,7 @@ class GlitchModel(Generic[Part]):
         level = sustained_level(fft.rfft(window, norm="ortho"), slice(start - first, stop - first))
         return float(level.at(tile.time - first, tile.frequency)[0])
 
-    def left_by(self, model: Floats) -> Floats:
+    def whitened_less(self, model: Floats) -> Floats:
         """Return the whitened strain less a model in the strain's units."""
         margin = _ENDS * self.filters.second
         # The strain is continued past its ends by prediction, which a glitch there misleads. So

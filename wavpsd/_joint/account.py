@@ -1,4 +1,4 @@
-"""Run the pipeline for one analysis segment, and keep what it found in each detector as data."""
+"""Fit one analysis segment's signals and glitches, and record the result for each detector."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, noise_level, squared_magnitude
 from wavpsd._glitches.model import Glitch
 from wavpsd._signals.chunk import Chunk
 from wavpsd._signals.search import span_of
@@ -85,7 +85,7 @@ def _chance(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> fl
     # The noise may be louder than usual for some seconds, or for as long as an arch lasts.
     seconds = lags / chunk.detector.second
     around = (snrs[(start < seconds) & (seconds < end)] for start, end in _AROUND)
-    level = max(*(float(np.median(each)) / math.log(4) for each in around), 1)
+    level = max(*(float(noise_level(each)) / 2 for each in around), 1)
     best = float(snrs[lags <= delay].max()) / level
     spread = math.sqrt(np.cov(chunk.frequencies, aweights=power, bias=True))
     return (1 + 2 * delay * spread * math.sqrt(2 * math.pi * best)) * math.exp(-best / 2)

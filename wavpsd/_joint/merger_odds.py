@@ -128,7 +128,7 @@ def merger_times(glitch: Glitch) -> Span:
 def _likeliest(
     model: JointModel, bank: Bank, wavelets: Sequence[Wavelet], times: Span
 ) -> MergerFit | None:
-    """Test the clearest matches to some wavelets, and to what is left as the loudest go."""
+    """Search the bank as wavelets are subtracted, loudest first, and test the clearest matches."""
     prior, trials = Prior.blind(times), []
     for rest, white in model.removing_loudest(wavelets):
         is_beside = rest[0] is not wavelets[0]
@@ -151,14 +151,14 @@ def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
 
 
 def _tested(model: JointModel, match: Match, prior: Prior, loudest: float) -> MergerFit:
-    """Put a signal in place of those wavelets, up to some SNR, that lie on it."""
+    """Replace the wavelets that lie on a match, up to some SNR, by a signal, and compare costs."""
     within = span_of(model.detector, match.template).within
     near = model.within((within.start, within.stop))
     free = [each for each in near if each.snr <= loudest]
     white = model.residual.copy()
     model.restore(free, white)
     signal = _fitted(model, white, match.template, prior)
-    trial, baseline = model.without(lying_on(signal.fitted_to(white), free)), model.cost()
+    trial, baseline = model.without(lying_on(signal.fitted_to(white)[0], free)), model.cost()
     trial.attach(signal)
     if across := trial.across(signal):
         times = [round(each.time) for each in across]

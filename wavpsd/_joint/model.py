@@ -19,7 +19,7 @@ from wavpsd._signals.template import Template
 
 _LOWEST_SIGNAL_HZ = 2.0
 _STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
-_ON_THE_SIGNAL = 0.5  # of a wavelet
+_ON_THE_SIGNAL = 0.5  # of a wavelet's amplitude
 
 
 class JointModel(GlitchModel[Signal]):
@@ -30,7 +30,7 @@ class JointModel(GlitchModel[Signal]):
 
     @cached_property
     def detector(self) -> Sensitivity:
-        """How the stretch sees a signal."""
+        """The stretch's sampling, band and whitening filter."""
         filters, rate = self.filters, self.filters.sample_rate
         low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
         second = filters.second / rate
@@ -101,7 +101,7 @@ class JointModel(GlitchModel[Signal]):
 
 
 def lying_on(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
-    """Return those of some wavelets that are for the most part in a fitted signal."""
+    """Return the wavelets that a fitted signal explains, by over half of their amplitude."""
     first, mean = signal.chunk.within.start, signal.mean
     places = (each.within(first, mean.size) for each in wavelets)
     shapes = ((at, each.amplitudes @ own) for each, (at, own) in zip(wavelets, places, strict=True))

@@ -53,7 +53,7 @@ def protected(model: JointModel, search: TargetedSearch) -> JointModel:
     span = first.within.start, first.within.stop
     best = model.branch()
     best.attach(first)
-    seeds = best.look(ON_GRID * model.threshold, span)
+    seeds = best.q_scan(ON_GRID * model.threshold, span)
     if not (seeds.time.size or first.is_at_widest):
         return best
     second, end = model.filters.second, round(search.end * model.filters.sample_rate)
@@ -100,7 +100,7 @@ def _likeliest(model: JointModel, search: TargetedSearch, near: Range) -> JointM
         fits = [_refitted(fit, search, near, _LEAD) for fit in fits]
     best, *rivals = _plausible(fits, search, _COST_ERROR)
     signal = best.signals[-1]
-    if any(_traded(best, rival) > model.threshold**2 for rival in rivals):
+    if any(_disputed_power(best, rival) > model.threshold**2 for rival in rivals):
         best.ambiguous += (signal.peak(),)
     # Those further off were fitted beside the first signal, and may hold the inspiral of this one.
     faint = (each for each in best.within(search.span) if each.snr < signal.snr)
@@ -139,7 +139,7 @@ def _differs(template: Template | None, signal: Signal) -> bool:
 
 
 def _refitted(model: JointModel, search: TargetedSearch, span: Range, lead: float) -> JointModel:
-    """Fit the last signal's template and variances to what the wavelets leave, and then those."""
+    """Refit the last signal's template and variances to the residual, and then the wavelets."""
     fit = model.branch()
     template, white = fit.detach().template, fit.residual
     level = track_level(fit.wavelets, fit.filters.sample_rate)
@@ -155,7 +155,7 @@ def _plausible(fits: list[JointModel], search: TargetedSearch, margin: float) ->
     return [fits[index] for index in np.argsort(costs) if costs[index] < min(costs) + margin]
 
 
-def _traded(a: JointModel, b: JointModel) -> float:
+def _disputed_power(a: JointModel, b: JointModel) -> float:
     """Return the squared SNR that one of two fits gives to signals, and the other to wavelets."""
     signals = a.sum_of_parts() - b.sum_of_parts()
     return float(signals @ (signals + a.residual - b.residual))

@@ -129,7 +129,7 @@ class Separator:
         model, notes, margin = found.model.copy(), list(found.notes), self.filters.second
         for fit in (each for each in self.fits if model[each.stretch].any()):
             own = model[fit.stretch]
-            added = fit.left_by(own) ** 2 - fit.white**2
+            added = fit.whitened_less(own) ** 2 - fit.white**2
             for first, last in merge_spans([(a - margin, b + margin) for a, b in runs(own != 0)]):
                 span = slice(max(int(first), 0), int(last))
                 if not added[span].sum() <= 0:

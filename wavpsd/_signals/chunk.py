@@ -1,4 +1,4 @@
-"""A range of a whitened stretch, in the frequency domain, where signals are matched with it."""
+"""A part of a whitened stretch and its Fourier transform, for matched filtering."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,12 +16,12 @@ _HIGHEST_RATE = 16384.0
 
 
 class Sensitivity(NamedTuple):
-    """How one stretch of data sees a signal. Its times are seconds from its first sample.
+    """A stretch's sampling, band and whitening filter. Times are seconds from its first sample.
 
     Attributes
     ----------
     size : int
-        Its samples.
+        The number of samples.
     second : float
         The time in which the whitening filter's ringing fades: about a second in a detector's data.
     low : float
@@ -43,7 +43,7 @@ class Sensitivity(NamedTuple):
 
 
 class Chunk:
-    """Some samples of a stretch, which may reach past its ends, and the bins of its band.
+    """A run of `size` samples from `first` on, which may pass the ends of a stretch, and its band.
 
     Transforms are scaled so that the real and imaginary parts of whitened noise have unit variance.
     The modulus of a transform's product with a shape of unit norm is then an SNR.
@@ -58,7 +58,7 @@ class Chunk:
         self.bins = slice(lowest, max(min(int(top / self.step), size // 2), lowest + 1))
         self.frequencies = np.arange(self.bins.start, self.bins.stop) * self.step
         start = min(max(first, 0), first + size)
-        #: The samples that exist, as the stretch counts them and as the chunk does.
+        #: The samples that hold data, counted from the stretch's start and from the chunk's.
         self.within = slice(start, max(min(first + size, detector.size), start))
         self.seen = slice(self.within.start - first, self.within.stop - first)
 
@@ -76,7 +76,7 @@ class Chunk:
         return gain[self.bins] / gain.max()
 
     def transform(self, white: Floats) -> Complexes:
-        """Return the transform of its part of a stretch."""
+        """Return the Fourier transform, in the band, of the chunk's part of a whitened stretch."""
         series = np.zeros(self.size)
         series[self.seen] = white[self.within]
         return self.from_series(series)
@@ -91,8 +91,8 @@ class Chunk:
         whole[..., self.bins] = transform * np.sqrt(self.size / 2)
         return fft.irfft(whole, self.size)
 
-    def seen_of(self, transforms: Complexes) -> Complexes:
-        """Take from some waveforms what lies beyond the stretch's ends."""
+    def truncated(self, transforms: Complexes) -> Complexes:
+        """Return the transforms of waveforms that are zeroed outside the stretch."""
         if self.seen == slice(0, self.size):
             return transforms
         series = self.series(transforms)

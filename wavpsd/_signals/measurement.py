@@ -1,7 +1,7 @@
-"""What one detector tells another of a signal: its phase, but for a delay and a constant."""
+"""A prior for other detectors: a signal's phase in one of them, up to a delay and a constant."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ _POINTS = 32
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A fitted template, its trusted SNR, and frequencies that share that SNR equally."""
+    """A fitted template, the SNR that it counts for, and quantiles of its power in Hz."""
 
     template: Template
     snr: float
@@ -29,7 +29,7 @@ class Measurement:
 
     @classmethod
     def of(cls, template: Template, snr: float, frequencies: Floats, gain: Floats) -> "Measurement":
-        """Return that of a template which has some SNR behind a whitening filter."""
+        """Return the measurement by a template of some SNR, given the whitening filter."""
         power = np.cumsum((template.polar(frequencies)[0] * gain) ** 2)
         quantiles = np.searchsorted(power, power[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
         trusted = math.sqrt(np.clip(snr**2 - _NOISE_SNR**2, 0, _MOST_SNR**2))
@@ -37,17 +37,13 @@ class Measurement:
 
     def misfits(self, template: Template) -> Floats:
         """Return values whose squares add up to the squared SNR that another template loses."""
-        slip = template.polar(self.frequencies)[1] - self._phase
-        slip -= self._delays @ (slip @ self._delays)
-        variance = slip @ slip / _POINTS + 1e-12
-        return slip * self.snr * math.sqrt(-math.expm1(-variance) / (variance * _POINTS))
-
-    def shifted(self, origin: float) -> "Measurement":
-        """Return it with its time counted from another."""
-        return replace(self, template=self.template._replace(time=self.template.time - origin))
+        dephasing = template.polar(self.frequencies)[1] - self._phase
+        dephasing -= self._delays @ (dephasing @ self._delays)
+        variance = dephasing @ dephasing / _POINTS + 1e-12
+        return dephasing * self.snr * math.sqrt(-math.expm1(-variance) / (variance * _POINTS))
 
     def is_of(self, template: Template) -> bool:
-        """Tell whether a template is of the same signal."""
+        """Tell whether a template merges at the same time as the measured one."""
         return abs(template.time - self.template.time) < SAME_TIME
 
     @cached_property

@@ -62,7 +62,7 @@ class Signal:
     Attributes
     ----------
     mean : numpy.ndarray
-        The posterior mean, whitened, on the samples ``chunk.within``.
+        The posterior mean, whitened, on the samples ``within`` of the stretch.
     transform : numpy.ndarray
         The same, on the chunk's bins.
     snr, total_snr : float
@@ -80,36 +80,43 @@ class Signal:
         white: Floats,
         widths: Span,
     ) -> None:
-        self.chunk, self.template = chunk, template
-        gain = chunk.gain
+        self.chunk, self.template, self.within = chunk, template, chunk.within
         harmonics = [] if template is None else _harmonics(chunk, template)
-        carriers = chunk.seen_of(np.array([each * gain for each in (*waveforms, *harmonics)]))
-        rivals = len(waveforms) + bool(harmonics)
+        carriers = chunk.truncated(np.array([*waveforms, *harmonics]) * chunk.gain)
+        # The loudest of the waveforms and the first harmonic becomes the main carrier.
+        choices = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers, axis=1) + 1e-200
         # The harmonics keep their sizes beside the template, unless that is out of the band.
-        norms[rivals:] = norms[rivals - 1 :].max()
+        norms[choices:] = norms[choices - 1 :].max()
         self._carriers = carriers / norms[:, None]
         products = self._carriers.conj() * chunk.transform(white)
-        snrs = np.abs(products[:rivals].sum(axis=1))
+        snrs = np.abs(products[:choices].sum(axis=1))
         self.snr, self._main = float(snrs.max()), int(snrs.argmax())
-        shares = np.maximum(np.linalg.norm(self._carriers[rivals - 1 :], axis=1), 1e-3)
-        whole = np.linalg.norm(products[rivals - 1 :].sum(axis=1) / shares)
+        shares = np.maximum(np.linalg.norm(self._carriers[choices - 1 :], axis=1), 1e-3)
+        whole = np.linalg.norm(products[choices - 1 :].sum(axis=1) / shares)
         self.total_snr = max(self.snr, float(whole))
         # The louder a long signal is, the more of its precession shows.
         most = float(np.clip(_KNOTS_PER_SNR * self.total_snr, *_MOST_KNOTS))
-        self._marks, count = _bins(chunk.frequencies, template, most)
+        self._edges_hz, count = _bins(chunk.frequencies, template, most)
         self._edges = self._edges_in(chunk)
-        overlaps = np.array(
-            [binned(c.conj() * self._carriers, self._edges) for c in self._carriers]
-        )
+        self._fit_prior(binned(products, self._edges), choices, count, widths)
+        self.mean: Floats = np.zeros(chunk.seen.stop - chunk.seen.start)
+        self.transform = np.zeros(chunk.frequencies.size, complex)
 
+    def _fit_prior(self, products: Complexes, choices: int, knots: int, widths: Span) -> None:
+        """Set the functions' basis and variances, from each carrier's binned product with the data.
+
+        The eigenvectors of that prior, each shrunk by its Wiener factor, are kept as ``_modes``.
+        """
+        carriers = self._carriers
+        overlaps = np.array([binned(each.conj() * carriers, self._edges) for each in carriers])
         variance = max(self.total_snr, _FAINTEST) ** 2 / 2
         power = np.einsum("iib->ib", overlaps).real
         bins, main = power.shape[1], self._main
-        fixed = [(index, np.ones((1, bins))) for index in range(rivals)]
-        fixed.append((main, _PARAMETER_ERRORS * _tangents(self._marks, power[main])))
-        varied, bumps = [], _bumps(bins, count)
-        for index in dict.fromkeys([main, 0, *range(rivals - 1, len(carriers))]):
+        fixed = [(index, np.ones((1, bins))) for index in range(choices)]
+        fixed.append((main, _PARAMETER_ERRORS * _tangents(self._edges_hz, power[main])))
+        varied, bumps = [], _bumps(bins, knots)
+        for index in dict.fromkeys([main, 0, *range(choices - 1, len(carriers))]):
             shown = bumps**2 @ power[index] * variance * widths[1] ** 2 > _NEGLIGIBLE
             varied.append((index, bumps[shown]))
         self._blocks = fixed + varied
@@ -120,7 +127,7 @@ class Signal:
         gram = np.block(
             [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
         )
-        seen = self._on_blocks(binned(products, self._edges))
+        seen = self._on_basis(products)
         sizes = _sizes(variance * gram, math.sqrt(variance) * seen, groups, widths)
         scales = sizes[groups] * math.sqrt(variance)
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
@@ -134,17 +141,8 @@ class Signal:
         excess = (squared_magnitude(seen @ self._modes.conj()).sum() / main_power - 1) / 2
         self.is_at_widest = bool(max(varying, excess) >= widths[1] ** 2)
         occam = 2 * float(np.log1p(variances[kept]).sum())
-        self._occam = float(
-            np.clip(_PARAMETERS * math.log(2 * variance), _LEAST_OCCAM * occam, occam)
-        )
-        self._occam += 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
-        self.mean: Floats = np.zeros(chunk.seen.stop - chunk.seen.start)
-        self.transform = np.zeros(chunk.frequencies.size, complex)
-
-    @property
-    def within(self) -> slice:
-        """The samples of the stretch that `mean` covers."""
-        return self.chunk.within
+        occam = min(max(_PARAMETERS * math.log(2 * variance), _LEAST_OCCAM * occam), occam)
+        self._occam = occam + 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
 
     def power(self) -> Floats:
         """Return the share of the main carrier's power in each of the samples of the mean."""
@@ -152,33 +150,33 @@ class Signal:
 
     def peak(self) -> int:
         """Return the sample of the stretch at which it is loudest."""
-        return self.chunk.within.start + int(self.power().argmax())
+        return self.within.start + int(self.power().argmax())
 
     def refit(self, residual: Floats) -> None:
-        """Fit the signal to a residual that lacks its last fit, and take the new one out."""
-        residual[self.chunk.within] += self.mean
-        self.transform = self._made_of(
-            self._modes @ (self._on_blocks(self._summed(residual)) @ self._modes.conj())
-        )
+        """Add the last fit back to a residual, fit again, and subtract the new fit, in place."""
+        residual[self.within] += self.mean
+        products = binned(self._carriers.conj() * self.chunk.transform(residual), self._edges)
+        amplitudes = self._modes @ (self._on_basis(products) @ self._modes.conj())
+        self.transform = self._synthesised(amplitudes)
         self.mean = self.chunk.series(self.transform)[self.chunk.seen]
-        residual[self.chunk.within] -= self.mean
+        residual[self.within] -= self.mean
 
     def drawn(self) -> Complexes:
         """Return a fixed draw from the posterior of `transform`.
 
         The mean has fitted some of the noise. Data less a draw have all of the noise's power.
         """
-        return self.transform + self._made_of(self._error)
+        return self.transform + self._synthesised(self._error)
 
-    def fitted_to(self, white: Floats) -> "Signal":
-        """Return a copy of an unfitted signal that alone explains a whitened stretch."""
-        alone = copy.copy(self)
-        alone.refit(white.copy())
-        return alone
+    def fitted_to(self, white: Floats) -> tuple["Signal", Floats]:
+        """Fit a copy of an unfitted signal to a whitened stretch; return it and the residual."""
+        fitted, residual = copy.copy(self), white.copy()
+        fitted.refit(residual)
+        return fitted, residual
 
     def cost(self, residual: Floats) -> float:
         """Return what the signal adds to -2 ln(evidence), beyond the power of the residual."""
-        return self._occam + float(np.einsum("i,i", residual[self.chunk.within], self.mean))
+        return self._occam + float(np.einsum("i,i", residual[self.within], self.mean))
 
     def projector(self, first: int, size: int) -> Callable[[Complexes], Floats]:
         """Return a function that projects real FFTs of whitened shapes on the signal's basis.
@@ -187,8 +185,8 @@ class Signal:
         inner product of two shapes falls by that of their projections.
         """
         window = Chunk(self.chunk.detector, first, size)
-        start = max(window.within.start, self.chunk.within.start)
-        stop = max(min(window.within.stop, self.chunk.within.stop), start)
+        start = max(window.within.start, self.within.start)
+        stop = max(min(window.within.stop, self.within.stop), start)
         if not hasattr(self, "_series"):
             self._series = self.chunk.series(self._carriers).astype(np.float32)
         series, own = np.zeros((len(self._carriers), size)), self.chunk.first
@@ -198,12 +196,12 @@ class Signal:
 
         def project(transforms: Complexes) -> Floats:
             sums = np.array([binned(c * transforms[:, window.bins], edges) for c in carriers])
-            return (self._on_blocks(sums) @ self._modes.conj()).view(float)
+            return (self._on_basis(sums) @ self._modes.conj()).view(float)
 
         return project
 
-    def _made_of(self, amplitudes: Complexes) -> Complexes:
-        """Return the transform that has some amplitudes of the functions' bumps."""
+    def _synthesised(self, amplitudes: Complexes) -> Complexes:
+        """Return the sum of the basis functions, given their amplitudes."""
         functions = np.zeros((len(self._carriers), self._edges.size - 1), complex)
         sizes = np.cumsum([len(rows) for _, rows in self._blocks])
         for (index, rows), own in zip(self._blocks, np.split(amplitudes, sizes), strict=False):
@@ -212,17 +210,15 @@ class Signal:
         return np.einsum("cf,cf->f", functions, self._carriers)
 
     def _edges_in(self, chunk: Chunk) -> Integers:
-        inner = np.searchsorted(chunk.frequencies, self._marks[1:-1])
+        inner = np.searchsorted(chunk.frequencies, self._edges_hz[1:-1])
         return np.concatenate([[0], inner, [chunk.frequencies.size]])
 
-    def _summed(self, white: Floats) -> Complexes:
-        return binned(self._carriers.conj() * self.chunk.transform(white), self._edges)
-
-    def _on_blocks(self, sums: Complexes) -> Complexes:
+    def _on_basis(self, sums: Complexes) -> Complexes:
+        """Turn each carrier's binned products with some data into those of the basis functions."""
         return np.concatenate([sums[index] @ rows.T for index, rows in self._blocks], axis=-1)
 
 
-def delayed(chunk: Chunk, waveform: Complexes, target: Complexes, most: float) -> Complexes:
+def aligned(chunk: Chunk, waveform: Complexes, target: Complexes, most: float) -> Complexes:
     """Move a waveform in time, by some seconds at most, to where it best fits a whitened target."""
     length = fft.next_fast_len(4 * waveform.size)
     power = np.abs(correlate(target, waveform * chunk.gain, length))
@@ -263,9 +259,9 @@ def _bumps(bins: int, count: int) -> Floats:
     return bumps / np.linalg.norm(bumps, axis=0)
 
 
-def _tangents(marks: Floats, power: Floats) -> Floats:
+def _tangents(edges: Floats, power: Floats) -> Floats:
     """Return orthonormal changes of phase that time, chirp mass and spin make."""
-    centres = np.sqrt(marks[1:] * marks[:-1]) / marks[power.argmax()]
+    centres = np.sqrt(edges[1:] * edges[:-1]) / edges[power.argmax()]
     shapes = centres[:, None] ** np.array([0, 1, -5 / 3, -2 / 3])
     gram = shapes.T @ (shapes * power[:, None])
     factor = linalg.cholesky(gram + 1e-9 * np.diag(np.diag(gram)) + 1e-30 * np.eye(4), lower=True)

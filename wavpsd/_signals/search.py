@@ -78,9 +78,8 @@ class Bank:
         self._masses = np.array([template.chirp_mass for template in self.templates])
         self._rows, self._gain = rows, chunk.gain[: self._count]
         self._norms = np.maximum(power @ (self._gain**2).astype(np.float32), np.float32(1e-30))
-        self._penalties = _penalties(
-            self.templates, prior.centre._replace(time=0), prior.mass_width
-        )
+        centre = prior.centre._replace(time=0)
+        self._penalties = _penalties(self.templates, centre, prior.mass_width)
 
     def best(self, white: Floats, prior: Prior, heaviest: float = math.inf) -> Match:
         """Return the best template in a whitened stretch, in a prior's times and up to a mass."""
@@ -111,9 +110,8 @@ class Bank:
 
     def _chunk(self, times: Span) -> Chunk:
         size = 2 * round(_BANK_SECONDS * self.detector.sample_rate / 2)
-        start = (
-            min(times[0], self.detector.duration) - (_BANK_SECONDS + 1 - times[1] + times[0]) / 2
-        )
+        before = (_BANK_SECONDS + 1 - times[1] + times[0]) / 2
+        start = min(times[0], self.detector.duration) - before
         return Chunk(self.detector, round(start * self.detector.sample_rate), size)
 
 
@@ -125,12 +123,12 @@ def refined(
     leads: Span = (1.0, LONGEST),
     level: TrackLevel | None = None,
 ) -> Match:
-    """Climb from a template that fits for some seconds before its end, to one that fits more.
+    """Fit a template's parameters on ``leads[0]`` seconds of inspiral, doubled up to ``leads[1]``.
 
-    Each frequency counts for less where a level, if given, puts more noise on the track.
+    A ``level`` lowers the weight of the frequencies at which the noise on the track is louder.
     """
     chunk = span_of(detector, start, leads[1])
-    data, gain = chunk.transform(white) * chunk.gain, chunk.gain
+    data = chunk.transform(white) * chunk.gain
     missing = max(start.time - detector.duration, 0.0)
     longest = max(min(start.time - missing, leads[1]), 1.0)
     match = Match(start, 0.0, -math.inf)
@@ -142,14 +140,14 @@ def refined(
         band = _band(match.template.chirp_mass, missing, longest) if is_whole else band
         inside = slice(*np.searchsorted(chunk.frequencies, band))
         if inside.stop > inside.start:
-            match = _climb(chunk, inside, data[inside], gain[inside], match.template, prior, level)
+            match = _least_squares(chunk, inside, data[inside], match.template, prior, level)
         if is_whole or seconds == longest:
             break
     return match
 
 
 def overlap(detector: Sensitivity, a: Template, b: Template) -> float:
-    """Return the modulus of the product of two whitened templates of unit norm."""
+    """Return two templates' overlap in their last second, maximised over phase."""
     chunk = span_of(detector, a, 1)
     low = frequency_before(a.chirp_mass, 1 + max(a.time - detector.duration, 0))
     gain = chunk.gain * (chunk.frequencies > low)
@@ -157,17 +155,16 @@ def overlap(detector: Sensitivity, a: Template, b: Template) -> float:
     return float(abs(np.vdot(x, y)) / (np.linalg.norm(x) * np.linalg.norm(y) + 1e-200))
 
 
-def _climb(
+def _least_squares(
     chunk: Chunk,
-    inside: slice,
+    band: slice,
     data: Complexes,
-    gain: Floats,
     start: Template,
     prior: Prior,
     level: TrackLevel | None,
 ) -> Match:
-    """Fit a template to data that have been whitened twice, by Levenberg and Marquardt's method."""
-    fine = chunk.frequencies[inside]
+    """Fit a template to over-whitened data, by Levenberg and Marquardt's method."""
+    fine, gain = chunk.frequencies[band], chunk.gain[band]
     phase = start.polar(fine)[1] - 2 * np.pi * (start.time - chunk.origin) * fine
     marks = fine[0] * np.exp(np.arange(0, math.log(fine[-1] / fine[0]) + _BIN, _BIN))
     edges = np.unique(np.append(np.searchsorted(fine, marks), fine.size))

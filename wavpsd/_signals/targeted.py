@@ -1,8 +1,8 @@
 """Seek a protected signal in one stretch, near the given parameters, and make its model."""
 
-import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from wavpsd._transforms.fourier import fast_even_length
 
 from .chunk import Chunk, Sensitivity
 from .measurement import Measurement
-from .model import Signal, delayed
+from .model import Signal, aligned
 from .prior import Prior
 from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, refined, span_of
 from .template import Template
@@ -62,8 +62,11 @@ class TargetedSearch:
             template = self._located()
         self.template = template
         self.prior = Prior.around(template or Template(1.0))
-        same = [each.shifted(origin) for each in measurements] if template else []
-        same = [each for each in same if each.is_of(self.prior.centre)]
+        same = [
+            replace(each, template=each.template._replace(time=each.template.time - origin))
+            for each in measurements
+            if template and each.is_of(template._replace(time=template.time + origin))
+        ]
         self.untrusted: list[Template | None] = [each.template for each in same if not each.snr]
         if any(each.snr for each in same):
             self.prior = Prior.measured(max(same, key=lambda each: each.snr))
@@ -85,14 +88,13 @@ class TargetedSearch:
 
     @property
     def end(self) -> float:
-        """The time at which it is loudest, or leaves the stretch."""
-        return min(
-            self._reach[1] if self.template is None else self.template.time, self.detector.duration
-        )
+        """The time at which the signal ends, or leaves the stretch."""
+        time = self._reach[1] if self.template is None else self.template.time
+        return min(time, self.detector.duration)
 
     @property
     def span(self) -> tuple[int, int]:
-        """The samples that it may reach."""
+        """The first sample that the signal may reach, and the one after the last."""
         within = self._chunk(self.template, LONGEST).within
         return within.start, within.stop
 
@@ -129,8 +131,7 @@ class TargetedSearch:
         """
 
         def cost(signal: Signal) -> float:
-            residual, fitted = white.copy(), copy.copy(signal)
-            fitted.refit(residual)
+            fitted, residual = signal.fitted_to(white)
             power = float(residual @ residual)
             return power + fitted.cost(residual) + self.prior.penalty(signal.template)
 
@@ -155,18 +156,11 @@ class TargetedSearch:
             if start is not None
             for first in ((1.0, lead) if self.is_longer(start, _BRIEF) else (1.0,))
         ]
-        if not matches:
-            return self.around(white, None, lead, narrow)
-        return self.around(
-            white, max(matches, key=lambda match: match.merit).template, lead, narrow
-        )
+        best = max(matches, key=lambda match: match.merit).template if matches else None
+        return self.around(white, best, lead, narrow)
 
     def around(
-        self,
-        white: Floats,
-        template: Template | None,
-        lead: float = LONGEST,
-        narrow: bool = False,
+        self, white: Floats, template: Template | None, lead: float = LONGEST, narrow: bool = False
     ) -> Signal:
         """Return the model round a template. A ``narrow`` one is too stiff to fit a glitch."""
         chunk = self._chunk(template, lead)
@@ -175,7 +169,7 @@ class TargetedSearch:
         else:
             target = template.transform(chunk.frequencies, chunk.origin) * chunk.gain
         most = _MOST_DELAY * max(self.detector.second, 1)
-        known = [delayed(chunk, each, target, most) for each in self._transforms(chunk)]
+        known = [aligned(chunk, each, target, most) for each in self._transforms(chunk)]
         widths = (self._widths[0],) * 2 if narrow else self._widths
         return Signal(chunk, template, known, white, widths)
 
@@ -186,18 +180,17 @@ class TargetedSearch:
         return Chunk.spanning(self.detector, self._reach[0] - margin, self._reach[1] + margin)
 
     def _transforms(self, chunk: Chunk) -> list[Complexes]:
-        window = np.zeros(chunk.size)
+        """Return the given waveforms on a chunk's bins, tapered at the ends of the data."""
+        window, second = np.zeros(chunk.size), self.detector.second * self.detector.sample_rate
         seen = window[chunk.seen]
-        fade = rise(
-            min(round(self.detector.second * self.detector.sample_rate) // 8, seen.size // 2)
-        )
+        fade = rise(min(round(second) // 8, seen.size // 2))
         seen[:] = 1
         seen[: fade.size], seen[seen.size - fade.size :] = fade, fade[::-1]
         cuts = (each.cut(chunk.first, chunk.first + chunk.size) for each in self._waveforms)
         return [chunk.from_series(cut * window / np.abs(cut).max()) for cut in cuts if cut.any()]
 
     def _located(self) -> Template | None:
-        """Find when a waveform is heard, and return its template if it is a compact binary's."""
+        """Find the times of the given waveform, and its template if a compact binary fits it."""
         detector = self.detector
         second = round(detector.second * detector.sample_rate)
         size = second * fast_even_length(detector.size // second + 2 * MARGIN)
