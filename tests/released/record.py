@@ -28,6 +28,7 @@ from wavpsd._cli import main
 PACKAGES = ("wavpsd", "wavpsd.diagnostics", "wavpsd.testing", "pycbc_wavpsd", "bilby_wavpsd")
 RATE = 256
 GLITCH_TIME = 9.5
+TRIGGER = {"mass1": 60, "mass2": 60, "time": 11}
 OUTPUTS = {
     "estimate": ["psd.txt", "psd.xml.gz", "psd.hdf5", "psd.hdf"],
     "clean": ["clean.gwf", "clean.hdf5", "clean.hdf"],
@@ -138,6 +139,10 @@ def objects():
     if hasattr(wavpsd, "NoiseModel"):
         model = wavpsd.NoiseModel(samples, RATE)
         kept["model"] = model, {"levels": model.levels}
+    if hasattr(wavpsd, "clean_segment"):
+        steered = wavpsd.NoiseModel(samples, RATE, protect=TRIGGER, glitches="8.2..8.6:30..60")
+        segment = wavpsd.clean_segment({"H1": steered}, 8, np.hanning(4 * RATE))["H1"]
+        kept["segment"] = segment, {"strain": segment.strain, "glitches": segment.glitches}
     return kept
 
 

@@ -110,6 +110,10 @@ def test_pickles_keep_their_values_and_work(release):
         model, time = kept["model"][0], record.GLITCH_TIME
         assert any(found.start < time < found.end for found in model.transients)
         assert model.at(time - 1, time + 1).values.mean() > model.at(2, 4).values.mean()
+    if "segment" in kept:
+        (draw,) = kept["segment"][0].draws(1, seed=0)
+        peak = 8 + np.abs(draw).argmax() / record.RATE
+        assert peak == pytest.approx(record.GLITCH_TIME, abs=0.02)
 
 
 @every_file("psd.*")
