@@ -1,5 +1,8 @@
 """``protect`` takes posteriors as released: with no likelihoods, no times, or derived columns."""
 
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -98,3 +101,16 @@ def test_a_reference_frequency_under_the_band_is_kept(approximant):
     assert late[48:].any()
     assert not late[:48].any()
     np.testing.assert_array_equal(late[48:], early[48:])
+
+
+@pytest.mark.slow
+def test_bilby_is_loaded_only_to_convert_and_ignores_the_callers_flags():
+    script = """
+import sys
+from wavpsd._input.binaries import read_binary
+read_binary({"mass1": 30, "mass2": 20, "spin1z": 0.5, "time": 1})
+assert "bilby" not in sys.modules
+assert abs(read_binary({"mtotal": 50, "q": 1.5, "time": 1}).mass1 - 30) < 1e-9
+assert sys.argv[1:] == ["-config"]
+"""
+    subprocess.run([sys.executable, "-c", script, "-config"], check=True, timeout=300)

@@ -21,7 +21,7 @@ from .writing import FORMAT_VERSION, annotate
 
 
 @dataclass(frozen=True)
-class Layout:
+class StrainLayout:
     """The names and times of an output.
 
     Attributes
@@ -49,7 +49,7 @@ def strain_format(path: Path) -> str:
 
 def plan_layout(
     recording: Recording, inputs: list[Path], output: Path, channel: str | None, with_model: bool
-) -> Layout:
+) -> StrainLayout:
     """Name the channels so that whatever read the input can read the output."""
     suffix, gwosc = strain_format(output), None
     if inputs and channel is None and h5py.is_hdf5(inputs[0]):
@@ -72,12 +72,12 @@ def plan_layout(
     if not name.strip("/.") or name == model:
         raise ValueError(f"the cleaned channel cannot be named {name!r}")
     size, kept = recording.samples.size, gwosc if name == GWOSC_STRAIN else None
-    return Layout(name, model, recording.span[0], recording.sample_rate, size, kept)
+    return StrainLayout(name, model, recording.span[0], recording.sample_rate, size, kept)
 
 
 @contextlib.contextmanager
 def writing_strain(
-    path: Path, layout: Layout, drafts: contextlib.ExitStack | None = None
+    path: Path, layout: StrainLayout, drafts: contextlib.ExitStack | None = None
 ) -> Iterator["_FrameWriter | _Hdf5Writer"]:
     """Open an output. It takes the path when it is complete, or else when ``drafts`` closes."""
     suffix = strain_format(path)
@@ -110,7 +110,7 @@ def _frame_channel(recording: Recording, gwosc: Path | None) -> str:
 class _FrameWriter:
     """One frame for each piece. GWpy's writer can make only a single frame through LAL."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
+    def __init__(self, path: Path, layout: StrainLayout) -> None:
         import lalframe
 
         self._layout, self._count = layout, 0
@@ -149,7 +149,7 @@ class _FrameWriter:
 class _Hdf5Writer:
     """Datasets in the layout of GWpy, PyCBC or GWOSC, with the record in the file's attributes."""
 
-    def __init__(self, file: Any, layout: Layout, for_pycbc: bool) -> None:
+    def __init__(self, file: Any, layout: StrainLayout, for_pycbc: bool) -> None:
         self._file, self._layout = file, layout
         # Each piece's record lists only its own of these.
         self._rows: dict[str, list[object]] = {"transients": [], "mergers": []}

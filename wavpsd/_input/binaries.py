@@ -1,6 +1,7 @@
 """Read a compact binary's parameters in PyCBC's or Bilby's names, and make its waveform."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -160,10 +161,18 @@ def _numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
     return known
 
 
+def _conversions() -> Any:
+    """Import Bilby's. It parses the command line as it loads, and exits on flags like -config."""
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        from bilby.gw import conversion
+    finally:
+        sys.argv = arguments
+    return conversion
+
+
 def _masses(known: dict[str, float], parameters: Mapping[str, Any]) -> tuple[float, float]:
     if not {"mass_1", "mass_2"} <= known.keys():
-        from bilby.gw.conversion import generate_component_masses
-
         # LIGO_LW tables hold 0 for what is not known, and PyCBC's mass ratio is over 1.
         known = {name: value for name, value in known.items() if value > 0}
         if ratio := known.get("mass_ratio"):
@@ -171,7 +180,7 @@ def _masses(known: dict[str, float], parameters: Mapping[str, Any]) -> tuple[flo
         if 0.25 < known.get("symmetric_mass_ratio", 0) <= 0.2501:  # by rounding
             known["symmetric_mass_ratio"] = 0.25
         try:
-            known = generate_component_masses(known, require_add=True)
+            known = _conversions().generate_component_masses(known, require_add=True)
         except KeyError:
             raise ValueError(
                 "the parameters need the detector-frame masses: mass1 and mass2 (or mass_1 and "
@@ -204,13 +213,12 @@ def _orientation(
     inclination = known.get("iota", known.get("theta_jn", 0.0))
     spins = [known.get(f"spin_{n}{axis}", 0.0) for n in "12" for axis in "xyz"]
     if "tilt_1" in known or (not any(spins) and ("a_1" in known or "a_2" in known)):
-        from bilby.gw.conversion import bilby_to_lalsimulation_spins
         from lal import MSUN_SI
 
         names = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
         if not all(0 <= known.get(name, 0) <= 1 for name in names[-2:]):
             raise ValueError("the spins' sizes a_1 and a_2 must be from 0 to 1")
-        inclination, *spins = bilby_to_lalsimulation_spins(
+        inclination, *spins = _conversions().bilby_to_lalsimulation_spins(
             *(known.get(name, 0.0) for name in names),
             *(mass1 * MSUN_SI, mass2 * MSUN_SI, reference, phase),
         )

@@ -13,7 +13,7 @@ from wavpsd._core.arrays import Floats
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import parse_method
 from wavpsd._files.recording import MODEL_CHANNEL, Recording
-from wavpsd._files.strain_writing import Layout, writing_strain
+from wavpsd._files.strain_writing import StrainLayout, writing_strain
 from wavpsd._glitches.records import Transient
 
 from .attempt import Attempt, Settings
@@ -79,7 +79,7 @@ def write(cleaned: Floats, raw: Recording, attempt: Attempt, record: dict[str, A
     first, stop = math.floor(start), math.ceil(end)
     path = attempt.file(f"{name[0]}-{CLEANED_TYPE.format(name)}-{first}-{stop - first}.gwf")
     channels = CLEANED_CHANNEL.format(name), f"{name}:{MODEL_CHANNEL}"
-    with writing_strain(path, Layout(*channels, start, rate, model.size)) as writer:
+    with writing_strain(path, StrainLayout(*channels, start, rate, model.size)) as writer:
         writer.append(0, cleaned, model, record)
     times, segment = start + np.arange(model.size) / rate, attempt.settings.segment
     rows = np.transpose([times, model])[(times >= segment[0]) & (times < segment[1])]
