@@ -6,12 +6,12 @@ import shlex
 import shutil
 import subprocess
 import sys
-import venv
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.common import environments
 from benchmarks.common.runs import ROOT, Arrays, Run, Table
 
 from . import cases
@@ -87,8 +87,8 @@ def _sample(run: Run, sampler: str, delay: float, item: tuple[str, str]) -> Arra
         execute(sys.executable, "-c", recipes[1])
     recipe = recipes[0 if sampler == "cogwheel" else 2]
     # A loud glitch can stop a sampler, which is a result too.
-    program = _python(run, sampler), "-I", "-c", recipe + _SAVING[sampler]
-    execute(*program, may_fail=treatment == "Untreated")
+    python = environments.python(run.folder.parent, _PACKAGES[sampler])
+    execute(python, "-I", "-c", recipe + _SAVING[sampler], may_fail=treatment == "Untreated")
     if not (folder / "samples.npz").exists():
         print(f"{sampler} stopped; see {folder / 'log.txt'}")
         return {}
@@ -102,14 +102,3 @@ def _leave_untreated(folder: Path, execute: Callable[..., None]) -> None:
         shutil.copy(folder / f"{name}.gwf", folder / f"{name}-clean.gwf")
         flags = f"{name}.gwf --segment-duration 4 -o {name}-clean-psd.txt"
         execute(sys.executable, "-m", "wavpsd", "estimate", *flags.split())
-
-
-def _python(run: Run, sampler: str) -> Path:
-    """Return the interpreter of a sampler's environment, which is made when it is first needed."""
-    home = run.folder.parent / _PACKAGES[sampler]
-    python, mark = home / "bin" / "python", home / "installed"
-    if not mark.exists():
-        venv.create(home, with_pip=True, clear=True)
-        subprocess.run([python, "-I", "-m", "pip", "install", "-q", _PACKAGES[sampler]], check=True)
-        mark.touch()
-    return python
