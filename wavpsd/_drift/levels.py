@@ -15,7 +15,7 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._input.strain import Strain, require_samples
 
 from .band_power import FEWEST_BINS, BandPower, Fitted, bin_length, measure
-from .shrinkage import FAST, MEDIUM, SLOW, Prior, shrink
+from .shrinkage import FAST, SLOW, Prior, shrink
 
 _MARGIN_BINS = 56  # on either side of a span
 
@@ -48,7 +48,7 @@ def fit_levels(strain: Strain, stationary: Spectrum, fitted: Fitted | None = Non
     bands = measure(strain, stationary, fitted, 0, strain.samples.size)
     level, bins = np.ones(bands.power.shape), np.arange(bands.times.size, dtype=float)
     # In time bins. A step over 8 would smear a jump in the level.
-    for reach, step, prior in (64, 8, SLOW), (16, 8, MEDIUM), (4, 2, FAST):
+    for reach, step, prior in (64, 8, SLOW), (16, 8, SLOW), (4, 2, FAST):
         ratio = bands.power / level if prior is FAST else _clipped(bands.power / level, bands)
         log_level, _ = _fit(bands, ratio, np.bartlett(2 * reach + 1), prior, reach, step)
         level *= np.exp(_between(log_level.T, bins[::step], bins).T)
@@ -77,7 +77,7 @@ def spectrum_at(
     outside = np.maximum(start - centres, centres - end) / hop
     near, inside = np.clip(1 - outside / _MARGIN_BINS, 0, 1), np.clip(0.5 - outside, 0, 1)
     slow, slow_variance = _fit(bands, _clipped(bands.power, bands), near, SLOW)
-    own, own_variance = _fit(bands, bands.power / np.exp(slow), inside, MEDIUM)
+    own, own_variance = _fit(bands, bands.power / np.exp(slow), inside, SLOW)
     level, level_error = (
         np.interp(stationary.frequencies, bands.frequencies, column.ravel())
         for column in (np.exp(slow + own), np.sqrt(slow_variance + own_variance))
@@ -108,7 +108,7 @@ def _clipped(ratio: Floats, bands: BandPower) -> Floats:
 def _fit(
     bands: BandPower, ratio: Floats, window: Floats, prior: Prior, padding: int = 0, step: int = 1
 ) -> tuple[Floats, Floats]:
-    """Return the mean and variance of the log level, at each step of a window along the tiles."""
+    """Average the valid tiles' power under a sliding window, and return `shrink` of that."""
 
     def summed(values: Floats, weights: Floats) -> Floats:
         padded = np.pad(values * bands.valid, ((0, 0), (padding, padding)))

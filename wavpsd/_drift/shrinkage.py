@@ -1,9 +1,9 @@
-"""From noisy powers in neighbouring bands to the levels that the evidence supports.
+"""Shrink the noisy powers of neighbouring bands to the levels that the evidence supports.
 
 The log of the level is a hidden Markov chain along frequency. From one band to the next it mostly
-stays near where it was, and now and then starts afresh: at exactly 1, at a small drift, or at a
-large excess. So a faint change across many bands and a loud one in a few are both followed, and
-noise that has not changed keeps a level of 1. The posterior is exact on a grid of levels.
+stays the same, and now and then is drawn afresh from a prior: exactly 0, a small drift, or a large
+change. So a faint change across many bands and a loud one in a few are both followed, and noise
+that has not changed keeps a level of 1. The posterior is exact on a grid of levels.
 """
 
 import functools
@@ -13,16 +13,10 @@ import numpy as np
 
 from wavpsd._core.arrays import Floats
 
-_FINEST_STEP, _STEP_GROWTH = 0.02, 0.16
-_STEPS_DOWN, _STEPS_UP = 27, 35  # to levels of 1e-2 and 2e7
-_DRIFT = 0.08
-_WANDER = 0.25  # of a log level, from one band to the next
-_DOUBT = 2.0  # further log Bayes factor, over which a change comes to count in full
-_BLOCK = 256  # times worked on at once, to bound the memory
-
-_INDICES = np.arange(-_STEPS_DOWN, _STEPS_UP + 1)
-_LOGS = np.sinh(_STEP_GROWTH * _INDICES) * (_FINEST_STEP / _STEP_GROWTH)
+#: The grid of log levels. It has steps of 2% near a level of 1, and runs from 1e-2 to 2e7.
+_LOGS = np.sinh(0.16 * np.arange(-27, 36)) / 8
 _STEPS = np.gradient(_LOGS)
+_REDRAW = 0.05  # the chance at each band
 
 
 class Prior(NamedTuple):
@@ -30,27 +24,19 @@ class Prior(NamedTuple):
 
     Attributes
     ----------
-    restart : float
-        The chance, at each band, that the level starts afresh.
-    drift, fall, excess : float
-        The chances that it then starts at a small drift, well below 1, or well above.
-    evidence : float
+    drift, jump : float
+        The chances that a fresh level is about 8% from 1, and that it is far above or below.
+    threshold : float
         The log Bayes factor up to which the level is left at exactly 1 in every band.
     """
 
-    restart: float
     drift: float
-    fall: float
-    excess: float
-    evidence: float
+    jump: float
+    threshold: float
 
 
-#: For a quarter of a minute, against the stationary level.
-SLOW = Prior(restart=0.05, drift=0.4, fall=0.05, excess=0.03, evidence=0.5)
-#: For a few seconds, against the slow level.
-MEDIUM = Prior(restart=0.08, drift=0.2, fall=0.08, excess=0.08, evidence=0.0)
-#: For a second, against the level of a few.
-FAST = Prior(restart=0.05, drift=0.0, fall=0.02, excess=0.03, evidence=2.0)
+#: For means over seconds, and over less than one.
+SLOW, FAST = Prior(drift=0.3, jump=0.1, threshold=0.5), Prior(drift=0, jump=0.06, threshold=2)
 
 
 def shrink(power: Floats, count: Floats, prior: Prior) -> tuple[Floats, Floats]:
@@ -59,16 +45,18 @@ def shrink(power: Floats, count: Floats, prior: Prior) -> tuple[Floats, Floats]:
     Each power, laid out ``[band, time]``, is the mean of `count` independent exponential variables.
     """
     mean, variance = np.empty(power.shape), np.empty(power.shape)
-    for first in range(0, power.shape[1], _BLOCK):
-        block = np.s_[:, first : first + _BLOCK]
-        posterior, evidence = _posterior(_likelihood(power[block], count[block]), prior)
+    for first in range(0, power.shape[1], 256):  # in blocks, to bound the memory
+        block = np.s_[:, first : first + 256]
+        posterior, evidence = _posterior(_likelihood(power[block], count[block]), _chances(prior))
         first_moment = posterior @ _LOGS
         variance[block] = posterior @ _LOGS**2 - first_moment**2
-        mean[block] = first_moment * np.clip((evidence - prior.evidence) / _DOUBT, 0, 1)
+        # A change counts in full only from a little over the threshold, so that it does not jump.
+        mean[block] = first_moment * np.clip((evidence - prior.threshold) / 2, 0, 1)
     return mean, np.maximum(variance, 0)
 
 
 def _likelihood(power: Floats, count: Floats) -> Floats:
+    """Return the gamma likelihood of each level on the grid, along a new last axis."""
     logs = np.clip(np.log(power + 1e-300), _LOGS[0], _LOGS[-1])
     # A likelihood narrower than the grid would round the level to the nearest point.
     count = count / (1 + count * np.interp(logs, _LOGS, _STEPS) ** 2 / 3)
@@ -76,34 +64,24 @@ def _likelihood(power: Floats, count: Floats) -> Floats:
     return np.exp(-np.minimum(count[..., None] * misfit, 200))
 
 
-def _posterior(likelihood: Floats, prior: Prior) -> tuple[Floats, Floats]:
-    """Return the posterior, and the log Bayes factor for any change over none."""
-    start, transition = _chain(prior)
-    # The pass up in frequency and the pass down share one loop.
-    data = np.stack([likelihood, likelihood[::-1]], axis=1)
-    moves = np.stack([transition, transition.T])
-    beliefs, totals = np.ones(data.shape), np.ones((*data.shape[:-1], 1))
-    beliefs[0, 0] = start
-    for band in range(1, len(data)):
-        belief = (beliefs[band - 1] * data[band - 1]) @ moves
-        np.divide(belief, belief.sum(axis=-1, keepdims=True, out=totals[band]), out=beliefs[band])
-    posterior = beliefs[:, 0] * beliefs[::-1, 1] * likelihood
-    norm = posterior.sum(axis=-1, keepdims=True)
-    evidence = np.log(totals[:, 0, :, 0] / likelihood[..., _STEPS_DOWN]).sum(axis=0)
-    return posterior / norm, evidence + np.log(norm[-1, :, 0])
+def _posterior(likelihood: Floats, chances: Floats) -> tuple[Floats, Floats]:
+    """Return the forward-backward posterior, and the log Bayes factor for any change over none."""
+    # The chain is reversible, so the passes up and down in frequency share one loop.
+    both = np.stack([likelihood, likelihood[::-1]], axis=1)
+    predicted, totals = np.empty(both.shape), np.empty((*both.shape[:-1], 1))
+    belief, fresh = chances, _REDRAW * chances
+    for band, data in enumerate(both):
+        predicted[band], belief = belief, belief * data
+        totals[band] = belief.sum(axis=-1, keepdims=True)
+        belief = belief * ((1 - _REDRAW) / totals[band]) + fresh
+    posterior = predicted[:, 0] * predicted[::-1, 1] * likelihood / chances
+    evidence = np.log(totals[:, 0] / likelihood[..., _LOGS == 0]).sum(axis=(0, 2))
+    return posterior / posterior.sum(axis=-1, keepdims=True), evidence
 
 
 @functools.cache
-def _chain(prior: Prior) -> tuple[Floats, Floats]:
-    """Return the chance of each level at a fresh start, and of going from each to each."""
-
-    def chances(density: Floats) -> Floats:
-        return density * _STEPS / np.sum(density * _STEPS, axis=-1, keepdims=True)
-
-    start = (1 - prior.drift - prior.fall - prior.excess) * (_INDICES == 0)
-    start += prior.drift * chances(np.exp(-np.abs(_LOGS) / _DRIFT))
-    start += prior.fall * chances((_LOGS < 0) / (1 + _LOGS**2) ** 2)
-    start += prior.excess * chances((_LOGS > 0) / (1 + _LOGS**2) ** 1.5)
-    spread = _WANDER * np.abs(_LOGS[:, None]) + 1e-6
-    wander = chances(np.exp(-0.5 * ((_LOGS - _LOGS[:, None]) / spread) ** 2))
-    return start, (1 - prior.restart) * wander + prior.restart * start
+def _chances(prior: Prior) -> Floats:
+    """Return the prior chance of each level on the grid."""
+    drift, jump = np.exp(-np.abs(_LOGS) / 0.08) * _STEPS, (1 + _LOGS**2) ** -1.5 * _STEPS
+    steady = (1 - prior.drift - prior.jump) * (_LOGS == 0)
+    return steady + prior.drift * drift / drift.sum() + prior.jump * jump / jump.sum()
