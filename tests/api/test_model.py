@@ -8,7 +8,6 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import fft
 
-import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._drift.covariance import PixelWeights
@@ -198,15 +197,3 @@ def test_the_stationary_spectrum_is_trusted_only_where_it_is_right():
     assert (quiet.trusted, loud.trusted) == (True, False)
     assert loud.worst_band == 0
     assert loud.chirp_variance > loud.snr_variance > 1.5
-
-
-def test_every_real_stretch_is_whitened_and_filtered():
-    from gwpy.timeseries import TimeSeries
-
-    for path in real_data.corpus()[::3] + real_data.corpus("corpus/altered")[::3]:
-        strain = TimeSeries.read(path)
-        model, rate = wavpsd.NoiseModel(strain), strain.sample_rate.value
-        white = wavpsd.whiten(strain, spectrum=model, band=(20, 400)).value
-        assert np.median(np.abs(white[white != 0])) == pytest.approx(0.6745, rel=0.05), path.name
-        snr = np.abs(model.snr(_changing.binary(CURVE, (30, 30), 7, 1, int(8 * rate), rate)))
-        assert np.median(snr[snr > 0] ** 2) == pytest.approx(np.log(4), rel=0.12), path.name

@@ -11,11 +11,12 @@ import wavpsd
 from wavpsd import testing
 
 RATE = testing.RATE
+NOISE = testing.noise(testing.detector, 32, 0)
 TRUE = injections.true_spectrum()
 
 
-def noise(seconds=32, seed=0):
-    return testing.noise(testing.detector, 32, seed)[: round(seconds * RATE)]
+def noise(seconds=32):
+    return NOISE[: seconds * RATE].copy()
 
 
 def assert_unit_normal(white):

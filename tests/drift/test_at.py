@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-import conditioning
 import real_data
 import wavpsd
 from wavpsd import testing
@@ -35,6 +34,13 @@ def changing(name):
     return _changing.changing_noise(CURVE, _changing.LEVELS[name], SECONDS, 0, RATE)
 
 
+@functools.cache
+def spectra(name):
+    """A model of changing noise, or of stationary noise, and its spectrum in every other 4 s."""
+    model = wavpsd.NoiseModel(changing(name) if name else stationary_noise(), RATE)
+    return model, {start: model.at(start, start + 4) for start in range(0, SECONDS, 8)}
+
+
 def level(spectrum, low, high, reference=CURVE):
     inside = (spectrum.frequencies > low) & (spectrum.frequencies < high)
     return np.median(spectrum.values[inside] / reference(spectrum.frequencies[inside]))
@@ -46,11 +52,11 @@ def precision(wave, spectrum):
     return np.sqrt(np.sum((power / np.interp(f, spectrum.frequencies, spectrum.values))[f > 20]))
 
 
-def losses(model, level_of):
-    rows = []
-    for start in range(0, SECONDS, 8):
+def losses(name, level_of):
+    (model, local), rows = spectra(name), []
+    for start in local:
         true = testing.remembering(_changing.mean_curve(CURVE, level_of, (start, start + 4)))
-        psds = model.stationary, model.at(start, start + 4)
+        psds = model.stationary, local[start]
         rows.append([testing.filter_quality(p.frequencies, p.values, true, BAND) for p in psds])
     return np.transpose(rows)
 
@@ -58,7 +64,7 @@ def losses(model, level_of):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", _changing.LEVELS)
 def test_a_known_change_is_followed(name):
-    loss, variance = losses(wavpsd.NoiseModel(changing(name), RATE), _changing.LEVELS[name])
+    loss, variance = losses(name, _changing.LEVELS[name])
     assert loss[1].mean() < loss[0].mean() / 3
     # Each span's variance scatters by 5% at most, and there are 16.
     assert variance[1].mean() == pytest.approx(1, abs=0.04)
@@ -66,21 +72,20 @@ def test_a_known_change_is_followed(name):
 
 @pytest.mark.slow
 def test_stationary_noise_gets_the_stationary_spectrum():
-    model = wavpsd.NoiseModel(stationary_noise(), RATE)
-    loss, _ = losses(model, lambda t, f: np.ones_like(t * f))
+    loss, _ = losses("", lambda t, f: np.ones_like(t * f))
     assert loss[1].mean() - loss[0].mean() < 2e-4
-    same = [
-        np.array_equal(model.at(t, t + 4).values, stationary().values) for t in range(0, 124, 4)
-    ]
+    model, local = spectra("")
+    every = [*local.values(), *(model.at(t, t + 4) for t in range(4, 124, 8))]
+    same = [np.array_equal(each.values, stationary().values) for each in every]
     assert np.mean(same) > 0.7
 
 
 @pytest.mark.slow
 def test_the_band_holds_the_truth():
-    model, covered = wavpsd.NoiseModel(changing("ramp"), RATE), []
-    for start in range(0, SECONDS, 8):
+    covered = []
+    for start, local in spectra("ramp")[1].items():
         true = _changing.mean_curve(CURVE, _changing.ramp, (start, start + 4))
-        covered.append(testing.coverage(model.at(start, start + 4), true, 0.9))
+        covered.append(testing.coverage(local, true, 0.9))
     assert 0.87 < np.mean(covered) < 0.99
 
 
@@ -200,16 +205,6 @@ def test_any_rate_will_do(rate):
     noise[2**16 :] *= 1.5
     local = wavpsd.estimate(noise, rate, at=(0.7 * noise.size / rate, 0.9 * noise.size / rate))
     assert local.values.mean() * rate / 2 == pytest.approx(2.25, rel=0.04)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
-def test_filters_and_resampling_are_not_taken_for_change(seed):
-    strain, rate, *_ = conditioning.random_case(seed)
-    model = wavpsd.NoiseModel(strain, rate)
-    for start in (0, 8, 16):
-        ratio = model.at(start, start + 4).values / model.stationary.values
-        assert np.abs(np.log(ratio)).max() < 0.3
 
 
 @pytest.mark.slow

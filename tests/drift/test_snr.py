@@ -58,10 +58,15 @@ def test_a_glitch_that_the_template_does_not_fit_is_still_weighted_down(noise):
     assert peak(noise + glitch, SHAPES["blip"]) < 6
 
 
+@pytest.fixture(scope="module")
+def long_noise():
+    return testing.noise(CURVE, 136, 3, RATE)
+
+
 @pytest.mark.parametrize(("order", "notch"), [(2, (93.5, 94.5)), (4, (59, 61)), (1, (70, 76))])
-def test_the_variance_is_one_in_notched_data_and_a_signal_survives(order, notch):
+def test_the_variance_is_one_in_notched_data_and_a_signal_survives(long_noise, order, notch):
     wave = _changing.binary(CURVE, (30, 30), 7, 1, 8 * RATE, RATE)
-    strain = testing.noise(CURVE, 136, 3, RATE)
+    strain = long_noise.copy()
     strain[60 * RATE : 68 * RATE] += 30 * wave
     sos = signal.butter(order, notch, "bandstop", fs=RATE, output="sos")
     notched = signal.sosfiltfilt(sos, strain)[4 * RATE : -4 * RATE]

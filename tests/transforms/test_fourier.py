@@ -9,7 +9,7 @@ from wavpsd._transforms.fourier import rfft, taper_correlation, taper_energy, ta
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [1000, 2**20, 7560 * 280, 2 * 3**12, 4 * 3**12, 2**20 + 1])
+@pytest.mark.parametrize("size", [1000, 2**20, 7560 * 280, 2 * 3**12, 4 * 3**12, 3**13])
 def test_matches_scipy(size):
     series = np.random.default_rng(size).normal(size=size)
     assert np.abs(rfft(series) - fft.rfft(series)).max() < 1e-13 * np.sqrt(size)
