@@ -11,6 +11,11 @@ from wavpsd._transforms import fourier, packets
 from wavpsd.estimators.smoothing.thresholds import quantiles
 
 
+def _by_pywavelets(nodes: np.ndarray, wavelet: pywt.Wavelet, level: int) -> None:
+    for _ in range(level):
+        nodes = np.vstack(pywt.dwt(nodes, wavelet, "periodization"))
+
+
 def _pairs(size: int) -> dict:
     series = np.random.default_rng(FIRST_SEED).normal(size=size)
     details, wavelet = series[: size // 4], pywt.Wavelet("sym20")
@@ -26,7 +31,7 @@ def _pairs(size: int) -> dict:
         ),
         "Packets of both quadratures; `pywt.dwt`": (
             lambda: packets.split_transform(fft.fft(series.astype(np.complex64)), wavelet, 11),
-            lambda: [packets.split_in_place(series.copy(), wavelet, 11) for _ in range(2)],
+            lambda: _by_pywavelets(np.stack([series, series]), wavelet, 11),
         ),
     }
 

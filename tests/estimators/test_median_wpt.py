@@ -29,7 +29,7 @@ def test_nodes_are_those_of_pywavelets_in_frequency_order(wavelet, level, bins):
     series = np.random.default_rng(0).normal(size=bins << level)
     tree = pywt.WaveletPacket(series, wavelet, "periodization", maxlevel=level)
     expected = [node.data for node in tree.get_level(level, "freq")]
-    nodes = packets.split_in_place(series.copy(), pywt.Wavelet(wavelet), level)
+    nodes = packets.packets_of(series, pywt.Wavelet(wavelet), level)
     np.testing.assert_allclose(nodes, expected, atol=1e-12)
 
 
@@ -40,7 +40,7 @@ def test_splitting_the_transform_gives_the_same_packets(wavelet, level, bins):
     real, imaginary = np.random.default_rng(0).normal(size=(2, bins << level))
     filters = pywt.Wavelet(wavelet)
     rows = packets.split_transform(np.fft.fft(real + 1j * imaginary, norm="ortho"), filters, level)
-    expected = [packets.split_in_place(part, filters, level) for part in (real, imaginary)]
+    expected = [packets.packets_of(part, filters, level) for part in (real, imaginary)]
     np.testing.assert_allclose(
         rows[packets.frequency_order(level)], expected[0] + 1j * expected[1], atol=1e-11
     )

@@ -15,7 +15,7 @@ from wavpsd._core.tapers import rise
 from wavpsd._input.series import unit_of
 from wavpsd._input.strain import Strain, check_strain, require_samples
 from wavpsd._transforms.fourier import fast_even_length, tapered
-from wavpsd._transforms.packets import delays, orthogonal_wavelet, split_in_place
+from wavpsd._transforms.packets import delays, orthogonal_wavelet, packets_of
 from wavpsd._transforms.wdm import band_power, meyer_window
 
 if TYPE_CHECKING:
@@ -202,8 +202,7 @@ def _tapered(strain: Strain, bin_length: int, shift: float) -> tuple[Floats, Fla
 def _packet_power(series: Floats, name: str, bands: int) -> Floats:
     """Return the squared wavelet packets, each band moved back by its filters' delay."""
     wavelet, level = orthogonal_wavelet(name), int(math.log2(bands))
-    power = split_in_place(series, wavelet, level)
-    power **= 2
+    power = packets_of(series, wavelet, level) ** 2
     lags = np.round(delays(wavelet, level)).astype(int)
     for lag in np.unique(lags[lags != 0]):
         power[lags == lag] = np.roll(power[lags == lag], -lag, axis=1)

@@ -83,6 +83,7 @@ def notch_gain(values: Floats) -> Floats:
 
 
 def _stop_bands(values: Floats, nyquist: float) -> list[_StopBand]:
+    """Return each stop band's range of bins, and the density to which it is to be raised."""
     if values.size < _FEWEST_BINS:
         return []
     cells = _cells(values.size)
@@ -120,6 +121,7 @@ def _cells(size: int) -> _Cells:
 def _above_pass_band(
     values: Floats, cells: _Cells, broad: Floats, nyquist: float
 ) -> list[_StopBand]:
+    """Return any low-pass filter's stop band, given the cells' log level without the lines."""
     # Data too slow to hold a detector's band go by their own Nyquist frequency.
     first = _ABOVE_WALL / nyquist if nyquist > 0.8 * _ABOVE_WALL else 0.04
     is_level = cells.starts >= first * values.size
@@ -140,6 +142,7 @@ def _above_pass_band(
 def _below_pass_band(
     values: Floats, cells: _Cells, level: Floats, broad: Floats
 ) -> list[_StopBand]:
+    """Return any high-pass filter's stop band, given the log level with and without the lines."""
     tilt = _HIGH_PASS_SLOPE * cells.log_middle
     limit = np.maximum.accumulate((broad - tilt)[::-1])[::-1] + tilt - _HIGH_PASS_DEPTH
     found = runs((level < limit) & (cells.starts < values.size))
@@ -166,6 +169,7 @@ def _below_pass_band(
 def _notches(
     values: Floats, cells: _Cells, level: Floats, lowest: Floats, known: list[_StopBand]
 ) -> list[_StopBand]:
+    """Return the notches outside the known stop bands, given each cell's lowest density."""
     # On a steep slope, a cell's lowest bin is as low as the next cell.
     sides = ndimage.maximum_filter1d(level, _BROAD, mode="nearest")
     sides = ndimage.minimum_filter1d(sides, _BROAD + 4, mode="nearest")

@@ -1,10 +1,10 @@
-"""Continue a stretch of noise past both its ends, so that it is periodic and has no steps.
+"""Extrapolate a stretch of noise past both its ends, so that it is periodic and has no steps.
 
-The stretch lies on a ring with a gap between its end and its start. The best filling of the gap is
-the one that leaves the ring the least whitened power. The spectrum's minimum-phase factor H, from
-its cepstrum, splits the ring into innovations. Taking out those after the end predicts forwards,
-and the same with time reversed predicts backwards. Each such step is scaled by least squares, so it
-can only lower the whitened power: no spectrum and no rounding makes the result grow.
+The stretch is padded to a period, and the padding is given the values that minimise the whitened
+power of the whole. The spectrum's minimum-phase factor H, from its cepstrum, splits the series into
+innovations. Removing those after the end predicts forwards, and the same with time reversed
+predicts backwards. The steps are made conjugate and scaled by least squares, so each can only lower
+the whitened power: no spectrum and no rounding makes the result grow.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,8 @@ from scipy import fft, ndimage
 from wavpsd._core.arrays import Complexes, Floats, noise_level
 from wavpsd._core.tapers import rise
 
-_BLUNTING = 1.6  # bins; the steps converge faster if H does not ring right round the ring
 _MOST_ROUNDS = 20
 _NEGLIGIBLE = 10  # whitened power, where each sample of noise has 1
-_SPOILED_OF_RING, _SPOILED_OF_STRETCH = 32, 8  # a start-up transient takes at most these parts
-# The running sum of the innovations' capped squares, less an allowance, passes the limit in noise
-# once in 50 000 ends.
-_CAP, _ALLOWANCE, _LIMIT = 25, 2.5, 25
-_FRONT, _BRIEF = 0.35, 24  # half its power is within this share of it, or this many samples
 
 
 class Spoiled(NamedTuple):
@@ -33,31 +27,32 @@ class Spoiled(NamedTuple):
 
 
 class Continuation:
-    """The filling of a ring, for noise of a given amplitude in each bin of its real FFT."""
+    """The extrapolation of noise that has a given amplitude in each bin of a period's real FFT."""
 
     def __init__(self, amplitude: Floats) -> None:
         self.size = 2 * (amplitude.size - 1)
         self._amplitude = amplitude
-        cepstrum = fft.irfft(ndimage.gaussian_filter1d(np.log(amplitude), _BLUNTING, mode="mirror"))
+        # The steps converge faster with blunted lines, which do not ring for a whole period.
+        cepstrum = fft.irfft(ndimage.gaussian_filter1d(np.log(amplitude), 1.6, mode="mirror"))
         cepstrum[1 : self.size // 2] *= 2
         cepstrum[self.size // 2 + 1 :] = 0
         factor = np.exp(fft.rfft(cepstrum))
         self._factors = factor, factor.conj()
 
     def __call__(self, samples: Floats, spoiled: Spoiled | None) -> tuple[Spoiled, Floats]:
-        """Return the samples to drop, which are sought unless given, and what fills the rest."""
+        """Return the corrupted ends, found unless given, and what replaces them and the gap."""
         if spoiled is None:
             filling, white = self._filled(samples)
-            # Innovations that look only away from an end are clean from the first sound sample on.
+            # Innovations that look only away from an end are clean from the first good sample on.
             tail, head = (fft.irfft(white * abs(h) / h)[: samples.size] for h in self._factors)
-            longest = min(self.size // _SPOILED_OF_RING, samples.size // _SPOILED_OF_STRETCH)
-            spoiled = Spoiled(_spoiled(head, longest), _spoiled(tail[::-1], longest))
+            longest = min(self.size // 32, samples.size // 8)
+            spoiled = Spoiled(_start_up(head, longest), _start_up(tail[::-1], longest))
             if not any(spoiled):
                 return spoiled, filling
         return spoiled, self._filled(samples[spoiled.first : samples.size - spoiled.last])[0]
 
     def _filled(self, samples: Floats) -> tuple[Floats, Complexes]:
-        """Return what fills the ring after the samples, and the whitened ring's transform."""
+        """Return the padding that follows the samples, and the whitened period's transform."""
         gap = self.size - samples.size
         fade = np.pad(rise(gap - 2 * (gap // 8))[::-1], gap // 8, constant_values=(1, 0))
         white = fft.rfft(samples, self.size) / self._amplitude
@@ -84,7 +79,7 @@ class Continuation:
         return filling, white
 
     def _prediction(self, white: Complexes, factor: Complexes, reach: Floats) -> Floats:
-        """Return the part of the gap's contents that the innovations in it have caused."""
+        """Return the part of the padding that the innovations in it have caused."""
         innovations = fft.irfft(white * factor.conj() / self._amplitude)
         innovations[: -reach.size] = 0
         innovations[-reach.size :] *= reach
@@ -97,14 +92,15 @@ class Continuation:
         return float(total - (first[0] * second[0] + first[-1] * second[-1]).real) / self.size
 
 
-def _spoiled(innovations: Floats, longest: int) -> int:
-    """Return how many samples are too loud for noise, from the first on."""
+def _start_up(innovations: Floats, longest: int) -> int:
+    """Return the length of a start-up transient, by a cumulative sum of the excess power."""
     power = innovations[: 4 * longest] ** 2
     power /= max(noise_level(power, dof=1), 1)
-    balance = np.cumsum(np.minimum(power[:longest], _CAP) - _ALLOWANCE)
+    # In noise this sum of clipped squares, less an allowance, passes 25 once in 50 000 ends.
+    balance = np.cumsum(np.minimum(power[:longest], 25) - 2.5)
     count = int(np.argmax(balance)) + 1
-    # A glitch near the end swells before it fades, and is the user's to see.
+    # A start-up transient has half its power early. A glitch swells first, and is left in.
     middle = np.searchsorted(np.cumsum(power[:count]), power[:count].sum() / 2)
-    if balance[count - 1] < _LIMIT or middle > max(_FRONT * count, _BRIEF):
+    if balance[count - 1] < 25 or middle > max(0.35 * count, 24):
         return 0
     return min(count + count // 2, longest)  # its faint end follows its loud part

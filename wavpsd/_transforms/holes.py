@@ -1,10 +1,10 @@
-"""Fill holes in a series so that the over-whitened series is zero in them.
+"""Inpaint holes in a series, so that the over-whitened series is zero in them.
 
 With C the noise's covariance, and A the columns of the identity that lie in the holes, the filling
 x solves (A' C^-1 A) x = -A' C^-1 d. It is the noise's mean there, given all the other samples.
 
-C^-1 is applied by FFT, on a ring. What lies between the series' end and its start is one more hole,
-so the series need not be periodic. The equations span as many decades as the spectrum, which is too
+C^-1 is applied by FFT. The padding between the series' end and its start is one more hole, so
+the series need not be periodic. The equations span as many decades as the spectrum, which is too
 many to solve directly. So each hole's own Toeplitz matrix, with its range cut, only preconditions
 conjugate gradients.
 """
@@ -21,7 +21,6 @@ from .whitening import Whitener
 
 #: Levinson's recursion takes a time that grows as the square of a hole's samples.
 LONGEST_HOLE = 2**16
-_PADDING_SECONDS, _PADDING_LIMITS = 2, (2**10, 2**14)
 _RIDGE = 1e-12  # of the preconditioner's diagonal, so that rounding leaves it positive definite
 _TOLERANCE = 1e-12  # of the whitened power of the filled series
 _MOST_STEPS = 500
@@ -29,50 +28,50 @@ _MOST_STEPS = 500
 
 def fill_holes(samples: Floats, holes: Flags, whitener: Whitener) -> Floats:
     """Return the values of the samples that are flagged, whose own values are not read."""
-    padding = int(np.clip(_PADDING_SECONDS * whitener.sample_rate, *_PADDING_LIMITS))
+    padding = int(np.clip(2 * whitener.sample_rate, 2**10, 2**14))  # 2 s of a detector's strain
     size = fast_even_length(samples.size + padding)
     unknown = np.pad(holes, (0, size - samples.size), constant_values=True)
     offset = samples[~holes].mean()
-    ring: Floats = np.zeros(size)
-    ring[~unknown] = samples[~holes] - offset
-    scale = np.abs(ring).max()
+    series: Floats = np.zeros(size)
+    series[~unknown] = samples[~holes] - offset
+    scale = np.abs(series).max()
     if not scale:
         return np.full(np.count_nonzero(holes), offset)
     amplitude = whitener.amplitude(size)
     weights = (amplitude.min() / amplitude) ** 2
     weights[0] = 0  # an offset is no noise
-    # With a known sample first, no hole is split between the ring's ends.
+    # With a known sample first, no hole is split between the two ends.
     first = int(np.argmin(unknown))
-    ring = _solved(np.roll(ring / scale, -first), np.roll(unknown, -first), weights)
-    return np.roll(ring, first)[: samples.size][holes] * scale + offset
+    series = _solved(np.roll(series / scale, -first), np.roll(unknown, -first), weights)
+    return np.roll(series, first)[: samples.size][holes] * scale + offset
 
 
-def _solved(ring: Floats, unknown: Flags, weights: Floats) -> Floats:
-    """Minimise a ring's whitened power over its unknown samples, in place."""
+def _solved(series: Floats, unknown: Flags, weights: Floats) -> Floats:
+    """Minimise a periodic series' whitened power over its unknown samples. Overwrites `series`."""
     lags = fft.irfft(weights)
     lengths = np.diff(runs(unknown)).ravel().tolist()
     inverses = {length: _toeplitz_inverse(lags[:length]) for length in set(lengths)}
     bounds = np.cumsum(lengths)[:-1]
 
-    def over_whitened(series: Floats) -> Floats:
-        return fft.irfft(fft.rfft(series) * weights)
+    def over_whitened(values: Floats) -> Floats:
+        return fft.irfft(fft.rfft(values) * weights)
 
     # SciPy's solver keeps no earlier directions, and at this range rounding soon brings them back.
     earlier: list[tuple[Floats, Floats]] = []
-    trial = np.zeros(ring.size)
+    trial = np.zeros(series.size)
     for _ in range(_MOST_STEPS):
-        gradient = over_whitened(ring)
-        power, gradient = ring @ gradient, gradient[unknown]
+        gradient = over_whitened(series)
+        power, gradient = series @ gradient, gradient[unknown]
         step = np.concatenate([inverses[part.size](part) for part in np.split(gradient, bounds)])
         if step @ gradient <= _TOLERANCE * power:
-            return ring
+            return series
         for direction, image in earlier:
             step -= (step @ image) * direction
         trial[unknown] = step
         image = over_whitened(trial)[unknown]
         norm = np.sqrt(step @ image)
         earlier.append((step / norm, image / norm))
-        ring[unknown] -= (step @ gradient) / norm**2 * step
+        series[unknown] -= (step @ gradient) / norm**2 * step
     raise ValueError(
         f"the filling of the holes did not converge in {_MOST_STEPS} steps: they are too many and "
         "too close for a spectrum of this range; join those that lie close together"

@@ -1,4 +1,4 @@
-"""The wavelet packet transform, a level at a time and in place.
+"""The wavelet packet transform, as PyWavelets defines it, worked out in the frequency domain.
 
 Level ``j`` has ``2**j`` nodes, laid out ``[node, time]`` in order of frequency: node ``k`` covers
 ``k`` to ``k + 1`` times ``rate / 2**(j + 1)``. The transform is periodic and orthogonal, so
@@ -12,7 +12,7 @@ from scipy import fft
 from wavpsd._core.arrays import Complexes, Floats, Integers
 from wavpsd._core.options import unknown_name
 
-_BLOCK = 2**16  # coefficients transformed at a time
+_BLOCK = 2**14  # coefficients at a time, to stay in the processor's cache
 
 
 def checked_wavelet(name: str) -> pywt.Wavelet:
@@ -33,41 +33,30 @@ def orthogonal_wavelet(name: str) -> pywt.Wavelet:
     return wavelet
 
 
-def split_in_place(series: Floats, wavelet: pywt.Wavelet, level: int) -> Floats:
-    """Overwrite a series, whose length is a multiple of ``2**level``, with its packets."""
-    nodes = series.reshape(1, -1)
-    for _ in range(level):
-        count, length = nodes.shape
-        halves = nodes.reshape(count, 2, length // 2)
-        rows = 2 * max(1, _BLOCK // length)
-        for first in range(0, count, rows):
-            low, high = pywt.dwt(nodes[first : first + rows], wavelet, "periodization")
-            # Decimation mirrors the spectrum of the odd nodes, so their children swap places.
-            even, odd = halves[first : first + rows : 2], halves[first + 1 : first + rows : 2]
-            even[:, 0], even[:, 1] = low[::2], high[::2]
-            odd[:, 0], odd[:, 1] = high[1::2], low[1::2]
-        nodes = halves.reshape(2 * count, length // 2)
-    return nodes
+def packets_of(series: Floats, wavelet: pywt.Wavelet, level: int) -> Floats:
+    """Return the packets of a real series, whose length is a multiple of ``2**level``."""
+    rows = split_transform(fft.fft(series, norm="ortho"), wavelet, level)
+    return rows.real[frequency_order(level)]
 
 
 def split_transform(transform: Complexes, wavelet: pywt.Wavelet, level: int) -> Complexes:
-    """Return the packets of a complex series from its orthonormal FFT, which is overwritten.
+    """Return the packets of a complex series from its orthonormal FFT. Overwrites `transform`.
 
-    A split then takes two products for each value, however long the filters are. Node ``k`` is in
-    row ``frequency_order(level)[k]``.
+    A split takes two products for each value, however long the filters are, which is faster than
+    ``pywt.dwt``. Node ``k`` is in row ``frequency_order(level)[k]``.
     """
     size = transform.size
     gains = [_gains(taps, size, transform.real.dtype) for taps in (wavelet.dec_lo, wavelet.dec_hi)]
     for depth in range(level):
         halves = transform.reshape(2**depth, 2, -1)
         length = halves.shape[2]
-        columns = min(length, _BLOCK // 4)
+        columns = min(length, _BLOCK)
         for first in range(0, length, columns):
             part = slice(first, first + columns)
             # Decimation folds each frequency onto the one half a period above it.
             low, high = (gain[: -1 : 2**depth][part].copy() for gain in gains)
             low_above, high_above = (gain[: 0 : -(2**depth)][part].conj() for gain in gains)
-            rows = _BLOCK // 4 // columns
+            rows = _BLOCK // columns
             for row in range(0, len(halves), rows):
                 below, above = halves[row : row + rows, :, part].transpose(1, 0, 2)
                 smooth, detail = below * low, below * high
@@ -94,5 +83,5 @@ def delays(wavelet: pywt.Wavelet, level: int) -> Floats:
     bins = 2 * wavelet.dec_len
     impulse = np.zeros(bins << level)
     impulse[impulse.size // 2 + 2 ** (level - 1)] = 1
-    power = split_in_place(impulse, wavelet, level) ** 2
+    power = packets_of(impulse, wavelet, level) ** 2
     return power @ (np.arange(bins) - bins // 2) / power.sum(axis=1)

@@ -18,9 +18,6 @@ from wavpsd._input.strain import MIN_SAMPLES, Strain
 from .continuation import Continuation, Spoiled
 from .fourier import fast_even_length
 
-# A continuation looks this far back, within limits in samples, and runs as far ahead.
-_REACH_SECONDS = 4
-_REACH_LIMITS = (2**13, 2**17)
 _DEEPEST = 1e-26  # of the mean density; below this, the strain holds only its own rounding
 _STOP_EDGE = 0.05  # of its frequency, over which the gain falls towards a stop band
 
@@ -63,7 +60,8 @@ class Whitener:
     ) -> None:
         self.spectrum, self.sample_rate, self.band = raise_stop_bands(spectrum), sample_rate, band
         self._least = _DEEPEST * spectrum.values[spectrum.frequencies <= sample_rate / 2].mean()
-        self._reach = 2 ** round(math.log2(np.clip(_REACH_SECONDS * sample_rate, *_REACH_LIMITS)))
+        # The extrapolation looks about 4 s back, and runs as far ahead.
+        self._reach = 2 ** round(math.log2(np.clip(4 * sample_rate, 2**13, 2**17)))
         self._continuation: Continuation | None = None
         self._gains: dict[int, Floats] = {}
 
@@ -72,9 +70,9 @@ class Whitener:
 
     def whiten(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
         """Whiten a stretch without gaps, and tell how many samples at its ends were replaced."""
-        ring, spoiled = self.continued(samples, spoiled)
-        transform = fft.rfft(ring)
-        transform *= self.gain(ring.size)
+        periodic, spoiled = self.continued(samples, spoiled)
+        transform = fft.rfft(periodic)
+        transform *= self.gain(periodic.size)
         return fft.irfft(transform, overwrite_x=True)[: samples.size], spoiled
 
     def whole(self, strain: Strain) -> Floats:
@@ -86,7 +84,7 @@ class Whitener:
         return white
 
     def continued(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
-        """Return the samples, less an offset, and after them what leads back to their start.
+        """Remove an offset from the samples, and extrapolate them until they rejoin their start.
 
         The result is periodic, of a fast and even length, so any filter can be applied by FFT.
         A start-up transient at either end is replaced as well, and its length is returned.
@@ -104,14 +102,14 @@ class Whitener:
             length = fast_even_length(samples.size + 2 * reach)
         spoiled, filling = self._continuation(ends, spoiled)
         first, last = spoiled
-        ring, stop = np.zeros(length + first), samples.size - last
-        ring[first:stop] = samples[first:stop]
-        # Two overlapping parts that sum to the filling take up the ring's extra length smoothly.
+        periodic, stop = np.zeros(length + first), samples.size - last
+        periodic[first:stop] = samples[first:stop]
+        # Two overlapping parts that sum to the filling take up the period's extra length smoothly.
         share = np.pad(rise(reach), (reach // 2, filling.size - 3 * reach // 2), mode="edge")
-        ring[stop : stop + filling.size] = filling * (1 - share)
-        ring[-filling.size :] += filling * share
-        ring[:first] = ring[length:]
-        return ring[:length], spoiled
+        periodic[stop : stop + filling.size] = filling * (1 - share)
+        periodic[-filling.size :] += filling * share
+        periodic[:first] = periodic[length:]
+        return periodic[:length], spoiled
 
     def amplitude(self, length: int) -> Floats:
         """Return the gain at each bin of a real FFT that turns unit white noise into this noise."""
@@ -132,7 +130,7 @@ class Whitener:
     def passed(self, length: int) -> Floats:
         """Return the amplitude of whitened noise at each bin: 1, but for what is not passed.
 
-        Its edges are soft so as not to ring, and lie inside the band.
+        The edges of a band are soft so as not to ring, and lie inside the band.
         """
         nyquist = self.sample_rate / 2
         low, high = self.band or (0.0, nyquist)
@@ -148,11 +146,10 @@ class Whitener:
             widths = [min(_STOP_EDGE * edge, end - start) for edge in (start, end)]
             _silence(gain, frequencies, (start, end), *widths)
         if not gain.any():
+            emptied = (f"{start:.4g} to {end:.4g} Hz" for start, end in self.spectrum.stop_bands)
             raise ValueError(
                 f"the strain holds no noise from {low:g} to {high:g} Hz: a filter has emptied "
-                + ", ".join(
-                    f"{start:.4g} to {end:.4g} Hz" for start, end in self.spectrum.stop_bands
-                )
+                + ", ".join(emptied)
             )
         return gain
 

@@ -25,7 +25,7 @@ from wavpsd._transforms.medians import median_power
 from wavpsd._transforms.packets import (
     frequency_order,
     orthogonal_wavelet,
-    split_in_place,
+    packets_of,
     split_transform,
 )
 from wavpsd._transforms.wdm import meyer_window
@@ -85,7 +85,7 @@ def _medians(
     wavelet, bands = orthogonal_wavelet(options.wavelet), 2**level
     if options.preset == "paper":
         pilot, ratios = np.ones(2 * bands + 1), np.ones(1)
-        variances = _variances(split_in_place(_periodic(samples, bands), wavelet, level))
+        variances = _variances(packets_of(_periodic(samples, bands), wavelet, level))
     else:
         analytic, pilot = _prewhitened(rfft(_periodic(samples, bands)), bands, sample_rate / 2)
         packets = split_transform(analytic, wavelet, level)
