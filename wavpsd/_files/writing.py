@@ -41,8 +41,7 @@ class Product(NamedTuple):
     def metadata(self) -> dict[str, object]:
         """Everything recorded, in types that JSON can hold."""
         record = {"format_version": FORMAT_VERSION, "quantity": self.quantity, **self.provenance}
-        bands = self.spectrum.stop_bands
-        return record | ({"stop_bands": bands} if bands else {})
+        return record | {"stop_bands": self.spectrum.stop_bands}
 
 
 def format_of(path: Path, *, is_asd: bool) -> str:
