@@ -9,7 +9,7 @@ import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
     from importlib.machinery import ModuleSpec
     from types import ModuleType
     from typing import Any
@@ -33,21 +33,16 @@ _warned: "set[str]" = set()
 def start() -> None:
     """Watch for the hosts, unless WAVPSD_DISABLE is set."""
     if os.environ.get("WAVPSD_DISABLE", "") in ("", "0"):
-        watch()
-        # Another start-up file may have imported one already.
-        for host in imported_hosts():
-            _connect_or_warn(host)
+        watch(_connect_or_warn)
 
 
-def watch() -> None:
-    """Connect each host that is imported from now on."""
+def watch(connect_now: "Callable[[str], None]") -> None:
+    """Connect each host that is imported from now on, and pass on those that already are."""
     if _FINDER not in sys.meta_path:
         sys.meta_path.insert(0, _FINDER)
-
-
-def imported_hosts() -> "list[str]":
-    """Return the watched modules that have been imported."""
-    return [host for host in ADAPTERS if sys.modules.get(host) is not None]
+    for host in ADAPTERS:
+        if sys.modules.get(host) is not None:
+            connect_now(host)
 
 
 def connect(host: str) -> None:

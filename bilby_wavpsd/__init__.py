@@ -2,10 +2,8 @@
 
 from wavpsd._hosts.gwpy_methods import register
 
-from ._constructors import from_channel_name, from_frame_file, from_time_series
-from ._glitch_likelihood import GlitchMarginalizedLikelihood
-from ._interferometers import set_psd
-from ._likelihood import WDMLikelihood
+from ._constructors import from_channel_name, from_frame_file, from_time_series, set_psd
+from ._likelihood import GlitchMarginalizedLikelihood, WDMLikelihood
 from ._saving import save_psds
 
 __all__ = [

@@ -16,16 +16,15 @@ from typing import Any, NamedTuple
 
 import bilby
 
-import wavpsd
 from wavpsd._core.catalogue import DEFAULT_METHOD
 from wavpsd._core.options import parse_method, unknown_name
 from wavpsd._hosts.bilby_pipe_segment import LOGGER
+from wavpsd._hosts.gwpy_methods import estimator_of
 from wavpsd._hosts.options import is_segment, model_options, subtracts
 from wavpsd._hosts.patches import Mixin, Patch
 from wavpsd._input.steering import STEERING, entries
 
-from ._glitch_likelihood import GlitchMarginalizedLikelihood
-from ._likelihood import refuse_marginalizations
+from ._likelihood import GlitchMarginalizedLikelihood, refuse_marginalizations
 
 NAME = GlitchMarginalizedLikelihood.__name__
 _SUBTRACT = "glitches=subtract"
@@ -103,9 +102,7 @@ def plan_of(args: Any, patch: Patch) -> Plan:
     named = re.search(r"likelihood[-_]type\W+([\w.]+)", str(later))
     target: Any = named[1] if named else first
     samples, reweights = is_marginalized(first), later is not None and is_marginalized(target)
-    method = str(psd_method).partition(":")[0].strip().lower().replace("_", "-")  # as GWpy reads it
-    if method not in wavpsd.methods():
-        method = ""
+    method = estimator_of(str(psd_method))
     if not (method or samples or reweights):
         return Plan()
 

@@ -10,10 +10,8 @@ from typing import Any
 from wavpsd._hosts.options import check_options, model_options, subtracts
 
 from . import _choice
-from ._analysis_segment import has_segment, require_segment
 from ._choice import DESTINATION, FLAG, estimator_names, is_estimator
 
-_HELP = "(Optional) Options of a wavpsd estimator, which 'wavpsd methods' lists."
 # Detectors are upper case and options are not, so a value may hold a colon.
 _FOR_DETECTOR = re.compile(r"([A-Z][A-Z0-9_]*):(.+:.+)")
 
@@ -33,45 +31,29 @@ class _PerDetectorOptions(argparse.Action):
         setattr(namespace, self.dest, options)
 
 
-def insert(original: Callable[..., Any], /, parser: Any, *args: Any, **kwargs: Any) -> Any:
-    """Extend the single-detector group."""
-    result = original(parser, *args, **kwargs)
-    if group := _offer_names(parser):
-        _add_options(group, action="extend", metavar="KEY:VALUE", help=_HELP)
-    return result
-
-
-def insert_multi_ifo(
-    original: Callable[..., Any], /, parser: Any, *args: Any, **kwargs: Any
+def insert(
+    original: Callable[..., Any], /, parser: Any, *args: Any, by_detector: bool = False, **kw: Any
 ) -> Any:
-    """Extend the multi-detector group."""
-    result = original(parser, *args, **kwargs)
-    if group := _offer_names(parser):
-        add_options_for_detectors(group)
+    """Add the names and ``--wavpsd-options`` to a group of PSD options, if it can estimate."""
+    result, names = original(parser, *args, **kw), estimator_names()
+    if action := parser._option_string_actions.get("--psd-estimation"):
+        action.choices = action.choices and [*action.choices, *names]
+        action.help += (
+            f" Estimators from wavpsd, which need no segment length or stride: {', '.join(names)}."
+        )
+        add_options(action.container, by_detector)
     return result
 
 
-def add_options_for_detectors(group: Any) -> None:
-    """Add the multi-detector form of ``--wavpsd-options`` to a group."""
-    text = f"{_HELP} KEY:VALUE alone applies to every detector that uses such an estimator."
-    _add_options(group, action=_PerDetectorOptions, metavar="IFO:KEY:VALUE", help=text)
-
-
-def _add_options(group: Any, **settings: Any) -> None:
+def add_options(group: Any, by_detector: bool) -> None:
+    """Add ``--wavpsd-options`` to a group, for one detector or for several."""
+    text = "(Optional) Options of a wavpsd estimator, which 'wavpsd methods' lists."
+    settings: dict[str, Any] = {"action": "extend", "metavar": "KEY:VALUE"}
+    if by_detector:
+        text += " KEY:VALUE alone applies to every detector that uses such an estimator."
+        settings = {"action": _PerDetectorOptions, "metavar": "IFO:KEY:VALUE"}
     # With no default, programs that record their arguments record the same as before.
-    group.add_argument(FLAG, nargs="+", default=argparse.SUPPRESS, **settings)
-
-
-def _offer_names(parser: Any) -> Any:
-    """Add the names to ``--psd-estimation`` and return its group, if the parser has that flag."""
-    if (action := parser._option_string_actions.get("--psd-estimation")) is None:
-        return None
-    names = estimator_names()
-    action.choices = action.choices and [*action.choices, *names]
-    action.help += (
-        f" Estimators from wavpsd, which need no segment length or stride: {', '.join(names)}."
-    )
-    return action.container
+    group.add_argument(FLAG, nargs="+", default=argparse.SUPPRESS, help=text, **settings)
 
 
 def verify(original: Callable[..., Any], /, opt: Any, parser: Any) -> None:
@@ -142,8 +124,8 @@ def _with_segments(opt: Any, placeholder: object) -> argparse.Namespace:
 def _check(opt: Any) -> None:
     """Raise if one detector's estimator cannot work with its other arguments."""
     method, options = str(opt.psd_estimation), _choice.options_of(opt)
-    if has_segment(opt) and subtracts(options):
+    if _choice.has_segment(opt) and subtracts(options):
         options = model_options(method, options)
     check_options(method, options)
-    require_segment(options, opt)
+    _choice.require_segment(options, opt)
     _choice.uses_whole_stretch(opt)

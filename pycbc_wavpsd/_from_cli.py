@@ -10,8 +10,14 @@ import numpy as np
 import wavpsd
 from wavpsd._hosts.options import refuse_subtraction
 
-from ._analysis_segment import with_segment_times
-from ._choice import LOGGER, Choice, is_estimator, options_of, uses_whole_stretch
+from ._choice import (
+    LOGGER,
+    Choice,
+    is_estimator,
+    options_of,
+    uses_whole_stretch,
+    with_segment_times,
+)
 from ._series import fits_single, frequency_series, in_precision_of
 
 if TYPE_CHECKING:
@@ -75,16 +81,9 @@ def overlapping(original: Callable[..., Any], /, opt: Any, *args: Any, **kwargs:
         return original(opt, *args, **kwargs)
     import pycbc.psd
 
-    call = inspect.signature(original).bind(opt, *args, **kwargs)
-    call.apply_defaults()
-    given = call.arguments
-    psd = pycbc.psd.from_cli(
-        *(opt, given["flen"], given["delta_f"], given["flow"]),
-        strain=given["gwstrain"],
-        dyn_range_factor=given["dyn_range_factor"],
-        precision=given["precision"],
-    )
-    return [(0, len(given["gwstrain"]), psd)]
+    given = inspect.signature(original).bind(opt, *args, **kwargs).arguments
+    strain, *grid = (given.pop(name) for name in ("gwstrain", "opt", "flen", "delta_f", "flow"))
+    return [(0, len(strain), pycbc.psd.from_cli(*grid, strain=strain, **given))]
 
 
 def _estimate(stretch: "TimeSeries", method: str, opt: Any) -> wavpsd.Spectrum:

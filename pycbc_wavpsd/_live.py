@@ -39,7 +39,7 @@ def _insert_group(original: Callable[..., Any], /, parser: Any, *args: Any, **kw
         help=f"One of {', '.join([*WELCH_METHODS, *_choice.estimator_names()])}. METHOD alone "
         "applies to every other detector. The default is median, which is Welch's method.",
     )
-    _arguments.add_options_for_detectors(group)
+    _arguments.add_options(group, by_detector=True)
     parse = parser.parse_known_args
 
     # Live makes its buffers only after its templates, which is too late to learn of a mistake.

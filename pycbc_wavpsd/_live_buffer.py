@@ -13,8 +13,7 @@ from wavpsd._hosts.options import excluding
 from wavpsd._hosts.patches import changed
 
 from ._choice import LOGGER, WELCH_METHODS, Choice
-from ._series import fits_single, frequency_series, in_precision_of
-from ._welch import default_method
+from ._series import default_method, fits_single, frequency_series, in_precision_of
 
 
 class _UnusableDataError(Exception):

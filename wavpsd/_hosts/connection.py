@@ -15,6 +15,4 @@ def register() -> None:
     RuntimeError
         If a loaded host has changed in a way that this version of wavpsd does not know.
     """
-    _wavpsd_hook.watch()
-    for host in _wavpsd_hook.imported_hosts():
-        _wavpsd_hook.connect(host)
+    _wavpsd_hook.watch(_wavpsd_hook.connect)

@@ -51,6 +51,17 @@ def register() -> None:
     wrap(*PATCHES)
 
 
+def estimator_of(text: str) -> str:
+    """Return the estimator that GWpy would run for a method's text, or nothing for any other."""
+    from gwpy.signal.spectral import get_method
+
+    try:
+        method = get_method(text.partition(":")[0].strip())
+    except KeyError:
+        return ""
+    return method.__name__ if isinstance(method, _Method) else ""
+
+
 class _Method:
     """An estimator with the signature of GWpy's ``welch``. Unlike a closure, it pickles."""
 

@@ -7,6 +7,7 @@ from typing import Any
 from wavpsd._core.catalogue import methods
 from wavpsd._core.options import parse_method
 
+from .gwpy_methods import estimator_of
 from .options import check_options
 from .patches import Patch, wrap
 
@@ -22,21 +23,13 @@ class _Choices(list[str]):
     """Names that argparse lists as they are, and accepts with options after them."""
 
     def __contains__(self, text: object) -> bool:
-        return super().__contains__(text) or _is_estimator(str(text))
-
-
-def _is_estimator(text: str) -> bool:
-    from gwpy.signal.spectral import get_method
-
-    name = text.partition(":")[0]
-    # A plug-in may claim one of GWpy's names, and does not get it.
-    return name in methods() and get_method(name).__module__.startswith("wavpsd")
+        return super().__contains__(text) or bool(estimator_of(str(text)))
 
 
 def _checked(text: str) -> str:
     """Catch a wrong option before any data are fetched."""
     try:
-        if _is_estimator(text):
+        if estimator_of(text):
             check_options(*parse_method(text))
     except (ValueError, ImportError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
@@ -56,7 +49,7 @@ def _arg_fft(original: Callable[..., Any], /, cls: Any, parser: argparse.Argumen
 def _get_stride(original: Callable[..., Any], /, product: Any) -> float | None:
     """Always give an estimator a stride. With none, GWpy plots periodograms whatever the method."""
     stride = original(product)
-    if not stride and _is_estimator(product.args.method):
+    if not stride and estimator_of(product.args.method):
         return 2 * float(product.args.secpfft)  # The shortest that GWpy ever chooses.
     return stride
 
