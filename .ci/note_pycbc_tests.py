@@ -1,4 +1,4 @@
-"""Note each test that uses PyCBC's FFTs, or that starts a process which imports them.
+"""Note each test that uses PyCBC's FFTs, in its own process or in one that it starts.
 
 `.ci/run` has every interpreter of its environment import this, and runs the tests that were noted
 again with the other FFT library. They are found by what they do, so that none can be forgotten.
@@ -33,7 +33,6 @@ class Watcher:
         if name == "pycbc.fft.func_api":  # PyCBC has filled the table just before.
             backend = sys.modules["pycbc.fft.backend_cpu"]
             backend._adict = Backends(backend._adict)
-            note()
 
 
 sys.meta_path.insert(0, Watcher)

@@ -12,8 +12,7 @@ import bilby
 import lal
 import numpy as np
 import pytest
-from bilby_pipe import data_generation
-from bilby_pipe.main import parse_args
+from bilby_pipe import data_generation, main
 from gwpy.timeseries import TimeSeries
 from scipy import fft, signal
 
@@ -59,7 +58,7 @@ def generate(tmp_path, monkeypatch):
     def interferometers(psd_method, **settings):
         prepare(tmp_path, psd_method, **settings)
         words = ["run.ini", "--idx", "0", "--trigger-time", str(TRIGGER)]
-        arguments = parse_args(words, data_generation.create_generation_parser())
+        arguments = main.parse_args(words, data_generation.create_generation_parser())
         return data_generation.DataGenerationInput(*arguments).interferometers
 
     return interferometers
@@ -142,6 +141,17 @@ def test_at_segment_leaves_the_jobs_own_plots_working(generate, tmp_path):
     assert len(list(tmp_path.rglob("H1_*_D*_data.png"))) == 2
 
 
+def test_an_injections_snr_is_that_with_the_psd_at_the_segment(generate):
+    source = dict.fromkeys(["chi_1", "chi_2", "theta_jn", "phase", "psi", "ra", "dec"], 0)
+    source |= {"mass_1": 30, "mass_2": 30, "luminosity_distance": 500, "geocent_time": TRIGGER}
+    (ifo,) = generate(AT_SEGMENT, detectors="[H1]", injection=True, injection_dict=source)
+    segment = psd_strain("H1", (TRIGGER - 2, TRIGGER + 2)).value
+    window = ifo.strain_data.time_domain_window()
+    added = ifo.frequency_domain_strain - fft.rfft(window * segment) / 2048
+    assert ifo.meta_data["optimal_SNR"] ** 2 == pytest.approx(ifo.optimal_snr_squared(added).real)
+    assert ifo.meta_data["optimal_SNR"] > 5
+
+
 def test_psd_data_apart_from_the_segment_are_refused_with_the_remedy(generate):
     with pytest.raises(ValueError, match="remove psd-start-time, or set it between -8 and 4"):
         generate(AT_SEGMENT, psd_start_time=-12, psd_length=2)
@@ -153,13 +163,18 @@ def test_options_follow_the_name(generate):
     assert_made_by(interferometers, "wavelet-smoothing", **options)
 
 
-def test_the_jobs_of_a_list_of_triggers_each_get_the_psd_at_their_own_segment(tmp_path):
+def test_the_jobs_of_a_list_of_triggers_each_get_the_psd_at_their_own_segment(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(BIN), prepend=os.pathsep)
     psd_method = f"{AT_SEGMENT}, exclude=1126259458..1126259458.5+1126259459..1126259459.5"
     excluded = [(1126259458, 1126259458.5), (1126259459, 1126259459.5)]
     starts = [TRIGGER - 2, TRIGGER + 7]
     (tmp_path / "starts.txt").write_text("".join(f"{start}\n" for start in starts))
     prepare(tmp_path, psd_method, trigger_time=None, gps_file="starts.txt")
-    run(tmp_path, [BIN / "bilby_pipe", "run.ini"])
+    monkeypatch.setattr(sys, "argv", ["bilby_pipe", "run.ini"])
+    main.main()
     submit = tmp_path / "outdir" / "submit"
     (job,) = submit.glob("*_data0_*_generation.submit")
     executable = re.search(r"(?m)^executable = (.*)", job.read_text())[1]
@@ -174,7 +189,10 @@ def test_the_jobs_of_a_list_of_triggers_each_get_the_psd_at_their_own_segment(tm
     script = submit / "bash_GW150914.sh"
     assert f"    {executable} {arguments}\n" in script.read_text()
     (tmp_path / "run.ini").unlink()
-    run(tmp_path, ["bash", script, "generation"])
+    (second,) = submit.glob("*_data1_*_generation.submit")
+    run(tmp_path, ["bash", script, second.stem])
+    monkeypatch.setattr(sys, "argv", [executable, *shlex.split(arguments)])
+    data_generation.main()
     for index, start in enumerate(starts):
         interferometers = generated_interferometers(tmp_path, index)
         times = {"at": (start, start + 4), "exclude": excluded}

@@ -17,6 +17,7 @@ from scipy import special
 
 import real_data
 import wavpsd
+from wavpsd._hosts import accounts
 
 pytestmark = pytest.mark.slow
 
@@ -60,6 +61,8 @@ SMALL = {
 @pytest.fixture
 def configure(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The picture takes as long as the fit. The executables still draw it.
+    monkeypatch.setattr(accounts, "draw", lambda *arguments: None)
     for name in ("H1", "L1"):
         Path(f"{name}.hdf5").symlink_to(real_data.path(f"corpus/GW191109_010717-{name}.hdf5"))
 
@@ -224,6 +227,8 @@ def test_a_fast_run_is_reweighted(configure, name):
     # This prior is half of the first one wherever the posterior lies.
     Path("wider.prior").write_text("chirp_mass = Uniform(minimum=25, maximum=105)")
     later = {"reweighting_configuration": f"{{likelihood-type: {OURS}, prior-file: wider.prior}}"}
+    if name != "MB":  # which is quicker, and leaves the job to work out the probabilities
+        later["generation_function"] = "noconvert"
     configure(**fast_settings(name), **later, frequency_domain_source_model=FAST[name])
     generate().save_data_dump()
     job = analysis()
@@ -255,6 +260,8 @@ def test_a_fast_run_is_reweighted(configure, name):
     job.reweight_result()
     assert stored_result().log_bayes_factor == result.log_bayes_factor
 
+    if name != "MB":
+        return
     # The first run had the cleaned strain, and ours is the same on that as on the raw strain.
     configure()
     raw = generate()

@@ -29,8 +29,9 @@ def noise(seed=0, seconds=32):
 
 
 @functools.cache
-def real(name):
-    return TimeSeries.read(real_data.path(name), format="hdf5.gwosc")
+def real(name, rate=4096):
+    strain = TimeSeries.read(real_data.path(name), format="hdf5.gwosc")
+    return strain if rate == 4096 else strain.resample(rate)
 
 
 def interferometer(segment, roll_off=0.2, name="H1"):
@@ -81,7 +82,7 @@ def test_roll_offs_give_the_same_and_true_floor(method):
 
 
 def held_out_power(name, method, roll_off, rate):
-    strain = real(name) if rate == 4096 else real(name).resample(rate)
+    strain = real(name, rate)
     powers = []
     for start in strain.t0.value + np.array([1, 27]):
         ifo = interferometer(strain.crop(start, start + 4), roll_off)

@@ -83,9 +83,16 @@ def detectors(strains):
     return ifos
 
 
-def ours(glitch, **options):
+@functools.cache
+def fitted(glitch):
+    """The models with their glitches fitted, which a likelihood of the same segment takes as is."""
     strains, models = event(glitch)
-    return GlitchMarginalizedLikelihood(detectors(strains), generator(), models, **options)
+    return GlitchMarginalizedLikelihood(detectors(strains), generator(), models).noise_models
+
+
+def ours(glitch, **options):
+    ifos = detectors(event(glitch)[0])
+    return GlitchMarginalizedLikelihood(ifos, generator(), fitted(glitch), **options)
 
 
 def theirs(glitch, **options):
@@ -244,9 +251,8 @@ def test_a_likelihood_that_release_0_3_pickled_is_fitted_again():
     old = copy.copy(likelihood)
     old._products = WDMLikelihood(likelihood.interferometers, generator(), event(60)[1])._products
     old.noise_models = event(60)[1]
-    dump = pickle.dumps(old, protocol=2).replace(
-        b"_glitch_likelihood\nGlitch", b"_likelihood\nGlitch"
-    )
+    dump = pickle.dumps(old, protocol=2)
+    assert b"bilby_wavpsd._likelihood\nGlitch" in dump
     with pytest.warns(UserWarning, match="fitted again"):
         loaded = pickle.loads(dump)
     expected = likelihood.log_likelihood_ratio(truth())

@@ -37,26 +37,30 @@ if __name__ == "__main__":
     print(json.dumps([same, "pycbc" in sys.modules]))
 """
 
-THREADS = """
-import json, os, sys
+WITHOUT_HOOK = """
+import json, os, pickle, sys
+sys.modules.update(wavpsd=None, bilby_wavpsd=None)
+with open("psd.pickle", "rb") as file:
+    found = {"level": float(pickle.load(file).power_spectral_density_interpolated(100))}
+del sys.modules["wavpsd"], sys.modules["bilby_wavpsd"]
+
 import bilby_wavpsd, numpy as np, wavpsd
+from gwpy.signal import spectral
 from gwpy.timeseries import TimeSeries
+before = "median_wdm" in spectral._registry.METHODS
+bilby_wavpsd.register()
+found["registered"] = [before, spectral.get_method("median-wdm").__name__]
+
+def threads():
+    return len(os.listdir("/proc/self/task")) if sys.platform == "linux" else None
 
 series = TimeSeries(np.random.default_rng(0).normal(size=2**17), sample_rate=2048)
-counts = [len(os.listdir("/proc/self/task"))]
+found["threads"] = [threads()]
 for name in wavpsd.methods():
     series.psd(4, method=name)
     bilby_wavpsd.from_time_series(series, name)
-    counts.append(len(os.listdir("/proc/self/task")))
-print(json.dumps([counts, "pycbc" in sys.modules]))
-"""
-
-WITHOUT_PACKAGE = """
-import json, pickle, sys
-sys.modules.update(wavpsd=None, bilby_wavpsd=None)
-with open(sys.argv[1], "rb") as file:
-    psd = pickle.load(file)
-print(json.dumps(float(psd.power_spectral_density_interpolated(100))))
+    found["threads"].append(threads())
+print(json.dumps(found | {"pycbc": "pycbc" in sys.modules}))
 """
 
 
@@ -82,28 +86,30 @@ def test_workers_see_the_estimators_and_their_options(tmp_path, start_method):
     assert not imported_pycbc
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="counts threads through /proc")
-def test_no_thread_is_started_and_pycbc_is_not_imported(tmp_path):
-    counts, imported_pycbc = run(tmp_path, THREADS)
-    assert counts == [counts[0]] * (len(wavpsd.methods()) + 1)
-    assert not imported_pycbc
-
-
-def test_a_pickled_psd_loads_without_this_package(tmp_path):
+@pytest.fixture(scope="module")
+def psd():
     noise = np.random.default_rng(0).normal(size=2**14)
-    psd = bilby_wavpsd.from_time_series(noise, sampling_frequency=512)
-    pickled = pickle.dumps(psd)
-    assert b"wavpsd" not in pickled
-    (tmp_path / "psd.pickle").write_bytes(pickled)
-    assert run(tmp_path, WITHOUT_PACKAGE, "psd.pickle", WAVPSD_DISABLE="1") == psd.psd_array[400]
+    return bilby_wavpsd.from_time_series(noise, sampling_frequency=512)
 
 
-def test_register_serves_where_the_hook_is_off(tmp_path):
-    script = """
-import json, bilby_wavpsd
-from gwpy.signal import spectral
-before = "median_wdm" in spectral._registry.METHODS
-bilby_wavpsd.register()
-print(json.dumps([before, spectral.get_method("median-wdm").__name__]))
-"""
-    assert run(tmp_path, script, WAVPSD_DISABLE="1") == [False, "median-wdm"]
+@pytest.fixture(scope="module")
+def without_hook(tmp_path_factory, psd):
+    folder = tmp_path_factory.mktemp("without_hook")
+    (folder / "psd.pickle").write_bytes(pickle.dumps(psd))
+    return run(folder, WITHOUT_HOOK, WAVPSD_DISABLE="1")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads through /proc")
+def test_no_thread_is_started_and_pycbc_is_not_imported(without_hook):
+    counts = without_hook["threads"]
+    assert counts == [counts[0]] * (len(wavpsd.methods()) + 1)
+    assert not without_hook["pycbc"]
+
+
+def test_a_pickled_psd_loads_without_this_package(psd, without_hook):
+    assert b"wavpsd" not in pickle.dumps(psd)
+    assert without_hook["level"] == psd.psd_array[400]
+
+
+def test_register_serves_where_the_hook_is_off(without_hook):
+    assert without_hook["registered"] == [False, "median-wdm"]

@@ -10,7 +10,7 @@ import pytest
 
 import pycbc_host as host
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.one_fft_library]
 
 MODULE = """
 from dataclasses import dataclass

@@ -74,7 +74,6 @@ def test_a_start_up_file_left_without_its_module_is_silent(tmp_path):
 @pytest.mark.parametrize(
     ("first", "absent"),
     [
-        ("import pycbc.strain, pycbc.psd", ["gwpy", "bilby"]),
         ("import gwpy.timeseries", ["pycbc", "bilby"]),
         ("import wavpsd, pycbc_wavpsd, wavpsd._hosts.gwpy_methods", ["pycbc", "gwpy", "bilby"]),
     ],
@@ -87,10 +86,16 @@ def test_any_import_order_works_and_loads_no_other_host(tmp_path, first, absent)
 
 
 def test_welch_is_bit_identical_with_and_without_the_hook(tmp_path):
-    enabled = host.python(WELCH_DIGEST, tmp_path).stdout.split()
-    disabled = host.python(WELCH_DIGEST, tmp_path, WAVPSD_DISABLE="1").stdout.split()
-    assert enabled[0] == disabled[0]
-    assert (enabled[1], disabled[1]) == ("True", "False")
+    first = """
+import pycbc.strain, pycbc.psd, sys
+assert not {"gwpy", "bilby"} & set(sys.modules)
+"""
+    enabled = host.python(first + WELCH_DIGEST + HOSTS_OFFER, tmp_path)
+    digest, *rest = enabled.stdout.split()
+    assert rest == ["True", "offered"]
+    assert "wavpsd" not in enabled.stderr
+    disabled = host.python(WELCH_DIGEST, tmp_path, WAVPSD_DISABLE="1")
+    assert disabled.stdout.split() == [digest, "False"]
 
 
 def test_explicit_registration_before_and_after_a_host_is_imported(tmp_path):
@@ -200,6 +205,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.one_fft_library
 def test_forked_and_spawned_workers_see_the_estimators_and_start_no_threads(tmp_path):
     (tmp_path / "workers.py").write_text(WORKERS)
     output = host.run(Path(sys.executable).name, "workers.py", tmp_path).stdout

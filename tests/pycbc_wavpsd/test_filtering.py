@@ -8,9 +8,10 @@ from scipy import fft
 
 import pycbc_host as host
 import wavpsd
+from remembered import remembered_estimates  # noqa: F401  It is a fixture.
 from wavpsd import testing
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("remembered_estimates")]
 
 WELCH = "median --psd-segment-length 4 --psd-segment-stride 2"
 _uniform = np.random.default_rng(5).uniform

@@ -68,6 +68,7 @@ def load(*overrides):
     return data_utils.fd_data_from_strain_dict(options, strains, noise)[1], noise
 
 
+@pytest.mark.one_fft_library
 def test_dynesty_measures_gw150914_with_the_psds_asked_for(folder):
     host.run("pycbc_inference", "--config-file run.ini --output-file run.hdf --seed 1", folder)
     _, noise = load()

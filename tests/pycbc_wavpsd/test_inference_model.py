@@ -1,5 +1,7 @@
 """The model glitch_marginalized, in pycbc_inference, on GW150914 with a glitch added to H1."""
 
+import contextlib
+import functools
 import json
 
 import h5py
@@ -20,12 +22,9 @@ CHANNEL = "GWOSC-4KHZ_R1_STRAIN"
 BEST = {"mchirp": 31.2, "tc": 1126259462.4185, "distance": 420.0}
 CONFIGURATION = """
 [data]
-analysis-start-time = -2
 frame-files = H1:glitch.gwf L1:L1.gwf
-psd-estimation = wavelet-adaptive
 
 [model]
-name = glitch_marginalized
 high-frequency-cutoff = 400
 
 [sampler]
@@ -36,9 +35,6 @@ distance =
 
 [static_params]
 inclination = 2.8
-ra = 1.09
-dec = -1.14
-polarization = 0
 
 [prior-distance]
 name = uniform
@@ -52,18 +48,20 @@ max-tc = 1126259462.43
 """
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+@pytest.fixture(scope="module", autouse=True)
+def folder(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("inference")
     host.link_frames(tmp_path)
-    monkeypatch.chdir(tmp_path)
-    host.write_inference(tmp_path, CONFIGURATION)
-    strain = TimeSeries.read("H1.gwf", f"H1:{CHANNEL}")
+    host.write_inference(tmp_path, host.GLITCH_MODEL, CONFIGURATION)
+    strain = TimeSeries.read(tmp_path / "H1.gwf", f"H1:{CHANNEL}")
     lag = strain.times.value - GLITCH
     strain.value[:] += 3e-21 * np.exp(-((lag / 0.03) ** 2)) * np.cos(2 * np.pi * 45 * lag)
-    strain.write("glitch.gwf")
-    return tmp_path
+    strain.write(str(tmp_path / "glitch.gwf"))
+    with contextlib.chdir(tmp_path):
+        yield tmp_path
 
 
+@functools.cache
 def load(*overrides, removed=()):
     configuration = WorkflowConfigParser(["run.ini"], list(overrides), deleteTuples=list(removed))
     return models.read_from_config(configuration)
@@ -74,6 +72,7 @@ def ratio(model, **point):
     return model.loglr
 
 
+@pytest.mark.one_fft_library
 def test_the_program_measures_gw150914_beside_the_glitch(folder):
     host.run("pycbc_inference", "--config-file run.ini --output-file run.hdf --seed 1", folder)
     with h5py.File("run.hdf") as file:
@@ -99,7 +98,7 @@ def test_the_program_measures_gw150914_beside_the_glitch(folder):
 
 def test_without_a_glitch_it_is_pycbcs_own_model():
     quiet = ("data", "frame-files", "H1:H1.gwf L1:L1.gwf")
-    ours = load(quiet, removed=[("model", "marginalize_phase")])
+    ours = load(quiet, removed=(("model", "marginalize_phase"),))
     theirs = models.GaussianNoise(
         ours.variable_params,
         ours.data,

@@ -13,7 +13,7 @@ import live_host as live
 import pycbc_host as host
 from wavpsd import testing
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.one_fft_library]  # Live is always given FFTW.
 pytest.importorskip("mpi4py")
 
 SECONDS, MERGER, GLITCH, SNR = 96, 80.0, 66.0, 15

@@ -8,14 +8,6 @@ from pycbc import conversions
 import pycbc_host as host
 
 CONFIGURATION = """
-[data]
-analysis-start-time = -2
-frame-files = H1:H1.gwf L1:L1.gwf
-psd-estimation = wavelet-adaptive
-
-[model]
-name = glitch_marginalized
-
 [variable_params]
 delta_tc =
 srcmass1 =
@@ -23,11 +15,6 @@ srcmass2 =
 comoving_volume =
 
 [static_params]
-approximant = IMRPhenomD
-f_lower = 20
-ra = 1.09
-dec = -1.14
-polarization = 0
 trigger_time = ${data|trigger-time}
 
 [prior-delta_tc]
@@ -82,10 +69,11 @@ print(json.dumps([ranges, model.loglr, [each._scratch.size for each in chain]]))
 
 
 @pytest.mark.slow
+@pytest.mark.one_fft_library
 @pytest.mark.parametrize("seed", ["0", "2"])  # These order the inputs of tc in both ways.
 def test_the_model_starts_under_any_hash_seed(tmp_path, seed):
     host.link_frames(tmp_path)
-    host.write_inference(tmp_path, CONFIGURATION)
+    host.write_inference(tmp_path, host.GLITCH_MODEL, CONFIGURATION)
     output = host.python(START, tmp_path, PYTHONHASHSEED=seed).stdout.splitlines()[-1]
     (masses, times), log_ratio, scratch = json.loads(output)
     assert times == pytest.approx([host.GW150914 - 0.122, host.GW150914 + 0.122], abs=1e-3, rel=0)

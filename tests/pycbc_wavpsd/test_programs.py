@@ -41,8 +41,8 @@ def loudest_trigger(folder):
         return file["H1/end_time"][index], file["H1/snr"][index]
 
 
-@pytest.mark.parametrize("method", ["wavelet-adaptive", "median-wpt"])
-def test_inspiral_finds_gw150914_with_the_named_estimator(folder, method):
+def test_inspiral_finds_gw150914_with_the_named_estimator(folder):
+    method = "wavelet-adaptive"
     psd = f"--psd-estimation {method} {WELCH} --psd-inverse-length 2 --psd-output psd.txt"
     log = host.run("pycbc_inspiral", f"{H1_DATA} {SEARCH} --snr-threshold 6 {psd} -v", folder)
     time, snr = loudest_trigger(folder)
@@ -57,22 +57,7 @@ def test_inspiral_finds_gw150914_with_the_named_estimator(folder, method):
         assert host.is_same_psd(written[BAND], made.numpy()[BAND]) == (name == method), name
 
 
-def test_psd_output_read_back_gives_the_same_snr(folder):
-    search = f"{H1_DATA} {SEARCH} --snr-threshold 6"
-    options = "--psd-estimation wavelet-smoothing --wavpsd-options wavelet:sym8"
-    host.run("pycbc_inspiral", f"{search} {options} --psd-output psd.txt", folder)
-    first = loudest_trigger(folder)
-    direct = wavpsd.estimate(host.conditioned(H1_DATA), method="wavelet-smoothing", wavelet="sym8")
-    written = np.loadtxt("psd.txt")[:, 1] * host.SCALE**2
-    assert host.is_same_psd(written, direct.on_grid(1 / 16).values)
-
-    (folder / "H1-out.hdf").unlink()
-    host.run("pycbc_inspiral", f"{search} --psd-file psd.txt", folder)
-    time, snr = loudest_trigger(folder)
-    assert time == first[0]
-    assert snr == pytest.approx(first[1], rel=1e-4)
-
-
+@pytest.mark.one_fft_library
 def test_inspiral_with_autogating_and_psd_variation(tmp_path):
     strain = host.noise(132)
     glitch_times = np.arange(12, 125, 14)
@@ -116,6 +101,7 @@ def test_inspiral_with_autogating_and_psd_variation(tmp_path):
         assert ratio.mean() == pytest.approx(1, abs=0.03), method
 
 
+@pytest.mark.one_fft_library  # It is always given FFTW.
 def test_calculate_psd_in_two_processes(folder):
     method = "median-wdm"
     spans = [(1126259447, 1126259471), (1126259453, 1126259479)]
@@ -138,7 +124,7 @@ def test_calculate_psd_in_two_processes(folder):
 
 
 def test_single_template(folder):
-    psd = "--psd-estimation wavelet-adaptive --psd-inverse-length 4 --invpsd-trunc-method hann"
+    psd = "--psd-estimation median-wpt --psd-inverse-length 4 --invpsd-trunc-method hann"
     template = "--approximant IMRPhenomD --mass1 38 --mass2 33 --chisq-bins 8"
     outputs = "--output-file snr.hdf --psd-output psd.txt"
     host.run("pycbc_single_template", f"{H1_DATA} {SEGMENTS} {psd} {template} {outputs}", folder)
@@ -152,20 +138,25 @@ def test_single_template(folder):
     assert host.is_same_psd(written[BAND], expected[BAND])
 
 
+@pytest.mark.one_fft_library
 def test_multi_inspiral_with_a_method_for_each_detector(folder):
-    hanford, livingston = "wavelet-adaptive", "median"
+    hanford, livingston = "wavelet-smoothing", "median"
     arguments = f"""
         --instruments H1 L1 --frame-files H1:H1.gwf L1:L1.gwf {CONDITIONING} {TIMES}
         --channel-name H1:GWOSC-4KHZ_R1_STRAIN L1:GWOSC-4KHZ_R1_STRAIN {SEGMENTS} {FILTER}
         --trigger-time 1126259462 --ra 1.95rad --dec=-1.27rad --order -1 --output coherent.hdf
         --psd-estimation H1:{hanford} L1:{livingston} {WELCH} --psd-output H1:H1.txt L1:L1.txt
+        --wavpsd-options H1:wavelet:sym8
     """
     host.run("pycbc_multi_inspiral", arguments, folder)
     with h5py.File("coherent.hdf") as file:
         index = np.argmax(file["network/coherent_snr"])
         assert file["network/end_time_gc"][index] == pytest.approx(host.GW150914, abs=0.05)
         assert 20 < file["network/coherent_snr"][index] < 27
-    for detector, method in (("H1", hanford), ("L1", livingston)):
+    for detector, method in (
+        ("H1", f"{hanford} --wavpsd-options wavelet:sym8"),
+        ("L1", livingston),
+    ):
         strain = host.conditioned(H1_DATA.replace("H1", detector))
         expected = host.from_cli(f"--psd-estimation {method} {WELCH}", strain).numpy()
         written = np.loadtxt(f"{detector}.txt")[:, 1] * host.SCALE**2

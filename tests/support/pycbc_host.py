@@ -62,6 +62,21 @@ name = uniform
 min-mchirp = 22
 max-mchirp = 42
 """
+# What the runs with our model add to that. The sky position is near GW150914's.
+GLITCH_MODEL = """
+[data]
+analysis-start-time = -2
+frame-files = H1:H1.gwf L1:L1.gwf
+psd-estimation = wavelet-adaptive
+
+[model]
+name = glitch_marginalized
+
+[static_params]
+ra = 1.09
+dec = -1.14
+polarization = 0
+"""
 
 
 def run(program, arguments, folder, *, check=True, **environment):
@@ -138,11 +153,11 @@ def link_frames(folder):
         (folder / f"{detector}.gwf").symlink_to(real_data.path(name))
 
 
-def write_inference(folder, settings):
+def write_inference(folder, *settings):
     """Write run.ini for pycbc_inference, with these settings added to the common ones."""
     configuration = configparser.ConfigParser()
-    configuration.read_string(_INFERENCE)
-    configuration.read_string(settings)
+    for text in (_INFERENCE, *settings):
+        configuration.read_string(text)
     with (folder / "run.ini").open("w") as file:
         configuration.write(file)
 
