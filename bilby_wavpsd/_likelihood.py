@@ -216,7 +216,9 @@ class GlitchMarginalizedLikelihood(ModelLikelihood):
         refuse_marginalizations(type(self).__name__, options)
         interferometers = InterferometerList(interferometers)
         if noise_models is None:
-            noise_models = {e.name: getattr(e, "noise_model", None) for e in interferometers}
+            noise_models = {
+                e.name: e.noise_model for e in interferometers if hasattr(e, "noise_model")
+            }
         segments = segments_of(interferometers)
         steering = {"protect": protect, "low_frequency": low_frequency}
         steering |= {"threshold": threshold, "glitches": glitches}
