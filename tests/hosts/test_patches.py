@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import _wavpsd_hook
+from changed_hosts import assert_guarded, change
 from wavpsd._hosts import patches
 
 pytestmark = pytest.mark.slow  # for the imports
@@ -15,11 +16,11 @@ pytestmark = pytest.mark.slow  # for the imports
 for host in _wavpsd_hook.ADAPTERS:
     importlib.import_module(host)
 
-# Found by their type, so that none can be forgotten.
+# Found by their type, so that none can be forgotten. asimov's has a test in its own folder.
 PATCHES = {
     patch.name: patch
     for name, module in list(sys.modules.items())
-    if re.match(r"(pycbc_|bilby_)?wavpsd\b", name)
+    if re.match(r"(pycbc_|bilby_)?wavpsd\b(?!._hosts.asimov)", name)
     for value in vars(module).values()
     for patch in (value if type(value) is tuple else [value])
     if isinstance(patch, patches.Patch)
@@ -27,36 +28,13 @@ PATCHES = {
 JOBS = [name for name, patch in PATCHES.items() if isinstance(patch.replacement, type)]
 
 
-def relied_on(patch):
-    owner = patch.name.partition(".")[0]
-    return {patch.name: patch.uses} | {f"{owner}.{key}": v for key, v in patch.methods.items()}
-
-
-def change(monkeypatch, patch, name, value):
-    """Put something else in the place of one of the host's own attributes."""
-    path, _, attribute = name.rpartition(".")
-    owner = patches._find(patch.module, path) if path else importlib.import_module(patch.module)
-    monkeypatch.setattr(owner.__bases__[-1] if path in JOBS else owner, attribute, value)
-
-
-def test_there_are_no_more_patches_than_the_manual_lists():
-    assert len(PATCHES.keys() - {"GravitationalWaveTransient.make_config"}) == 19
+def test_every_patch_is_found():
+    assert len(PATCHES) == 19
 
 
 @pytest.mark.parametrize("patch", PATCHES.values(), ids=PATCHES)
-def test_a_changed_host_is_named_with_its_version_and_the_attribute(monkeypatch, patch):
-    patch.check()
-    host = sys.modules[patch.module.partition(".")[0]]
-    install = patches.extend if patch.name in JOBS else patches.wrap
-    for name, uses in relied_on(patch).items():
-        for value, fault in [(None, "is missing"), (lambda: None, "does not use")][
-            : 1 + bool(uses)
-        ]:
-            message = f"{host.__name__} {host.__version__} is not supported: in {patch.module}"
-            with monkeypatch.context() as context:
-                change(context, patch, name, value)
-                with pytest.raises(RuntimeError, match=re.escape(f"{message}, {name} {fault}")):
-                    install(patch)
+def test_a_changed_host_is_named_with_its_version_and_the_attribute(patch):
+    assert_guarded(patch)
 
 
 @pytest.mark.parametrize("name", JOBS)
