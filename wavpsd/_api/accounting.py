@@ -117,7 +117,7 @@ def _fitted(
     if is_sought:
         earliest, latest = np.clip(ranges.times or span, *span).tolist()
         masses = ranges.chirp_masses or _USUAL_CHIRP_MASSES
-        sought = [Protected((), likeliest_signal(observations, masses, (earliest, latest)))]
+        sought = [likeliest_signal(observations, masses, (earliest, latest))]
     signals = {n: sought if m._signals is None else m._signals for n, m in models.items()}
     accounts = account_for(observations, signals, span)
     has_glitch = any(c.is_clear for each in accounts.values() for c in each.hypotheses.candidates)

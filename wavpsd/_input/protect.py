@@ -76,11 +76,14 @@ class Protected(NamedTuple):
         The nearest one, if its parameters were given. Its time is the strain's.
     is_measured : bool
         Whether the waveforms are a posterior's, as this detector sees them.
+    times : (float, float)
+        The range in which the analyst's priors put the merger.
     """
 
     waveforms: tuple[Piece, ...]
     trigger: Trigger | None = None
     is_measured: bool = False
+    times: tuple[float, float] = (-np.inf, np.inf)
 
     def shifted(self, samples: int) -> "Protected":
         """Return the signal for a strain that starts some samples later."""

@@ -26,12 +26,12 @@ def doubts(fit: JointModel, found: Separation) -> Iterator[Note]:
     for signal in fit.signals:
         yield from _under_glitches(fit, signal, found)
     for time in map(fit.time, fit.ambiguous):
+        fate = "removed, in whole or in part" if found.covers(time) else "left in"
         yield Note(
             time,
             f"a transient at {time:.2f} s may be a glitch, or the protected signal's precession "
             "or higher modes",
-            f". It was {'removed' if found.covers(time) else 'left in'}. Check the other "
-            "detectors, or protect the signal with a posterior",
+            f". It was {fate}. Check the other detectors, or protect the signal with a posterior",
         )
 
 

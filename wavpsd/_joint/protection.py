@@ -55,8 +55,9 @@ def protected(model: JointModel, search: TargetedSearch) -> JointModel:
         best = _refitted(best, search, span, LONGEST)
     # A signal that needs all of its model's width may have needed more.
     signal = best.signals[-1]
-    if signal.is_at_widest and (beside := [*best.across(signal), *best.within(near)]):
-        best.ambiguous = (*model.ambiguous, round(max(beside, key=lambda each: each.snr).time))
+    beside = [*best.across(signal), *best.within(near)]
+    if signal.is_at_widest and beside and best.ambiguous == model.ambiguous:
+        best.ambiguous += (round(max(beside, key=lambda each: each.snr).time),)
     return best
 
 

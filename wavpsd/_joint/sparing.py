@@ -11,7 +11,7 @@ from wavpsd._drift.band_power import Fitted
 from wavpsd._input.overloads import without_overloads
 from wavpsd._input.protect import Protected
 from wavpsd._input.strain import MIN_SAMPLES, Strain
-from wavpsd._signals.prior import CHIRP_MASSES
+from wavpsd._signals.prior import CHIRP_MASSES, TRAVEL
 from wavpsd._signals.template import Template
 
 from .merger_odds import MergerFit, faint_merger, find_mergers
@@ -20,7 +20,6 @@ from .separation import Observation, Separator
 _AROUND = 8.0  # seconds on each side of a span that are fitted
 _OUTSIDE = 0.375  # seconds outside a span at which its signal may merge
 _MOST_TEMPLATES = 4
-_TRAVEL = 0.03  # seconds from the Earth's centre to a detector, with the error of a fit
 
 
 def without_signals(
@@ -60,10 +59,8 @@ def less(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fit
 
 
 def likeliest_signal(
-    data: Mapping[str, Observation],
-    chirp_masses: tuple[float, float],
-    times: Span,
-) -> Template:
+    data: Mapping[str, Observation], chirp_masses: tuple[float, float], times: Span
+) -> Protected:
     """Return the merger in some ranges for which all the detectors together have most evidence."""
     separators = [found for each in data.values() if (found := _separator(each, times))]
     pooled = [fit for each in separators for fit in _candidates(each, times, chirp_masses)]
@@ -73,20 +70,21 @@ def likeliest_signal(
         # A glitch may hide the signal from our search, but the ranges are centred on a trigger.
         templates.append(Template(float(np.sqrt(np.prod(chirp_masses))), time=sum(times) / 2))
 
-    def misfit(template: Template) -> tuple[int, float]:
+    def misfit(signal: Protected) -> tuple[int, float]:
         """Return in how many detectors its fit leaves the range of times, and then the cost."""
         strayed, cost = 0, 0.0
         for separator in separators:
             fits = list(separator.fits)
-            separator.protect([Protected((), template)])
+            separator.protect([signal])
             separator.fit(times)
             fitted = (each.template.time for each in separator.measurements())
-            strayed += any(not times[0] - _TRAVEL < time < times[1] + _TRAVEL for time in fitted)
+            strayed += any(not times[0] - TRAVEL < time < times[1] + TRAVEL for time in fitted)
             cost += sum(fit.cost() for fit in separator.fits)
             separator.fits = fits
         return strayed, cost
 
-    return min(templates, key=misfit) if len(templates) > 1 else templates[0]
+    signals = [Protected((), template, times=times) for template in templates]
+    return min(signals, key=misfit) if len(signals) > 1 else signals[0]
 
 
 def _separator(observation: Observation, span: Span | None) -> Separator | None:

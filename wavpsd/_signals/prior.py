@@ -11,8 +11,11 @@ from .measurement import Measurement
 from .template import Template
 
 CHIRP_MASSES = 0.8, 250.0
+#: The seconds from the Earth's centre to a detector, with the error of a fit.
+TRAVEL = 0.03
 
 _USUAL_SNR = 10.0
+_WALL = 0.005  # seconds, the usual error in the time of a merger
 _FREEDOM = 8  # of the priors, which are Student's t
 _SPIN_WIDTH, _LOG_RATIO_WIDTH = 0.3, 1.0
 _TIDES_WIDTH, _TIDES_MASS = 1000.0, 2.7  # the deformability goes as the mass to the power of -6
@@ -31,6 +34,8 @@ class Prior:
         The ranges that the bank covers.
     measurement : Measurement, optional
         What another detector has seen of it.
+    limits : (float, float)
+        The times outside which the prior falls steeply.
     """
 
     centre: Template
@@ -39,6 +44,7 @@ class Prior:
     chirp_masses: tuple[float, float]
     times: Span
     measurement: Measurement | None = None
+    limits: Span = (-math.inf, math.inf)
 
     @classmethod
     def around(cls, trigger: Template) -> "Prior":
@@ -58,6 +64,11 @@ class Prior:
         """Return the prior of any merger in a range of times."""
         return cls(Template(25.0, time=times[0]), 1.0, math.inf, chirp_masses, times)
 
+    def limited(self, start: float, end: float) -> "Prior":
+        """Return the prior of a signal that merges between two times at the Earth's centre."""
+        limits = start - TRAVEL, end + TRAVEL
+        return replace(self, times=tuple(np.clip(self.times, *limits).tolist()), limits=limits)
+
     def misfits(self, template: Template) -> Floats:
         """Return values whose squares add up to -2 ln(prior), but for a constant."""
         centre = self.centre
@@ -70,7 +81,8 @@ class Prior:
                 (template.time - centre.time) / self.time_width,
             ]
         )
-        misfits = np.sign(distances) * np.sqrt(student(distances))
+        outside = max(self.limits[0] - template.time, template.time - self.limits[1], 0)
+        misfits = np.append(np.sign(distances) * np.sqrt(student(distances)), outside / _WALL)
         if self.measurement is None:
             return misfits
         return np.append(misfits, self.measurement.misfits(template))

@@ -70,6 +70,7 @@ class TargetedSearch:
         self.untrusted: list[Template | None] = [each.template for each in same if not each.snr]
         if any(each.snr for each in same):
             self.prior = Prior.measured(max(same, key=lambda each: each.snr))
+        self.prior = self.prior.limited(*(time - origin for time in protected.times))
         self._bank = None if template is None else Bank(detector, self.prior)
 
     @staticmethod
