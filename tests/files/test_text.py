@@ -1,5 +1,6 @@
 """Text as people save it gives the same strain; broken text gets a message that names the cause."""
 
+import codecs
 import gzip
 
 import numpy as np
@@ -67,10 +68,15 @@ LAYOUTS = {
 }
 ENCODINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "legacy code page": lambda text: ("Données à Pise\n" + text).encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "gzipped utf-16": lambda text: gzip.compress(text.encode("utf-16")),
 }
 
 
@@ -188,7 +194,6 @@ BROKEN = {
     ),
     "index and times": (",time\n" + table("{i},{t}"), "only times"),
     "two clocks": (table("{t},{i}"), "only times"),
-    **{name: (table().encode(name), "UTF-16 text as UTF-8") for name in ("utf-16", "utf-16-be")},
     "spaced thousands": (table("{t};{h}").replace("1126259", "1 126 259 "), "plain numbers"),
     "binary": (b"PK\x03\x04" + bytes(range(256)), "is not HDF5, GWF"),
 }

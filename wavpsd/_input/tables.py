@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import json
 import os
 import re
 import unicodedata
@@ -60,13 +61,14 @@ def read_table(
     path: Path, report: Callable[[float], None] = lambda share: None
 ) -> tuple[str, dict[str, Floats]]:
     """Return the text above a table, and its columns. The share that has been read is reported."""
-    with unpacked(path) as file, io.TextIOWrapper(file, "utf-8-sig", "replace") as text:
-        if re.search(b"[\x00-\x08]", file.peek(512)[:512]):
-            raise ValueError(
-                "the file is not HDF5, GWF, .npy, .npz or UTF-8 text; save UTF-16 text as UTF-8, "
-                "and unpack a compressed binary file with gunzip"
-            )
+    with unpacked(path) as file:
+        text = io.TextIOWrapper(file, json.detect_encoding(file.peek(4)), "replace")
         lines = _next_lines(text)
+        if re.search("[\x00-\x08]", "".join(lines[:8])):
+            raise ValueError(
+                "the file is not HDF5, GWF, .npy, .npz or text; "
+                "unpack a compressed binary file with gunzip"
+            )
         above, dialect, names = _find_table(lines[:2000])
         preamble, lines, blocks, count = "".join(lines[:above]), lines[above:], [], above
         while lines:
