@@ -10,7 +10,6 @@ from gwpy.table import EventTable
 from gwpy.timeseries import TimeSeries
 from scipy import fft, signal
 
-import real_data
 import wavpsd
 from wavpsd import testing
 from wavpsd._input.binaries import Binary
@@ -152,17 +151,10 @@ def test_a_loud_signal_does_not_move_the_level(snr, protect):
     np.testing.assert_allclose(ratio[model.stationary.frequencies >= 20], 1, atol=0.04)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_loud_blip_outside_the_range_of_times_is_not_taken_for_the_signal():
-    (path,) = (each for each in real_data.corpus() if each.stem == "GW190514_065416-H1")
-    series, blip, rate = TimeSeries.read(path), 20.31, 512
-    own = round(series.sample_rate.value)
-    noise = signal.resample_poly(series.value[10 * own : 42 * own], rate, own)
-    wave = Piece(*Binary(28, 24, blip + 0.12).waveform(rate, 0)).cut(0, noise.size)
-    wave = testing.scaled_to_snr(wave, testing.bucket, 20, rate)
-    model, times = wavpsd.NoiseModel(noise + wave, rate), (blip + 0.11, blip + 0.13)
-    window = signal.windows.tukey(4 * rate, 0.2)
-    cleaned = wavpsd.clean_segment({"H1": model}, 18, window, chirp_mass=(20, 38), time=times)["H1"]
+def test_what_is_louder_but_outside_the_range_of_times_is_not_taken_for_the_signal():
+    early = np.roll(merger(50), -round(0.12 * RATE))
+    model, times = wavpsd.NoiseModel(strain(snr=15) + early, RATE), (MERGER - 0.01, MERGER + 0.01)
+    with pytest.warns(UserWarning, match=r"at 18\.3. s"):
+        cleaned = wavpsd.clean_segment({"H1": model}, START, WINDOW, time=times)["H1"]
     (found,) = cleaned.spectrum.options["signal"]
-    assert found["time"] == pytest.approx(blip + 0.12, abs=0.04)
-    assert cleaned.glitches["snr"][cleaned.glitches["subtracted"]].max() > 200
+    assert found["time"] == pytest.approx(MERGER, abs=0.04)

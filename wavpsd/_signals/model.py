@@ -80,7 +80,8 @@ class Signal:
         white: Floats,
         widths: Span,
     ) -> None:
-        self.chunk, self.template, self.within = chunk, template, chunk.within
+        self.chunk, self.template = chunk, template
+        self.within: slice = chunk.within
         harmonics = [] if template is None else _harmonics(chunk, template)
         carriers = chunk.truncated(np.array([*waveforms, *harmonics]) * chunk.gain)
         # The loudest of the waveforms and the first harmonic becomes the main carrier.
