@@ -11,10 +11,13 @@ import wavpsd
 from wavpsd import testing
 from wavpsd._glitches import model as glitch_model
 from wavpsd._glitches.halo import error_shapes
+from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.binaries import Binary, component_masses
 from wavpsd._input.protect import Grid, Piece, read_protect
 from wavpsd._input.strain import check_strain
+from wavpsd._joint.halos import track_level
 from wavpsd._joint.separation import Observation, Separator
+from wavpsd._signals.template import Template
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 RATE, SECONDS = 1024, 16
@@ -212,3 +215,11 @@ def test_a_trigger_that_the_data_cannot_show_keeps_no_glitch(masses):
     trigger = dict(zip(("mass1", "mass2", "time"), (*masses, 10), strict=True))
     (glitch,) = subtract(NOISE + blip(9.9, 50), protect=trigger).transients
     assert glitch.snr == pytest.approx(50, abs=4)
+
+
+def test_wavelets_raise_the_noise_only_where_they_lie_on_a_track():
+    template, frequencies = Template(10.0, time=8.0), np.array([30.0, 60.0, 120.0])
+    time = template.track(frequencies)[0][1] * 1024
+    loud, cancelling = (Wavelet(time, 60 / 1024, 30.0, energy=energy) for energy in (200, -500))
+    levels = track_level([loud, cancelling], 1024)(template, frequencies)
+    assert levels == pytest.approx([1, 1 + 0.1 * 200, 1], rel=0.2)

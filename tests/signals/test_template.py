@@ -54,7 +54,8 @@ def test_the_third_harmonic_makes_up_most_of_what_the_main_one_lacks():
 
 
 def test_the_track_is_the_newtonian_one_long_before_the_merger():
-    frequencies = np.array([14.9, 15.1, 19.9, 20.1])
-    phases = Template(1.2).polar(frequencies)[1]
-    before = np.diff(phases)[::2] / (2 * np.pi * 0.2)
-    np.testing.assert_allclose(before, seconds_before(1.2, np.array([15, 20])), rtol=0.03)
+    frequencies = np.array([15.0, 20.0])
+    times, durations = Template(1.2, time=500.0).track(frequencies)
+    before = seconds_before(1.2, frequencies)
+    np.testing.assert_allclose(500 - times, before, rtol=0.03)
+    np.testing.assert_allclose(durations**2, 8 / 3 * before / frequencies / (4 * np.pi), rtol=0.1)

@@ -6,16 +6,20 @@ higher harmonics. The fit is then repeated from a list of other starts, and the 
 decides. A cost is -2 ln(evidence), as in `GlitchModel.cost`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from wavpsd._core.arrays import Floats
 from wavpsd._glitches.model import Range
 from wavpsd._glitches.pursuit import WINDOW
 from wavpsd._glitches.selection import ON_GRID
 from wavpsd._signals.model import Signal
-from wavpsd._signals.search import LONGEST, overlap
+from wavpsd._signals.search import LONGEST, TrackLevel, overlap
 from wavpsd._signals.targeted import TargetedSearch
 from wavpsd._signals.template import Template
 
+from .halos import track_level
 from .model import JointModel
 
 #: The seconds within which one transient can mislead the fit of another.
@@ -29,6 +33,18 @@ _MOST_MATCHES = 2  # of the bank, that become starts
 # Matching pursuit is greedy, so a fit within the first cost of the best may be the right one. A fit
 # that is behind by the second is not worth fitting again.
 _COST_ERROR, _MOST_GAIN = 50, 100
+
+
+class _Match(NamedTuple):
+    """The bank's best template in data that lack the loudest wavelets.
+
+    ``contrast`` is its squared SNR over that of the loudest wavelet that is left.
+    """
+
+    contrast: float
+    template: Template | None
+    white: Floats
+    level: TrackLevel
 
 
 def protected(model: JointModel, search: TargetedSearch) -> JointModel:
@@ -99,20 +115,21 @@ def _narrow_starts(glitches: JointModel, search: TargetedSearch, near: Range) ->
     The bank is searched as the loudest wavelets are subtracted. A match that agrees with the
     trigger and is louder than any wavelet left ends that; otherwise the trigger is a start too.
     """
-    matches, templates = [], search.untrusted
-    for rest, white in glitches.removing_loudest(glitches.within(near)):
+    wavelets, matches, templates = glitches.within(near), [], search.untrusted
+    for rest, white in glitches.removing_loudest(wavelets):
+        level = track_level(wavelets[: -len(rest)], glitches.filters.sample_rate)
         merit, template = search.propose(white)
         contrast = merit / max(rest[0].snr, glitches.threshold) ** 2
-        matches.append((contrast, template, white))
+        matches.append(_Match(contrast, template, white, level))
         if contrast > 1 and search.allows(template):
             matches = matches[-1:]
             break
     else:
         templates = [search.template, *templates]
     found: list[Signal] = []
-    for _, template, white in sorted(matches, key=lambda match: -match[0]):
+    for _, template, white, level in sorted(matches, key=lambda match: -match.contrast):
         if len(found) < _MOST_MATCHES and all(_differs(template, each) for each in found):
-            found.append(search.signal(white, template, lead=_LEAD, narrow=True))
+            found.append(search.signal(white, template, lead=_LEAD, narrow=True, level=level))
     return found + [search.around(glitches.residual, t, _LEAD, narrow=True) for t in templates]
 
 
@@ -126,7 +143,8 @@ def _refitted(model: JointModel, search: TargetedSearch, span: Range, lead: floa
     """Refit the last signal's template and variances to the residual, and then the wavelets."""
     fit = model.branch()
     template, white = fit.detach().template, fit.residual
-    refined = search.signal(white, template, lead=lead)
+    level = track_level(fit.wavelets, fit.filters.sample_rate)
+    refined = search.signal(white, template, lead=lead, level=level)
     fit.attach(search.likeliest(white, [refined, search.around(white, template, lead)]))
     fit.refit(span, adding=True)
     return fit

@@ -11,6 +11,7 @@ Allen et al., Phys. Rev. D 85, 122006 (2012); Zackay, Dai and Venumadhav, arXiv:
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,6 +42,9 @@ _SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.15, 0.6, 5.0))
 _BIN = 0.03  # in log frequency
 _MOST_CALLS = 36
 _MOST_LOG_RATIO = 2 * math.acosh(math.sqrt(0.25 / LEAST_ETA))
+
+#: Gives the power of the noise along a template's track, over the stationary one, by frequency.
+TrackLevel = Callable[[Template, Floats], Floats]
 
 
 class Match(NamedTuple):
@@ -117,8 +121,12 @@ def refined(
     start: Template,
     prior: Prior,
     leads: Span = (1.0, LONGEST),
+    level: TrackLevel | None = None,
 ) -> Match:
-    """Fit a template on ``leads[0]`` seconds of inspiral, doubled in steps up to ``leads[1]``."""
+    """Fit a template's parameters on ``leads[0]`` seconds of inspiral, doubled up to ``leads[1]``.
+
+    A ``level`` lowers the weight of the frequencies at which the noise on the track is louder.
+    """
     chunk = span_of(detector, start, leads[1])
     data = chunk.transform(white) * chunk.gain
     missing = max(start.time - detector.duration, 0.0)
@@ -132,7 +140,7 @@ def refined(
         band = _band(match.template.chirp_mass, missing, longest) if is_whole else band
         inside = slice(*np.searchsorted(chunk.frequencies, band))
         if inside.stop > inside.start:
-            match = _least_squares(chunk, inside, data[inside], match.template, prior)
+            match = _least_squares(chunk, inside, data[inside], match.template, prior, level)
         if is_whole or seconds == longest:
             break
     return match
@@ -148,7 +156,12 @@ def overlap(detector: Sensitivity, a: Template, b: Template) -> float:
 
 
 def _least_squares(
-    chunk: Chunk, band: slice, data: Complexes, start: Template, prior: Prior
+    chunk: Chunk,
+    band: slice,
+    data: Complexes,
+    start: Template,
+    prior: Prior,
+    level: TrackLevel | None,
 ) -> Match:
     """Fit a template to over-whitened data, by Levenberg and Marquardt's method."""
     fine, gain = chunk.frequencies[band], chunk.gain[band]
@@ -160,6 +173,9 @@ def _least_squares(
     weights = np.sqrt(weights)
     seen = binned(data * np.exp(-1j * phase), edges) / weights
     reference = start.polar(coarse)[1]
+    if level is not None:
+        noise = np.sqrt(level(start, coarse))
+        seen, weights = seen / noise, weights / noise
 
     def moved(point: Floats) -> Template:
         mass, ratio, spin, tides, time = (point - 1).tolist()

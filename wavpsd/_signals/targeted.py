@@ -17,7 +17,7 @@ from .chunk import Chunk, Sensitivity
 from .measurement import Measurement
 from .model import Signal, aligned
 from .prior import Prior
-from .search import LEAST_RATE, LONGEST, MARGIN, Bank, refined, span_of
+from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, refined, span_of
 from .template import Template
 
 # The sizes that a signal's departures from its main carrier may have. Edge-on, precessing binaries
@@ -139,12 +139,20 @@ class TargetedSearch:
         return min(signals, key=cost)
 
     def signal(
-        self, white: Floats, *starts: Template | None, lead: float = LONGEST, narrow: bool = False
+        self,
+        white: Floats,
+        *starts: Template | None,
+        lead: float = LONGEST,
+        narrow: bool = False,
+        level: TrackLevel | None = None,
     ) -> Signal:
-        """Refine some templates on a whitened stretch, and return the model round the best."""
+        """Refine some templates on a whitened stretch, and return the model round the best.
+
+        It covers ``lead`` seconds of the inspiral. ``level`` is the noise on the template's track.
+        """
         # A faint signal's last second would lead a template astray that fitted all of it.
         matches = [
-            refined(self.detector, white, start, self.prior, (first, lead))
+            refined(self.detector, white, start, self.prior, (first, lead), level)
             for start in starts
             if start is not None
             for first in ((1.0, lead) if self.is_longer(start, _BRIEF) else (1.0,))
@@ -155,7 +163,7 @@ class TargetedSearch:
     def around(
         self, white: Floats, template: Template | None, lead: float = LONGEST, narrow: bool = False
     ) -> Signal:
-        """Model ``lead`` seconds round a template. A ``narrow`` model is too stiff for a glitch."""
+        """Return the model round a template. A ``narrow`` one is too stiff to fit a glitch."""
         chunk = self._chunk(template, lead)
         if template is None:
             target = chunk.transform(white)

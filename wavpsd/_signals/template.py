@@ -22,6 +22,7 @@ from wavpsd._input.triggers import Trigger
 HARMONICS = {1: 0.6, 3: 1.0, 4: 0.6, 5: 0.2}
 
 _STEP = 0.01  # of the table, in the log of the frequency
+_CYCLES = 0.4  # that any part of a track lasts, at least
 _LAST = 0.2  # total mass times frequency, at which IMRPhenomD ends
 _MERGER_SPEED, _CONTACT_SPEED = 0.5, 0.4  # of the orbit, over that of light
 
@@ -49,6 +50,14 @@ class Template(Trigger):
             speed = np.minimum(self.speed(frequencies), _CONTACT_SPEED)
             phase += 117 / (256 * self.eta) * self.tides * speed**5
         return np.interp(logs, grid, amplitude, right=0), phase
+
+    def track(self, frequencies: Floats) -> tuple[Floats, Floats]:
+        """Return when it passes some frequencies, and for how long it may be said to be at each."""
+        phases = [self.polar(frequencies * factor)[1] for factor in (1 - _STEP, 1, 1 + _STEP)]
+        step = _STEP * frequencies
+        times = self.time - (phases[2] - phases[0]) / (4 * np.pi * step)
+        slowness = np.abs(phases[0] - 2 * phases[1] + phases[2]) / (2 * np.pi * step**2)
+        return times, np.hypot(np.sqrt(slowness / (4 * np.pi)), _CYCLES / frequencies)
 
     def transform(self, frequencies: Floats, origin: float, harmonic: int = 2) -> Complexes:
         """Return one harmonic's Fourier transform, on a fixed scale, for data from a time on."""
