@@ -30,10 +30,9 @@ _FARTHEST = 8.0  # times the longest wavelet's duration
 
 @dataclass(eq=False)
 class Hermite(Wavelet):
-    """A wavelet whose envelope is a Hermite function, and whose prior variance is known."""
+    """A wavelet whose envelope is a Hermite function."""
 
     order: int = 0
-    is_fixed = True
 
     @property
     def reach(self) -> float:
@@ -47,24 +46,18 @@ class Hermite(Wavelet):
         return hermite_e.hermeval(lag, [0] * self.order + [1]) * np.exp(-(lag**2) / 4)
 
 
-def halo(wavelet: Wavelet) -> list[Hermite]:
-    """Return a wavelet's Hermite functions from the first order on, with no amplitudes."""
-    power, place = float(wavelet.amplitudes @ wavelet.amplitudes), (wavelet.time, wavelet.frequency)
-    variances = np.minimum(SHARE * power * _DECAY ** np.arange(_ORDERS), _MOST_VARIANCE)
-    return [
-        Hermite(*place, wavelet.duration, level=wavelet.level, ridge=1 / variance, order=order)
-        for order, variance in enumerate(variances.tolist(), 1)
-        if variance > _LEAST_VARIANCE
-    ]
-
-
 def error_shapes(*wavelets: Wavelet) -> tuple[int, Floats]:
     """Return a first sample, and whitened shapes whose standard normal sum is wavelets' error."""
     parts: list[tuple[Wavelet, float]] = []
     for wavelet in wavelets:
         # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
-        parts.append((wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2))
-        parts += [(each, 1 / each.ridge) for each in halo(wavelet)]
+        power = float(wavelet.amplitudes @ wavelet.amplitudes)
+        parts.append((wavelet, power / 2))
+        place = wavelet.time, wavelet.frequency, wavelet.duration
+        for order in range(1, _ORDERS + 1):
+            variance = min(SHARE * power * _DECAY ** (order - 1), _MOST_VARIANCE)
+            if variance > _LEAST_VARIANCE:
+                parts.append((Hermite(*place, order=order), variance))
     first, stop = min(each.start for each, _ in parts), max(each.stop for each, _ in parts)
     rows = [
         np.pad(each.shapes * math.sqrt(variance), ((0, 0), (each.start - first, stop - each.stop)))

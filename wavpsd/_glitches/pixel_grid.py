@@ -66,7 +66,7 @@ class PixelGrid:
 
     def halo_level(self, candidates: Sequence[Candidate]) -> Floats:
         """Return the rise in the level round all the candidates."""
-        wavelets = [w for each in candidates for w in each.wavelets if not w.is_fixed]
+        wavelets = [wavelet for each in candidates for wavelet in each.wavelets]
         return halo_level(wavelets, self._times, self._frequencies, WIDTH * self._hop).T.ravel()
 
     def owners(self, candidates: Sequence[Candidate]) -> Integers:
