@@ -8,7 +8,7 @@ from benchmarks.common.timing import best_times
 from benchmarks.psd.accuracy import FIRST_SEED, Table
 from wavpsd._core.tapers import rise
 from wavpsd._transforms import fourier, packets
-from wavpsd.estimators.smoothing.thresholds import quantiles
+from wavpsd.estimators.smoothing import _quantiles
 
 
 def _by_pywavelets(nodes: np.ndarray, wavelet: pywt.Wavelet, level: int) -> None:
@@ -26,7 +26,7 @@ def _pairs(size: int) -> dict:
             lambda: series * signal.windows.tukey(size, 0.1),
         ),
         "Extreme quantiles; `numpy.quantile`": (
-            lambda: quantiles(details, 1e-3),
+            lambda: _quantiles(details, 1e-3),
             lambda: np.quantile(details, [1e-3, 1 - 1e-3]),
         ),
         "Packets of both quadratures; `pywt.dwt`": (

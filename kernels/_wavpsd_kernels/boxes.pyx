@@ -25,13 +25,11 @@ cdef inline double* halved(const double* row, Py_ssize_t size, double* out) noex
     return out
 
 
-def find_boxes(
-    double[::1] residual, const double[::1] limits, const double[::1] firsts, double[:, ::1] found
-):
+def find_boxes(double[::1] residual, const double[::1] limits, const Py_ssize_t[::1] firsts):
     """List the half-overlapping boxes whose mean is a local maximum and above a limit.
 
-    Boxes of ``2**j`` bins have ``limits[j]``, and count from bin ``firsts[j]`` on. A row of `found`
-    is ``(mean - 1, centre, half width)``. Return how many were filled. `residual` is overwritten.
+    Boxes of ``2**j`` bins have ``limits[j]``, and count from bin ``firsts[j]`` on. A row of the result
+    is ``(mean - 1, centre, half width)``. `residual` is overwritten.
     """
     cdef Py_ssize_t level, k, size = residual.shape[0], count = 0, width, stride
     cdef double[::1] work = np.empty(size // 2 + 1)
@@ -40,7 +38,8 @@ def find_boxes(
     cdef double limit, centre
     cdef Py_ssize_t pair
     require(firsts.shape[0] == limits.shape[0] < 60, "a first bin for each limit")
-    require(found.shape[1] == 3, "three columns for each box")
+    result = np.empty((size // 4, 3))
+    cdef double[:, ::1] found = result
     with nogil:
         for level in range(limits.shape[0]):
             width, pair = 1 << level, level > 0
@@ -60,7 +59,7 @@ def find_boxes(
                     found[count, 0], found[count, 1] = (blocks[k] + blocks[k + pair]) / 2 - 1, centre
                     found[count, 2] = width / 2.0
                     count += 1
-    return count
+    return result[:count]
 
 
 def thin_boxes(double[:, ::1] found, Py_ssize_t most):

@@ -1,49 +1,44 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""The inner loops of the fit of the floor; see estimators.adaptive.floor and cells."""
+"""The inner loops of the fit of the floor; see estimators.adaptive.floor."""
 
 import numpy as np
 
-from libc.math cimport INFINITY, ceil, fabs
+from libc.math cimport ceil
 
 include "bounds.pxi"
 
 cdef enum:
     TAPS = 7  # on one side of a symmetric filter, its middle included
 
+# Real features show at several levels. A threshold is half as high again where the next coarser
+# level has less than this energy, and falls to half where that has far more.
+cdef double PARENT = 3
 
-def interpolate(const double[::1] knots, const double[::1] values, double[::1] out):
-    """Fill in a cubic through values at rising knots, at 0, 1, 2..., that never overshoots.
 
-    The knots must be almost evenly spaced. Beyond the first and last the result is level.
-    """
-    cdef Py_ssize_t cell, count = knots.shape[0], size = out.shape[0], start, stop
-    cdef double left = 0, right, rise, after, square, cube, t, origin, scale, value
-    cdef double* part
-    cdef int k
+def interpolate(const double[::1] knots, const double[::1] values, Py_ssize_t size):
+    """Return ``numpy.interp(numpy.arange(size), knots, values)``, several times faster."""
+    cdef Py_ssize_t knot, count = knots.shape[0], start, stop
     require(values.shape[0] == count > 0, "a value at each knot")
+    result = np.empty(size)
+    cdef double[::1] out = result
+    cdef double slope, value
+    cdef int k
     with nogil:
         start = clipped(ceil(knots[0]), size)
         out[:start] = values[0]
-        for cell in range(count - 1):
-            value = values[cell]
-            rise = values[cell + 1] - value
-            after = values[cell + 2] - values[cell + 1] if cell + 2 < count else 0
-            right = min(fabs(rise + after) / 2, 3 * fabs(rise), 3 * fabs(after))
-            right = 0 if rise * after <= 0 else right if rise > 0 else -right
-            square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
-            stop = max(clipped(ceil(knots[cell + 1]), size), start)
-            scale, origin = 1 / (knots[cell + 1] - knots[cell]), start - knots[cell]
-            part = &out[0] + start
+        for knot in range(count - 1):
+            stop = max(clipped(ceil(knots[knot + 1]), size), start)
+            slope = (values[knot + 1] - values[knot]) / (knots[knot + 1] - knots[knot])
+            value = values[knot] + slope * (start - knots[knot])
             for k in range(<int>(stop - start)):
-                t = (k + origin) * scale
-                part[k] = value + t * (left + t * (square + t * cube))
-            start, left = stop, right
+                out[start + k] = value + slope * k
+            start = stop
         out[start:] = values[count - 1]
+    return result
 
 
 def cell_sums(
-    const double[::1] ratio, const double[::1] profile, const Py_ssize_t[::1] edges,
-    double outlier, double[::1] weights, double[::1] sums,
+    const double[::1] ratio, const double[::1] profile, const Py_ssize_t[::1] edges, double outlier
 ):
     """Sum ``profile**-2``, alone and times ``ratio / profile``, over the bins of each cell.
 
@@ -52,16 +47,14 @@ def cell_sums(
     cdef Py_ssize_t cell, k, size = ratio.shape[0], clear = 0
     cdef double share, total, weighted
     require(profile.shape[0] == size, "a profile for each bin")
-    require(
-        edges.shape[0] - 1 == weights.shape[0] == sums.shape[0]
-        and within(&edges[0], edges.shape[0], size),
-        "edges among the bins, round each cell",
-    )
+    require(edges.shape[0] > 0 and within(&edges[0], edges.shape[0], size), "edges among the bins")
+    result = np.empty((2, edges.shape[0] - 1))
+    cdef double[:, ::1] sums = result
     with nogil:
         for k in range(min(2, size)):
             if ratio[k] > outlier * profile[k]:
                 clear = k + 3
-        for cell in range(weights.shape[0]):
+        for cell in range(sums.shape[1]):
             total = weighted = 0
             for k in range(edges[cell], edges[cell + 1]):
                 if k + 2 < size and ratio[k + 2] > outlier * profile[k + 2]:
@@ -70,7 +63,8 @@ def cell_sums(
                     share = 1 / profile[k]
                     total += share * share
                     weighted += share * share * share * ratio[k]
-            weights[cell], sums[cell] = total, weighted
+            sums[0, cell], sums[1, cell] = total, weighted
+    return result
 
 
 cdef inline void mirror(double* row, Py_ssize_t size, Py_ssize_t margin) noexcept nogil:
@@ -98,22 +92,20 @@ cdef inline void convolve(
 
 def denoise(
     double[::1] values, const double[::1] taps, const double[:, ::1] noise,
-    const double[::1] thresholds, double parent_threshold, double[:, ::1] gains,
+    const double[::1] thresholds,
 ):
     """Shrink, in place, the details of an undecimated wavelet transform with mirrored ends.
 
     `taps` is one side of the low-pass filter. The high-pass filter is the same with the odd taps
-    negated, so the two share their sums. `noise` and `gains` have a row for each level, finest
-    first, and there are at least ``2**(levels + 2)`` values.
+    negated, so the two share their sums. Return each detail's gain. Those and the details'
+    variances, `noise`, have a row for each level, finest first.
     """
     cdef Py_ssize_t levels = thresholds.shape[0], size = values.shape[0], level, k, half
     require(taps.shape[0] == TAPS, "one side of a filter")
-    require(
-        noise.shape[0] >= levels == gains.shape[0] and noise.shape[1] == size == gains.shape[1],
-        "noise and gains for each level and value",
-    )
+    require(noise.shape[0] == levels and noise.shape[1] == size, "noise for each level and value")
     require(levels < 60 and size >> levels >= 4, "four values at the coarsest level")
-    cdef double[:, ::1] work = np.empty((5, 3 * size))  # with room for the mirror images
+    result = np.empty((levels, size))
+    cdef double[:, ::1] gains = result, work = np.empty((5, 3 * size))  # with room for mirroring
     cdef double* smooth = &work[0, size]
     cdef double* spare = &work[1, size]
     cdef double* even = &work[2, size]
@@ -132,14 +124,14 @@ def denoise(
                 smooth[k], detail[k] = even[k] + odd[k], even[k] - odd[k]
         # Only what is taken away is transformed back, so short filters cost no accuracy.
         for k in range(size):
-            smooth[k], parent[k] = 0, 2 * parent_threshold
+            smooth[k], parent[k] = 0, 2 * PARENT
         for level in range(levels - 1, -1, -1):
             detail, half, threshold = &gains[level, 0], 1 << level, thresholds[level]
             for k in range(size):
                 spare[k] = detail[k] * detail[k] / (noise[level, k] * (2 * half + 1))
             running_sum(spare, size, half, even)
             for k in range(size):
-                limit = threshold * (0.5 + parent_threshold / max(parent[k], parent_threshold))
+                limit = threshold * (0.5 + PARENT / max(parent[k], PARENT))
                 parent[k], odd[k] = even[k], limit / max(even[k], limit)
             for k in range(size):
                 share, total = odd[k], smooth[k]
@@ -151,6 +143,7 @@ def denoise(
                 smooth[k] = even[k] + odd[k]
         for k in range(size):
             values[k] -= smooth[k]
+    return result
 
 
 cdef inline void running_sum(
@@ -165,36 +158,3 @@ cdef inline void running_sum(
     for k in range(size):
         total += row[k + half] - row[k - half - 1]
         out[k] = total
-
-
-def running_median(const double[::1] values, Py_ssize_t width):
-    """Return the median of an odd number of values round each, mirrored about the first and last.
-
-    The window is kept in order by minima and maxima alone. SciPy's heaps take several times as
-    long, because the processor cannot foresee their branches.
-    """
-    cdef Py_ssize_t size = values.shape[0], half = width // 2, k, j
-    require(width > 0 and width % 2 == 1 and half < size, "an odd width that the values can fill")
-    result = np.empty(size)
-    cdef double[::1] out = result
-    cdef double[:, ::1] work = np.full((2, width + 1), np.inf)
-    cdef double* window = &work[0, 0]
-    cdef double* rest = &work[1, 1]
-    cdef double leaving, entering, low, high
-    with nogil:
-        work[1, 0] = -INFINITY
-        for k in range(1 - width, size):
-            leaving = values[reflected(k - half - 1, size)] if k > 0 else INFINITY
-            entering = values[reflected(k + half, size)]
-            for j in range(width - 1):
-                low, high = window[j], window[j + 1]
-                rest[j] = low if low < leaving else high
-            for j in range(width):
-                window[j] = max(rest[j - 1], min(rest[j], entering))
-            if k >= 0:
-                out[k] = window[half]
-    return result
-
-
-cdef inline Py_ssize_t reflected(Py_ssize_t k, Py_ssize_t size) noexcept nogil:
-    return -k if k < 0 else min(k, 2 * (size - 1) - k)

@@ -9,12 +9,10 @@ def add(
 ) -> None: ...
 def refit(
     peaks: Floats,
-    covariance: Floats,
-    evidence: Floats,
     ratio: Floats,
     profile: Floats,
     limits: Floats,
     usual_tail: float,
     weight: float,
     least_evidence: float,
-) -> None: ...
+) -> tuple[Floats, Floats]: ...

@@ -1,8 +1,10 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""The inner loops of the fit of spectral lines. `wavpsd.estimators.adaptive.peaks` has the model.
+"""The inner loops of the fit of spectral lines. `wavpsd.estimators.adaptive.lines` has the model.
 
 A peak is a row ``(ln height, centre, ln width, ln tail)``, with lengths in bins.
 """
+
+import numpy as np
 
 from libc.math cimport exp, expm1, fabs, log, sqrt
 
@@ -266,15 +268,14 @@ def add(
 
 
 def refit(
-    double[:, ::1] peaks, double[:, :, ::1] covariance, double[::1] evidence,
-    const double[::1] ratio, double[::1] profile, const double[:, ::1] limits,
+    double[:, ::1] peaks, const double[::1] ratio, double[::1] profile, const double[:, ::1] limits,
     double usual_tail, double weight, double least_evidence,
 ):
-    """Fit each peak in turn with the others held still, keeping the profile up to date.
+    """Fit each peak in turn with the others held still, updating it and the profile in place.
 
-    A peak that falls short of the least evidence is taken out of the profile. The rows of `limits`
-    are the lower bounds, the upper bounds and the priors' precisions. `weight` is the number of
-    independent values in a bin.
+    Return each one's covariance and evidence. One that falls short of the least evidence is taken
+    out of the profile. The rows of `limits` are the lower bounds, the upper bounds and the priors'
+    precisions. `weight` is the number of independent values in a bin.
     """
     cdef Py_ssize_t row, size = profile.shape[0]
     cdef Cells cells
@@ -286,11 +287,9 @@ def refit(
     cdef bint moved
     cdef int i, j
     require(ratio.shape[0] == size > 0, "a ratio for each bin")
-    require(
-        peaks.shape[0] == covariance.shape[0] == evidence.shape[0] and limits.shape[0] == 3
-        and peaks.shape[1] == covariance.shape[1] == covariance.shape[2] == limits.shape[1] == 4,
-        "four parameters for each peak, with their covariance and limits",
-    )
+    require(limits.shape[0] == 3 and peaks.shape[1] == limits.shape[1] == 4, "four parameters")
+    cdef double[:, :, ::1] covariance = np.empty((peaks.shape[0], 4, 4))
+    cdef double[::1] evidence = np.empty(peaks.shape[0])
     with nogil:
         for row in range(peaks.shape[0]):
             for i in range(4):
@@ -314,3 +313,4 @@ def refit(
                 peaks[row, i] = best.peak[i]
                 for j in range(4):
                     covariance[row, i, j] = best.information[i][j]
+    return covariance.base, evidence.base

@@ -5,7 +5,7 @@ import faulthandler
 import numpy as np
 import pytest
 
-from _wavpsd_kernels import boxes, fit, holes, mending, peaks, tiles
+from _wavpsd_kernels import boxes, fit, holes, peaks, tiles
 
 ODD = [np.nan, np.inf, -np.inf, 0.0, -1.0, -1e30, 1e30, 1e-40]
 MARGIN, TRIALS = 256, 150
@@ -28,27 +28,19 @@ def ordinary_calls(rng):
     return {
         tiles.fold: (single(66), single(32), 1, single(5, 16)),
         tiles.square_and_pool: (single(4, 16), single(4), single(4, 8), single(2, 4)),
-        tiles.above: (single(5, 23), 2.0),
         tiles.moments: (real(50), 20.3, 0.1, 9.0, 6),
         tiles.choose: (real(12, 8) * [1, 1, 1, 1, 9, 1, 1, 1], rng.permutation(12), 2.0, 3.5, 4.5),
-        fit.interpolate: (2.5 + 10.0 * np.arange(6), real(6), real(60)),
-        fit.cell_sums: (real(60), real(60), index(0, 4, 20, 60), 4.0, real(3), real(3)),
-        fit.denoise: (real(16), real(7), real(2, 16), real(2), 3.0, real(2, 16)),
-        fit.running_median: (real(30), 7),
-        boxes.find_boxes: (real(61), real(4), real(4), real(9, 3)),
+        fit.interpolate: (2.5 + 10.0 * np.arange(6), real(6), 60),
+        fit.cell_sums: (real(60), real(60), index(0, 4, 20, 60), 4.0),
+        fit.denoise: (real(16), real(7), real(2, 16), real(2)),
+        boxes.find_boxes: (real(61), real(4), index(0, 0, 1, 9)),
         boxes.thin_boxes: (real(9, 3, scale=9), 4),
         boxes.restore: (real(61), real(61), real(4)),
-        mending.conserve: (real(61, scale=3), real(61), real(61), 2.0),
-        mending.sharpen: (real(61, scale=3), real(61), 1.3, 0.2, 4),
-        holes.gains: (real(5), 4),
-        holes.filtered: (real(34), real(5), 4),
-        holes.channel_gains: (real(9), 2, index(0, 1, 4), 4),
         holes.paint: (np.zeros((9, 20), np.uint8), real(4, 4, scale=5)),
         holes.couple: (real(2, 3, 2, 5), index(0, 3, 6), index(1, 2, 6, 0, 2, 3), real(6)),
-        holes.running_sums: (single(3, 20), 2, 12),
-        holes.track_sums: (single(2, 12), index([0, 1]), index([3, 4]), single(1, 2), 8),
+        holes.track_sums: (single(2, 12), 2, index([[0, 1]], [[3, 8]]), single(1, 2), 8),
         peaks.add: (lines, real(5), real(100), real(5, 4, 4), real(100)),
-        peaks.refit: (lines, real(5, 4, 4), real(5), real(100), real(100), limits, 0.7, 1.0, 2.0),
+        peaks.refit: (lines, real(100), real(100), limits, 0.7, 1.0, 2.0),
     }
 
 
@@ -78,7 +70,8 @@ def run_between_margins(kernel, arguments, filler):
         placed.append(value)
     result = kernel(*placed)
     assert all((margin == filler).all() for margin in margins)
-    return [np.asarray(value).tobytes() for value in [*placed, 0 if result is None else result]]
+    results = result if isinstance(result, tuple) else [0 if result is None else result]
+    return [np.asarray(value).tobytes() for value in [*placed, *results]]
 
 
 @pytest.fixture
@@ -93,7 +86,7 @@ KERNELS = list(ordinary_calls(np.random.default_rng(0)))
 
 
 def test_every_kernel_is_tried():
-    modules = (boxes, fit, holes, mending, peaks, tiles)
+    modules = (boxes, fit, holes, peaks, tiles)
     found = {f for m in modules for f in vars(m).values() if type(f) is type(tiles.fold)}
     assert {f for f in found if not f.__name__.startswith("_")} == set(KERNELS)
 

@@ -16,21 +16,17 @@ from wavpsd.estimators.adaptive.pilot import Pilot
 
 def prepared(seconds=64, rate=1024):
     strain = testing.noise(testing.detector, seconds, 0, rate)
-    layout = Layout.for_size(strain.size)
+    layout = Layout(strain.size)
     transform = tapered_transform(strain, layout.edge, layout.length)
-    return transform, Pilot.measure(transform, layout, rate), layout.search.window
+    return transform, Pilot(transform, layout, rate), layout.search.window
 
 
 def test_the_pilots_gain_is_geometric_between_its_channels():
-    transform, pilot, window = prepared(8)
-    knots = np.arange(pilot.log_gain.size) * pilot.bins_per_channel
-    gain = np.exp(np.interp(np.arange(transform.size), knots, pilot.log_gain))
+    transform, pilot, _ = prepared(8)
+    logs = -pilot.log_floor / 2 - pilot.log_height
+    knots = np.arange(logs.size) * pilot.bins_per_channel
+    gain = np.exp(np.interp(np.arange(transform.size), knots, logs))
     np.testing.assert_allclose(pilot.whiten(transform), transform * gain, rtol=1e-5, atol=1e-30)
-    half = window.size // 2
-    channels = np.array([0, 3, (transform.size - 1) // half])
-    bins = channels[:, None] * half + np.arange(window.size)
-    expected = np.pad(gain, half, mode="reflect")[bins]
-    np.testing.assert_allclose(pilot.across(pilot.log_gain, channels, window), expected, 1e-10)
 
 
 @pytest.mark.parametrize("bins", [5, 120])
@@ -51,7 +47,7 @@ def test_inpainting_empties_a_hole_and_carries_the_lines_through(bins):
 
 def test_a_blip_briefer_than_any_tile_is_left_out_of_long_data():
     noise = np.random.default_rng(5).normal(size=2**16)
-    assert Layout.for_size(noise.size).steps[0] == 32
+    assert Layout(noise.size).steps[0] == 32
     blip = np.zeros(noise.size)
     blip[30_000] = 40  # its SNR, which would add 2.4% to the power
     clean, spoilt = (wavpsd.estimate(x, 1024) for x in (noise, noise + blip))
@@ -64,15 +60,14 @@ def test_a_blip_briefer_than_any_tile_is_left_out_of_long_data():
 def test_sums_along_tracks_are_those_of_numpy():
     draw = np.random.default_rng(0)
     values = draw.normal(size=(7, 24)).astype(np.float32)
-    sums = _wavpsd_kernels.holes.running_sums(values, 2, 15)
-    expected = np.pad(np.cumsum(values, axis=1)[:, 1::2], ((0, 0), (15, 0)))
-    np.testing.assert_allclose(sums, np.pad(expected, ((0, 0), (0, 5)), "edge"), atol=1e-5)
-    first, last = draw.integers(0, 15, (2, 4, 7)).astype(np.intp)
+    sums = np.pad(np.cumsum(values, axis=1)[:, 1::2], ((0, 0), (15, 0)))
+    sums = np.pad(sums, ((0, 0), (0, 3)), "edge")
+    first, last = places = draw.integers(0, 16, (2, 4, 7)).astype(np.intp)
     weights = draw.random((4, 7)).astype(np.float32)
     rows, shifts = np.arange(7)[:, None], np.arange(15)
     inside = sums[rows, last[..., None] + shifts] - sums[rows, first[..., None] + shifts]
     np.testing.assert_allclose(
-        _wavpsd_kernels.holes.track_sums(sums, first, last, weights, 15),
+        _wavpsd_kernels.holes.track_sums(values, 2, places, weights, 15),
         np.einsum("ij,ijk->ik", weights, inside),
         atol=1e-5,
     )

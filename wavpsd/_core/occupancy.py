@@ -92,7 +92,8 @@ def _stop_bands(values: Floats, nyquist: float) -> list[_StopBand]:
     lowest = np.minimum.reduceat(values, cells.starts)
     if lowest.min() > math.exp(level.max() - _NOTCH_DEPTH):
         return []
-    broad = ndimage.grey_opening(level, _BROAD, mode="nearest")
+    broad = ndimage.minimum_filter1d(level, _BROAD, mode="nearest")  # grey_opening is slower
+    broad = ndimage.maximum_filter1d(broad, _BROAD, mode="nearest")
     high = _above_pass_band(values, cells, broad, nyquist)
     top = high[0].start if high else values.size
     low = _below_pass_band(values[:top], cells, level, broad)

@@ -1,4 +1,4 @@
-"""Gather tiles into transients."""
+"""Group the tiles of a Q-scan, or the wavelets of a fit, into transients."""
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +51,7 @@ def groups(tiles: Tiles, reach: float = 0.0) -> list[Integers]:
 
 
 def at_an_end(tiles: Tiles, size: int, spoiled: Spoiled) -> bool:
-    """Tell the start-up transient of a filter, which is loudest at the very end of a stretch."""
+    """Tell whether tiles are loudest at an end of `size` samples, as a filter's start-up is."""
     loudest = tiles.energy.argmax()
     depths = np.subtract([tiles.time[loudest], size - 1 - tiles.time[loudest]], spoiled)
     near = np.where(spoiled, _SPOILED_END_DURATIONS, _END_DURATIONS) * tiles.duration[loudest]
@@ -59,7 +59,7 @@ def at_an_end(tiles: Tiles, size: int, spoiled: Spoiled) -> bool:
 
 
 def described(tiles: Tiles, strain: Strain, stretch: tuple[int, int]) -> Transient:
-    """Describe one group of tiles, whose times count from the start of a good stretch."""
+    """Return the time, band and SNR of a group of tiles, whose times count from `stretch[0]`."""
     along, across = tiles.extent()
     loudest, rate = tiles.energy.argmax(), strain.sample_rate
     samples = tiles.time[loudest], np.min(tiles.time - along), np.max(tiles.time + along)

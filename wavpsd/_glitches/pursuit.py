@@ -1,9 +1,9 @@
 """Fit the glitches in one window of whitened strain by matching pursuit.
 
 Wavelets are added where the Q-scan finds power in what is left. After each batch all their
-amplitudes are solved for together, with any other part of the model integrated out, so that neither
-takes from the other. Each wavelet has a prior variance of its own, which shrinks it if faint and
-drops it if idle.
+amplitudes are solved for together, with any other part of the model marginalised over, so that
+neither absorbs the other. Each wavelet has a prior variance of its own, which shrinks it if it is
+faint, and drops it if the data do not need it.
 
 References
 ----------
@@ -59,24 +59,24 @@ class GaussianPart(Protocol):
     def within(self) -> slice: ...
 
     def refit(self, residual: Floats) -> None:
-        """Fit it again to a residual that lacks its last fit, which is updated in place."""
+        """Add its last fit back to a residual, fit it again and subtract it, in place."""
 
     def cost(self, residual: Floats) -> float:
         """Return what it adds to -2 ln(evidence), beyond the power of the residual."""
 
     def projector(self, first: int, size: int) -> Callable[[Complexes], Floats]:
-        """Return the projection, on its basis, of real FFTs of whitened shapes in a window."""
+        """Return what projects the real FFTs of whitened shapes in a window on its basis."""
 
 
 @dataclass
 class Budget:
-    """The batches of wavelets that a strain's fits may still try. All their branches share it."""
+    """The batches of wavelets that a model, and all its copies, may still try."""
 
     batches: float
 
 
 class Pursuit:
-    """The fit of the wavelets round one time, which updates a stretch's residual in place."""
+    """Matching pursuit round the sample `centre`, which updates a whitened residual in place."""
 
     def __init__(
         self, residual: Floats, filters: Filters, centre: float, parts: Sequence[GaussianPart]
@@ -101,13 +101,13 @@ class Pursuit:
         return fft.irfft(self.response**2)
 
     def holds(self, time: float) -> bool:
-        """Tell whether a time is in the core."""
+        """Tell whether a time is in the core, the middle of the window where wavelets may lie."""
         return self.core[0] <= time < self.core[1]
 
     def fit(
         self, wavelets: list[Wavelet], selection: ProximityRule | None, budget: Budget
     ) -> list[Wavelet]:
-        """Return the core's wavelets, refitted and, given a rule, added to."""
+        """Refit the core's wavelets, add those that a rule selects, and return them all."""
         # What has filled a window is no sum of a few wavelets, and a second visit would be slow.
         if len(wavelets) >= _FULL:
             return wavelets
@@ -167,7 +167,7 @@ class Pursuit:
             self._solve()
 
     def _add(self, wavelets: list[Wavelet], *, new: bool = False) -> None:
-        """Extend the matrix of overlaps."""
+        """Add wavelets, with their rows of the Gram matrix and their projections on the parts."""
         if not wavelets:
             return
         old, self.wavelets = len(self._gram), self.wavelets + wavelets
@@ -178,18 +178,18 @@ class Pursuit:
             rows = self._overlaps(wavelets)
         self._gram = np.pad(self._gram, (0, 2 * len(wavelets)))
         self._gram[:, old:], self._gram[old:] = rows, rows.T
-        shares = np.empty((2 * len(wavelets), 0))
+        projections = np.empty((2 * len(wavelets), 0))
         if self.parts:
             transforms = fft.rfft(_shapes(wavelets, self.first, self.size)) * self.response
-            shares = np.hstack([project(transforms) for project in self._projectors])
-        self._projections = np.vstack([self._projections, shares]) if old else shares
+            projections = np.hstack([project(transforms) for project in self._projectors])
+        self._projections = np.vstack([self._projections, projections]) if old else projections
         weights = np.diag(self._gram)[old:].reshape(-1, 2).mean(axis=1)
         for wavelet, weight in zip(wavelets if new else (), weights, strict=False):
             wavelet.amplitudes = np.zeros(2)
             wavelet.ridge = max(weight, 1e-9) * min(_GARROTE * wavelet.level / wavelet.snr**2, 1)
 
     def _overlaps(self, wavelets: list[Wavelet]) -> Floats:
-        """Return the products of all the whitened shapes with some, from the lags they span."""
+        """Return some wavelets' columns of the Gram matrix, by an FFT only as long as all span."""
         first = max(min(each.start for each in self.wavelets), self.first)
         length = fast_even_length(2 * (max(each.stop for each in self.wavelets) - first))
         if length >= self.size:
@@ -202,9 +202,10 @@ class Pursuit:
 
     def _solve(self) -> None:
         """Find the amplitudes, in several steps where other parts make the matrix inexact."""
-        if not (self.wavelets and self.parts):
-            if self.wavelets:
-                self._step(0.0)
+        if not self.wavelets:
+            return
+        if not self.parts:
+            self._step(0.0)
             return
         # Parts that overlap would each claim the same share, which cannot exceed the whole.
         ridges = np.repeat([wavelet.ridge for wavelet in self.wavelets], 2)
@@ -219,7 +220,10 @@ class Pursuit:
             self._trust, last = self._trust / 2 if moved > last else self._trust, moved
 
     def _step(self, share: float) -> float:
-        """Find the amplitudes and the ridges in turn, and return the SNR of the model's change."""
+        """Solve for the amplitudes and their priors in turn; return the SNR of the model's change.
+
+        `share` is the fraction of the projections on the other parts that is allowed for.
+        """
         gram = self._gram - share * self._projections @ self._projections.T
         before = np.concatenate([wavelet.amplitudes for wavelet in self.wavelets])
         slopes = self._on_wavelets(self._filtered(self._padded(self.local))[None], self.first)[:, 0]

@@ -1,11 +1,11 @@
-"""The one search for transients: Gaussian tiles of whitened data, at several resolutions.
+"""The Q-scan, which finds transients in Gaussian tiles of whitened data, at several resolutions.
 
 At a resolution of ``step`` samples, tile ``(m, n)`` is a wave packet at sample ``n * step`` and at
 ``m / (2 * step)`` cycles per sample. Its power in noise is exponential with mean 1. Boxes of tiles
 gather what is too diffuse for one tile to show.
 
-A transient shows at every resolution. So candidates are taken loudest first, and each answers only
-for the power that those before it do not explain.
+A transient shows at every resolution. So tiles are clustered loudest first, and each keeps only
+the power that those before it do not explain.
 """
 
 import functools
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft, special
 
 import _wavpsd_kernels.tiles
-from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
+from wavpsd._core.arrays import Complexes, Floats, noise_level, squared_magnitude
 
 from .records import Tiles
 
@@ -29,7 +29,7 @@ _BOX_REDUNDANCY = 2  # tiles for each independent one
 _ADJOINING_CHANCE = 1e-3  # for a tile beside one that has been chosen
 _LEVEL_TILES = 200  # enough for a channel's level
 _ALLOWANCE = 1.08  # for the error of the spectrum that whitened the data
-_COMMON = 0.03
+_COMMON = 0.03  # the share of the tiles in which an excess counts as noise
 _MARGIN = 2  # tiles add in amplitude, so they can explain more than the sum of their powers
 _REACH, _LIKENESS = 3.5, 4.5  # widths apart, and ratio of durations, of tiles that adjoin
 
@@ -64,30 +64,30 @@ def search(
     length = 2 * (white.size - 1)
     trials = 2 * sum(min(step, channels) * length // step for step in steps)
     found: list[Floats] = [np.empty((0, 8))]
-    stretches = dict.fromkeys((1, *_BOX_SIDES), 1.0)
+    factors = dict.fromkeys((1, *_BOX_SIDES), 1.0)
     least = min(_limit(1, _ADJOINING_CHANCE), (snr or math.inf) ** 2 / 2)
     for step in steps:
         inside = slice(-(-span[0] // step), span[1] // step + 1)
         for side, hits, sample in _scan(white, step, min(step, channels), inside, least):
             if sample.size and step <= max(steps[0], channels):
-                stretches[side] = _stretch(sample, side)
+                factors[side] = _threshold_factor(sample, side)
             if hits.size:
                 chances = false_alarms / trials, _ADJOINING_CHANCE
-                needed = [stretches[side] * (_limit(side, c) - side**2) for c in chances]
+                needed = [factors[side] * (_limit(side, c) - side**2) for c in chances]
                 if snr is not None:
                     needed = [snr**2 / 2 - 1] * 2
-                found.append(_described(step, side, hits, needed))
+                found.append(_as_rows(step, side, hits, needed))
             if snr is not None:
                 break
-    return _chosen(np.concatenate(found))
+    return _clustered(np.concatenate(found))
 
 
 def peaks(
     white: Complexes, steps: Sequence[int], span: tuple[float, float], least: float, depth: float
 ) -> Tiles:
-    """Return the single tiles in a span of samples, of data too short to measure their own level.
+    """Return the tiles in a span of samples with a power over `least` and the loudest's / `depth`.
 
-    They are those over a given power, and within a given factor of the loudest.
+    `white` is the real FFT of whitened data. Its level is taken to be 1, and is not measured.
     """
     found: list[Floats] = [np.empty((0, 8))]
     for step in steps:
@@ -96,10 +96,10 @@ def peaks(
             power = squared_magnitude(signals[:, first : math.ceil(span[1] / step)])
             least = max(least, float(power.max(initial=0)) / depth)
             hits = _above(power, least, first, channel - 1)
-            found.append(_described(step, 1, hits, [0, 0]))
+            found.append(_as_rows(step, 1, hits, [0, 0]))
     table = np.concatenate(found)
     table[:, 5:7] = least - 1
-    return _chosen(table[table[:, 4] + 1 > least])
+    return _clustered(table[table[:, 4] + 1 > least])
 
 
 def resolutions(longest: int) -> list[int]:
@@ -144,7 +144,7 @@ def _scan(
         )
         hits.append(_above(power, least, 0, first - 1))
         samples.append(sample * weights[:, None])
-    yield 1, np.concatenate(hits), np.concatenate(samples).ravel()
+    yield 1, np.concatenate(hits), np.concatenate(samples)
 
     for side in _BOX_SIDES:
         if min(cells.shape) < 2:
@@ -152,17 +152,16 @@ def _scan(
         boxes = cells[:-1] + cells[1:]
         boxes = boxes[:, :-1] + boxes[:, 1:]
         sample = boxes[:, 2 * inside.start // side : 2 * inside.stop // side]
-        sample = sample[:, :: sample.size // 4000 + 1].ravel()
+        sample = sample[:, :: sample.size // 4000 + 1]
         yield side, _above(boxes, _limit(side, _ADJOINING_CHANCE)), sample
         cells = boxes[::2, ::2]
 
 
 def _above(power: Floats, limit: float, column: int = 0, row: int = 0) -> Floats:
     """Return ``(column, row, power)`` for each power over a limit, given those of the first."""
-    hits = _wavpsd_kernels.tiles.above(power, limit)
-    if column or row:
-        hits += column, row, 0
-    return hits
+    found = np.flatnonzero(power > limit)
+    rows, columns = np.divmod(found, max(power.shape[1], 1))
+    return np.array([columns + column, rows + row, power.take(found)], dtype=float).T
 
 
 def _levels(power: Floats) -> Floats:
@@ -170,7 +169,7 @@ def _levels(power: Floats) -> Floats:
     count = power.shape[1]
     if not count:
         return np.ones(len(power), np.float32)
-    level = np.sort(power)[:, count // 2] / math.log(2)
+    level = noise_level(power).astype(np.float32)
     scatter = 1.6 / math.sqrt(count)
     # Whitening has set it to 1 already, unless the median clearly says otherwise.
     usual = np.minimum(np.maximum(level * (1 + 4 * scatter), 0.25), 1)
@@ -185,14 +184,14 @@ def _limit(side: int, chance: float) -> float:
     return _BOX_REDUNDANCY * float(special.gammainccinv(side**2 / _BOX_REDUNDANCY, chance))
 
 
-def _stretch(sample: Floats, side: int) -> float:
+def _threshold_factor(sample: Floats, side: int) -> float:
     """Return the factor on thresholds where excess power is common, and so part of the noise."""
     rank = int((1 - _COMMON) * sample.size)
-    usual = float(np.partition(sample, rank)[rank]) - side**2
+    usual = float(np.partition(sample, rank, axis=None)[rank]) - side**2
     return max(usual / (_limit(side, _COMMON) - side**2), 1) ** 2
 
 
-def _described(step: int, side: int, hits: Floats, needed: list[float]) -> Floats:
+def _as_rows(step: int, side: int, hits: Floats, needed: list[float]) -> Floats:
     """Return rows: the fields of `Tiles`, the energy needed alone and adjoining, and the side."""
     stride, middle = max(side // 2, 1), (side - 1) / 2
     width = math.sqrt(WIDTH**2 + (side**2 - 1) / 12)
@@ -207,7 +206,8 @@ def _described(step: int, side: int, hits: Floats, needed: list[float]) -> Float
     return table
 
 
-def _chosen(table: Floats) -> Tiles:
+def _clustered(table: Floats) -> Tiles:
+    """Keep, loudest first, the rows whose energy is not explained by those kept before them."""
     if not (table[:, 4] > table[:, 5]).any():
         return Tiles.joined()
     rows = table.take(np.argsort(table[:, 0], kind="stable"), axis=0)

@@ -1,4 +1,4 @@
-"""Choose the next wavelets of a glitch model from what its fit has left.
+"""Choose the next wavelets of matching pursuit from the residual.
 
 A wavelet on its own must be louder than noise ever is. Beside a glitch there are few places for
 noise to try, so less is asked: at a distance of d widths from the nearest wavelet, noise passes

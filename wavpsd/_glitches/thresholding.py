@@ -21,7 +21,7 @@ from .filters import floor_filter
 
 _COLOUR_SECONDS = 0.5
 _MARGIN = 2  # lengths of the colouring filter, on each side of a glitch
-GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch count as noise
+_GLITCH_FLOOR = 3.0  # standard deviations; smaller coefficients in a glitch count as noise
 _PASSES = 3
 _ITERATIONS = 30
 _NEGLIGIBLE = 0.02  # standard deviations of the noise
@@ -30,16 +30,16 @@ _NEGLIGIBLE = 0.02  # standard deviations of the noise
 def checked_threshold(threshold: object) -> float | None:
     """Refuse a threshold, if there is one, that plain noise would pass."""
     level: float | None = convert("threshold", threshold, float | None)
-    if level is not None and level < GLITCH_FLOOR:
+    if level is not None and level < _GLITCH_FLOOR:
         raise ValueError(
-            f"threshold must be at least {GLITCH_FLOOR:g} standard deviations, "
+            f"threshold must be at least {_GLITCH_FLOOR:g} standard deviations, "
             f"not {level:g}: plain noise would be subtracted"
         )
     return level
 
 
 class Thresholder:
-    """Find and model the glitches in stretches without gaps."""
+    """Model glitches by iterated thresholding of one wavelet basis, in stretches without gaps."""
 
     def __init__(
         self, whitener: Whitener, count: int, wavelet: pywt.Wavelet, threshold: float, rule: str
@@ -110,7 +110,7 @@ class Thresholder:
         loud = ndimage.maximum_filter1d(first_loud & self._loud_times(bands), self.reach // 16 + 1)
         kept = []
         for band in bands:
-            share = 1 - 1 / np.maximum(np.abs(band) / GLITCH_FLOOR, 1) ** 2
+            share = 1 - 1 / np.maximum(np.abs(band) / _GLITCH_FLOOR, 1) ** 2
             kept.append(band * share * _beside(loud, band.size, 2))
         return kept
 

@@ -64,7 +64,7 @@ def analyse(transform: Complexes, window: Floats, channels: Integers | None = No
     return coefficients
 
 
-def channel_slices(transform: Complexes, channels: Integers, nt: int) -> Complexes:
+def channel_slices(transform: Complexes | Floats, channels: Integers, nt: int) -> np.ndarray:
     """Return the FFT across some channels, in rising order, mirrored at 0 Hz and at Nyquist."""
     half = nt // 2
     halves = transform[:-1].reshape(-1, half)

@@ -4,7 +4,7 @@
 2. One periodogram of what is left keeps the full resolution of the data.
 3. `cliffs` cuts it wherever it has a sharp step.
 4. In each part, `floor` and `lines` fit it in turn, each by Whittle's likelihood given the other.
-5. `residuals` mends what that model misses.
+5. `model` corrects the lines where the periodogram still differs.
 
 Every scale of the fit is a number of bins, so it does not depend on the sample rate.
 """
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
 from wavpsd._core.catalogue import Estimator
 from wavpsd._core.spectrum import Line, Spectrum
@@ -28,23 +29,25 @@ from .model import fit
 def run(samples: Floats, sample_rate: float, options: Any) -> Spectrum:
     """Estimate the spectrum, with its lines, the times left out and its uncertainty."""
     require_samples(samples.size, FEWEST_SAMPLES, sample_rate, "wavelet-adaptive")
-    samples, layout, transform, removal, excluded = clean(samples, sample_rate)
+    samples, layout, transform, kept, excluded = clean(samples, sample_rate)
     power = _power(transform, layout.averaged)
     del transform
     bins = BinStatistics(layout.correlation, layout.averaged)
-    kept = removal.kept_share(power.size)
-    power *= 2 / (sample_rate * layout.length * layout.mean_power) / kept
+    knots = np.linspace(0, power.size - 1, kept.size)
+    kept = _wavpsd_kernels.fit.interpolate(knots, kept, power.size)
+    power *= 2 / (sample_rate * layout.length * layout.mean_power)
+    power /= kept
 
-    model = fit(power, bins, kept)
+    values, log_variance, lines = fit(power, bins, kept)
     frequencies = np.linspace(0, sample_rate / 2, power.size)
-    lines = model.lines * [frequencies[1], frequencies[1], 1]
+    lines = lines * [frequencies[1], frequencies[1], 1]
     spectrum = Spectrum(
         frequencies,
-        model.values,
+        values,
         lines=tuple(sorted(map(Line._make, lines.tolist()))),
         excluded=excluded,
         duration=samples.size / sample_rate,
-        log_error=np.sqrt(model.log_variance, out=model.log_variance),
+        log_error=np.sqrt(log_variance, out=log_variance),
     )
     warn_of_leakage(samples, spectrum, "wavelet-adaptive")
     return spectrum

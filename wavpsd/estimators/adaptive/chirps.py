@@ -1,19 +1,25 @@
-"""Flag the track of an inspiral, whose power is spread too thinly for any box to show."""
+"""Flag the track of an inspiral, whose power is spread too thinly for any tile to show.
+
+There is no PSD yet to filter with, so the excess power of WDM pixels is added up along each track.
+At leading order, channel ``m`` is passed ``sweep * m**TIME_SLOPE`` time bins before the merger.
+"""
 
 import numpy as np
+from scipy import special
 
+import _wavpsd_kernels.holes
 from wavpsd._core.arrays import Complexes, Flags, Floats, Integers
-from wavpsd._input.binaries import ENERGY_SLOPE
-from wavpsd._signals.track import Tracks, passage
+from wavpsd._input.binaries import ENERGY_SLOPE, TIME_SLOPE
 from wavpsd._transforms.wdm import analyse
 
 from .pilot import Pilot
 
 _CHANCE, _CHANCE_BETWEEN_HOLES = 1e-8, 1e-4
-_MOST_CHANNELS = 48
-_MOST_TRACKS = 3
-_MOSTLY = 0.6
-_LONGEST_DWELL = 0.6  # of the data, in any one channel
+_MOST_CHANNELS, _MOST_TRACKS = 48, 3
+_MOST_BINS = 1024  # in time; longer data are pooled
+_SWEEP_STEP = 1.3
+_PIXEL_CAP = 15
+_MOSTLY = 0.6  # of a track's energy in holes, or of the data that it spends in one channel
 # A signal of SNR 30 spread over more Fourier bins than this loses under 0.3% to its own power.
 _ENOUGH_BINS = 75_000
 
@@ -21,7 +27,7 @@ _ENOUGH_BINS = 75_000
 def find_chirps(
     white: Complexes, holes: Flags, loud: Flags, window: Floats, taper: Floats, pilot: Pilot
 ) -> None:
-    """Add the tracks of inspirals in a whitened transform to the holes.
+    """Add the tracks of inspirals in a whitened transform to the holes, in place.
 
     Holes that are not loud may be the brighter parts of an inspiral, and so count as evidence. But
     the track must show between the holes as well, unless they cover most of it; otherwise
@@ -33,23 +39,67 @@ def find_chirps(
         return
     passed = np.arange(channels[0], min(2 * channels[-1], count // 2))
     channels, energy = channels[:_MOST_CHANNELS], energy[:_MOST_CHANNELS]
-    power = analyse(white, window, channels) ** 2
-    tracks, taper = Tracks(channels, energy, nt), taper.astype(np.float32)
+    power = np.minimum(analyse(white, window, channels) ** 2, _PIXEL_CAP)
+    tracks, taper = _Tracks(channels, energy, nt), taper.astype(np.float32)
     for _ in range(_MOST_TRACKS):
         significance = tracks.significance(power, taper * ~loud[channels], _CHANCE)
         if significance.max() > 1:
             between = tracks.significance(power, taper * ~holes[channels], _CHANCE_BETWEEN_HOLES)
-            significance *= (between > 1) | (
-                tracks.share(holes[channels] & ~loud[channels]) > _MOSTLY
-            )
+            covered = tracks.sums((holes & ~loud)[channels].astype(np.float32)) / tracks.whole
+            significance *= (between > 1) | (covered > _MOSTLY)
         if significance.max() <= 1:
             return
         index, end = np.unravel_index(significance.argmax(), significance.shape)
-        sweep, end = float(tracks.sweeps[index, 0]) * tracks.pooled, end * tracks.pooled
-        starts, stops = (np.clip(end - lag, 0, nt) for lag in passage(sweep, passed, 0.85, 2))
+        sweep, end = tracks.sweeps[index] * tracks.pooled, end * tracks.pooled
+        starts, stops = (np.clip(end - lag, 0, nt) for lag in _passage(sweep, passed, 0.85, 2))
         for channel, start, stop in zip(passed, starts, stops, strict=True):
-            if stop - start <= _LONGEST_DWELL * nt:
+            if stop - start <= _MOSTLY * nt:
                 holes[channel, start:stop] = loud[channel, start:stop] = True
+
+
+class _Tracks:
+    """The tracks of every sweep through some channels, for every end time."""
+
+    def __init__(self, channels: Integers, energy: Floats, nt: int) -> None:
+        self.pooled = -(-nt // _MOST_BINS)
+        bins = nt // self.pooled
+        self.ends = bins + bins // 4
+        middle = float(np.interp(0.5, np.cumsum(energy), channels))
+        steps = np.arange(int(np.log(2 * bins) / np.log(_SWEEP_STEP)))
+        self.sweeps = _SWEEP_STEP ** steps[:, None] * middle**-TIME_SLOPE
+        enter, leave = _passage(self.sweeps, channels, 0.55, 0)
+        self.places = np.maximum(self.ends - 1 - np.array([enter, leave]), 0)
+        dwell = (enter - leave) * self.pooled
+        weight = energy / dwell
+        self.weight = (weight / weight.max(axis=1, keepdims=True)).astype(np.float32)
+        self.whole = np.sum(dwell * self.weight, axis=1, keepdims=True)
+        self.freedom = np.sum(dwell * weight**2, 1) ** 3 / np.sum(dwell * weight**3, 1) ** 2
+
+    def significance(self, power: Floats, noise: Floats, chance: float) -> Floats:
+        """Return the excess along each track, over what noise exceeds with a given chance.
+
+        `noise` is the share of the noise's power in each pixel, and 0 in those that do not count.
+        """
+        power = power * (noise > 0)
+        noise = noise * (power.sum(axis=1) / np.maximum(noise.sum(axis=1), 1))[:, None]
+        excess, variance = self.sums(power - noise), self.sums(2 * noise**2, exponent=2)
+        # A track that lies mostly outside the data is too short for the threshold below.
+        excess /= np.sqrt(np.maximum(variance, variance.max(axis=1, keepdims=True) / 2) + 1e-30)
+        limit = (special.chdtri(self.freedom, chance) - self.freedom) / np.sqrt(2 * self.freedom)
+        return excess / limit[:, None].astype(np.float32)
+
+    def sums(self, values: Floats, exponent: int = 1) -> Floats:
+        """Add up a value for each pixel along each track, times a power of the track's weights."""
+        weights = self.weight**exponent
+        return _wavpsd_kernels.holes.track_sums(
+            values, self.pooled, self.places, weights, self.ends
+        )
+
+
+def _passage(sweep: Floats, channels: Integers, half: float, pad: int) -> tuple[Integers, Integers]:
+    """Return how many time bins before its end a track enters and leaves each channel."""
+    enter, leave = (sweep * (channels + side) ** TIME_SLOPE for side in (-half, half))
+    return np.round(enter).astype(np.intp) + pad, np.round(leave).astype(np.intp) - pad - 1
 
 
 def _sensitive_band(pilot: Pilot, nf: int) -> tuple[Integers, Floats]:

@@ -5,10 +5,10 @@ Simulated noise with a cut-off has them, as do data resampled or filtered in the
 
 import numpy as np
 
-from wavpsd._core.arrays import Floats, frames
+from wavpsd._core.arrays import Floats, frames, noise_level
 from wavpsd._transforms.periodogram_boxes import BinStatistics
 
-from .cells import cells_for
+from .floor import cells_for
 
 _SIDE, _GAP = 6, 2  # cells: every one on one side of the gap is far above every one on the other
 _DROP = np.log(30)
@@ -51,6 +51,6 @@ def find_cliffs(power: Floats, log_power: Floats, bins: BinStatistics) -> list[i
 
 def _top_length(power: Floats, bins: BinStatistics) -> int:
     """Return the likeliest number of bins before the fall, for a periodogram that starts high."""
-    level = np.median(power[: power.size * _SIDE // (2 * _SIDE + _GAP)]) / bins.limit(1, 0.5)
+    level = noise_level(power[: power.size * _SIDE // (2 * _SIDE + _GAP)], 2 * bins.shape(1))
     gain = (_BELOW - 1) * np.minimum(power / level, 3) - np.log(_BELOW)
     return int(np.argmax(np.cumsum(gain))) + 1

@@ -42,7 +42,7 @@ def inpaint(
             pixels = slice(starts[first], starts[min(first + size, channels.size)])
             yield channels[first : first + size], pixels, positions[pixels] - 2 * first * nt
 
-    amounts, log_colour = np.empty(rows.size), pilot.log_floor / 2
+    amounts = np.empty(rows.size)
     for some, pixels, where in batches():
         slices = channel_slices(white, some, nt)
         slices *= (2 * window).astype(white.dtype)
@@ -60,11 +60,12 @@ def inpaint(
         bounds, chosen = np.append(0, np.cumsum(np.diff(starts)[coupled])), coupled[rows]
         amounts[chosen] = _solve(overlaps, bounds, times[chosen], amounts[chosen])
 
+    colour = pilot.gain(pilot.log_floor / 2)
     for some, pixels, where in batches():
         signals = np.zeros((some.size, nt), dtype=complex)
         signals.view(float).put(where, amounts[pixels])
         slices = fft.fft(signals, norm="ortho", overwrite_x=True)
-        slices *= pilot.across(log_colour, some, window) * window
+        slices *= channel_slices(colour, some, nt) * window
         subtract_slices(transform, some, slices)
 
 
@@ -78,11 +79,10 @@ def _overlaps(pilot: Pilot, channels: Integers, window: Floats) -> Floats:
     weights[0], weights[1, half:] = window**2, window[half:] * window[:half]
     # The overlaps of the band signals with those of the channels below, the same and above.
     bands = np.zeros((channels.size, 3, lags.size), dtype=complex)
-    size = max(_BATCH_PIXELS // nt, 2)
+    size, notch = max(_BATCH_PIXELS // nt, 2), pilot.gain(-pilot.log_height)
     for first in range(0, channels.size, size):
         some = slice(first, first + size)
-        notch = pilot.across(-pilot.log_height, channels[some], window)
-        spectra = fft.rfft(notch[:, None] * weights)
+        spectra = fft.rfft(channel_slices(notch, channels[some], nt)[:, None] * weights)
         bands[some, 1:] = spectra.take(np.minimum(abs(lags), nt - abs(lags)), axis=2)
     bands.imag *= np.where(lags % nt <= half, -1, 1)
     bands[:-1, 2][channels[1:] > channels[:-1] + 1] = 0
@@ -100,6 +100,7 @@ def _overlaps(pilot: Pilot, channels: Integers, window: Floats) -> Floats:
 
 
 def _solve(overlaps: Floats, starts: Integers, times: Integers, residual: Floats) -> Floats:
+    """Return the glitch's amount in each pixel, by conjugate gradients. Overwrites `residual`."""
     # SciPy's solver stops on the 2-norm and calls a threaded BLAS; neither suits.
     glitch, direction = np.zeros_like(residual), residual.copy()
     norm = np.einsum("i,i", residual, residual)

@@ -5,13 +5,10 @@ be counted. So the tiles found are not subtracted one by one: all that they cove
 holes in an orthogonal WDM plane.
 """
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 import _wavpsd_kernels.holes
-from wavpsd._core.arrays import Complexes, Flags, Floats, Integers, runs
+from wavpsd._core.arrays import Complexes, Flags, Floats, Integers, Span, runs
 from wavpsd._core.bands import nominal_rate
 from wavpsd._glitches.qscan import search
 from wavpsd._glitches.records import Tiles
@@ -24,9 +21,8 @@ from .pilot import Pilot
 
 _FALSE_ALARMS = 0.05
 _CHANNELS = 64
-_MOST_PEELS = 4
+_MOST_PASSES = 4
 _LOUD_TILE, _LOUD_PIXEL = 300, 150
-_SKIRT = 4  # the energy at which a loud tile is cut out round its core
 _CORE_BINS = 2  # on either side of a peak
 _RINGING_BINS, _RINGING_POWER = 16, 0.3
 _PIXEL_DURATION, _PIXEL_BANDWIDTH = 0.7, 0.4  # in pixels
@@ -36,48 +32,28 @@ _NARROW_HZ, _NARROW_CHANNELS = 32, 6
 _LEAST_KEPT = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Removal:
-    """What was taken out.
-
-    Attributes
-    ----------
-    stretches : list of (float, float)
-        The samples from which a broad band was removed.
-    lost : numpy.ndarray
-        The share of the noise power that went with the holes, on a uniform grid from 0 to Nyquist.
-    """
-
-    stretches: list[tuple[float, float]]
-    lost: Floats
-
-    def kept_share(self, size: int) -> Floats | float:
-        """Return the share of the noise power that is left, on a grid of a given size."""
-        if not self.lost.any():
-            return 1.0
-        logs = np.log(np.maximum(1 - self.lost, _LEAST_KEPT))
-        finest = math.lcm(size - 1, logs.size - 1)
-        return _wavpsd_kernels.holes.gains(logs, finest // (logs.size - 1))[:: finest // (size - 1)]
-
-
 def remove_transients(
     transform: Complexes, pilot: Pilot, layout: Layout, sample_rate: float
-) -> Removal:
-    """Inpaint the transients in the transform of the tapered data, in place."""
+) -> tuple[Floats, tuple[Span, ...]]:
+    """Inpaint the transients in the transform of the tapered data, in place.
+
+    Return the share of the noise's power that is left in each of the pilot's channels, and the
+    seconds from which more than a narrow band was removed.
+    """
     channels = layout.search_channels
     window, taper, untapered = layout.search
     span = untapered.start * channels, (untapered.stop - 1) * channels
     holes: Flags = np.zeros((channels + 1, window.size), dtype=bool)
 
-    def look(white: Complexes) -> Tiles:
+    def scan(white: Complexes) -> Tiles:
         return search(white, layout.steps, span, channels=_CHANNELS, false_alarms=_FALSE_ALARMS)
 
     white = pilot.whiten(transform)
-    tiles = look(white)
+    tiles = scan(white)
     # The notches make a loud glitch ring for seconds. Its core goes first, and the ringing with it.
     if (is_loud := tiles.energy > _LOUD_TILE).any():
         suspect = _channels_under(tiles.where(is_loud), channels)
-        for _ in range(_MOST_PEELS):
+        for _ in range(_MOST_PASSES):
             cores = _cores(white, window, suspect)
             if not cores.any():
                 break
@@ -86,9 +62,7 @@ def remove_transients(
             del white, cores
             white = pilot.whiten(transform)
         if holes.any():
-            # What is left round a core is too faint to be found afresh.
-            _cut(holes, _skirts(tiles, channels))
-            tiles = look(white)
+            tiles = scan(white)
 
     _cut(holes, tiles.where(tiles.energy > _BRIGHTEST_ON_TRACK))
     loud = holes.copy()
@@ -97,7 +71,7 @@ def remove_transients(
     del loud
     holes[_empty_channels(pilot, channels)] = False
     if not holes.any():
-        return Removal([], np.zeros(2))
+        return np.ones(2), ()
     inpaint(transform, white, pilot, holes, window)
 
     shares = np.einsum("ij,j->i", holes, taper / taper.sum())
@@ -106,7 +80,10 @@ def remove_transients(
     lost = np.interp(places, np.arange(channels + 1), shares)
     # Inpainting carries the lines through the holes, so they lose nothing.
     lost *= np.exp(-pilot.log_height)
-    return Removal(_broad_stretches(holes, layout, sample_rate), lost)
+    narrow = max(_NARROW_HZ * 2 * channels / nominal_rate(sample_rate), _NARROW_CHANNELS)
+    is_broad = holes.sum(axis=0, dtype=np.int16) > min(narrow, channels / 4)
+    spans = np.clip((runs(is_broad) - 0.5) * channels, 0, layout.size) / sample_rate
+    return np.maximum(1 - lost, _LEAST_KEPT), tuple((a, b) for a, b in spans if b > a)
 
 
 def _empty_channels(pilot: Pilot, channels: int) -> Flags:
@@ -139,16 +116,8 @@ def _cores(white: Complexes, window: Floats, channels: Integers) -> Flags:
     return cores
 
 
-def _skirts(tiles: Tiles, channels: int) -> Tiles:
-    """Return the loud, brief tiles as if they were faint, so that they cover little else."""
-    loud = tiles.where((tiles.energy > _LOUD_TILE) & (tiles.duration < channels / 4))
-    return loud._replace(energy=np.full(loud.energy.size, _SKIRT))
-
-
 def _cut(holes: Flags, tiles: Tiles) -> None:
     """Add to the holes the pixels in which the tiles are not negligible."""
-    if not tiles.energy.size:
-        return
     channels = len(holes) - 1
     along = np.hypot(tiles.duration / channels, _PIXEL_DURATION)
     across = np.hypot(tiles.bandwidth * 2 * channels, _PIXEL_BANDWIDTH)
@@ -157,12 +126,3 @@ def _cut(holes: Flags, tiles: Tiles) -> None:
     centre = tiles.time / channels, tiles.frequency * 2 * channels
     ellipses = np.column_stack([*centre, widths * along, widths * across])
     _wavpsd_kernels.holes.paint(holes.view(np.uint8), ellipses)
-
-
-def _broad_stretches(holes: Flags, layout: Layout, sample_rate: float) -> list[tuple[float, float]]:
-    """Return the samples at which the holes are more than a narrow band."""
-    channels = layout.search_channels
-    narrow = max(_NARROW_HZ * 2 * channels / nominal_rate(sample_rate), _NARROW_CHANNELS)
-    broad = holes.sum(axis=0, dtype=np.int16) > min(narrow, channels / 4)
-    stretches = np.clip((runs(broad) - 0.5) * channels, 0, layout.size)
-    return [(start, stop) for start, stop in stretches if stop > start]

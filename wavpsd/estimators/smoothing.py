@@ -6,6 +6,7 @@ probability ``significance / 2`` at the coarsest level, and half as much at each
 """
 
 import dataclasses
+import itertools
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -27,16 +28,8 @@ from wavpsd._transforms.fourier import (
 )
 from wavpsd._transforms.packets import checked_wavelet
 from wavpsd._transforms.periodogram_boxes import BinStatistics, restore_power
-from wavpsd.estimators._leakage import warn_of_leakage
 
-from .corrections import (
-    FINE_LEVELS,
-    GUMBEL_VARIANCE,
-    UNSMOOTHED,
-    fill_dips,
-    remove_exponential_bias,
-)
-from .thresholds import quantiles, thresholded
+from ._leakage import warn_of_leakage
 
 #: Where "auto" searches. Some spectra never reach the Gumbel variance, and 0 erases the lines.
 SIGNIFICANCE_BOUNDS = (0.02, 0.5)
@@ -45,6 +38,9 @@ _PAPER_LEVELS = 6
 _PAPER_ALPHA = 0.08
 _PAPER_SIZE = 2**17
 _FALSE_LINE_CHANCE = 3e-5
+_GUMBEL_VARIANCE = np.pi**2 / 6
+# By default no level above the finest few smooths over more than a tenth of the frequency itself.
+_FINE_LEVELS, _UNSMOOTHED = 4, 10
 
 
 def _option(default: Any, text: str) -> Any:
@@ -111,11 +107,16 @@ def run(samples: Floats, sample_rate: float, options: Options) -> Spectrum:
     options, grid, power, bins = parts.options, parts.frequencies, parts.periodogram, parts.bins
     values = np.exp(parts.smoothed_log, out=parts.smoothed_log)
     del parts
+    levels = options.levels or 0
     if options.preset != "paper":
-        remove_exponential_bias(values, options.levels or 0, bins)
+        # Noise in a logarithm raises the mean of its exponential by exp(variance / 2).
+        half_variance = _GUMBEL_VARIANCE * bins.correlation / 2
+        values *= np.exp(-half_variance / 2**levels)
+        for width in 2 ** np.arange(_FINE_LEVELS + 1, levels + 1):
+            values[: _UNSMOOTHED * width] *= np.exp(-half_variance / width)
     if options.restore_lines:
-        fill_dips(values)
-        restore_power(values, power, bins, 2 ** (options.levels or 0), _FALSE_LINE_CHANCE)
+        values = _without_dips(values)
+        restore_power(values, power, bins, 2**levels, _FALSE_LINE_CHANCE)
     spectrum = Spectrum(grid, values, options=dataclasses.asdict(options))
     warn_of_leakage(samples, spectrum, "wavelet-smoothing")
     return spectrum
@@ -136,17 +137,16 @@ def decompose(samples: Floats, sample_rate: float, options: Options) -> Stages:
         details.append(detail)
 
     def smooth(significance: float) -> tuple[list[tuple[float, float]], Floats]:
-        thresholds = [
-            quantiles(detail, significance / 2 ** (levels - level))
-            for level, detail in enumerate(details)
-        ]
-        kept = [
-            thresholded(detail, *bounds, options.threshold)
-            for detail, bounds in zip(details, thresholds, strict=True)
-        ]
+        thresholds, kept = [], []
+        for level, detail in enumerate(details):
+            lower, upper = _quantiles(detail, significance / 2 ** (levels - level))
+            # pywt.threshold is symmetric, and the Gumbel noise is not.
+            beyond = detail - np.clip(detail, lower, upper)
+            kept.append(beyond if options.threshold == "soft" else detail * (beyond != 0))
+            thresholds.append((lower, upper))
         if options.preset != "paper":
-            lowest = UNSMOOTHED + wavelet.dec_len // 2 - 1
-            for level in range(FINE_LEVELS, levels):
+            lowest = _UNSMOOTHED + wavelet.dec_len // 2 - 1
+            for level in range(_FINE_LEVELS, levels):
                 kept[level][:lowest] = details[level][:lowest]
         smoothed = pywt.waverec([approximation, *kept[::-1]], wavelet, options.mode)
         return thresholds, smoothed[: power.size]
@@ -154,7 +154,7 @@ def decompose(samples: Floats, sample_rate: float, options: Options) -> Stages:
     if options.significance == "auto":
 
         def surplus(significance: float) -> float:
-            return float(np.var(log_power - smooth(significance)[1]) - GUMBEL_VARIANCE)
+            return float(np.var(log_power - smooth(significance)[1]) - _GUMBEL_VARIANCE)
 
         low, high = SIGNIFICANCE_BOUNDS
         if surplus(low) <= 0:
@@ -169,6 +169,31 @@ def decompose(samples: Floats, sample_rate: float, options: Options) -> Stages:
     return Stages(
         options, grid, power, log_power, approximation, details, thresholds, smoothed, bins
     )
+
+
+def _quantiles(values: Floats, tail: float) -> tuple[float, float]:
+    """Return ``numpy.quantile(values, [tail, 1 - tail])``, several times faster.
+
+    A sample's extremes bound those of the whole, so only the values beyond them need sorting.
+    """
+    rank, share = divmod(tail * (values.size - 1), 1)
+    count = int(rank) + 2
+    sample = np.sort(values[:: max(1, int(np.sqrt(values.size / count)))])
+    lowest = np.sort(values[values <= sample[count - 1]])[count - 2 : count]
+    highest = np.sort(values[values >= sample[-count]])[::-1][count - 2 : count]
+    return float(lowest @ [1 - share, share]), float(highest @ [1 - share, share])
+
+
+def _without_dips(values: Floats) -> Floats:
+    """Fill the dips under 8 bins wide, by a morphological closing.
+
+    The log periodogram has rare, deep dips that pass any threshold. A filter would put hundreds of
+    times too much weight on such a bin.
+    """
+    closed = np.pad(values, 7, mode="edge")
+    for extreme, shift in itertools.product((np.maximum, np.minimum), (1, 2, 4)):
+        closed = extreme(closed[:-shift], closed[shift:])
+    return closed
 
 
 def _filled_in(options: Options, size: int) -> Options:
