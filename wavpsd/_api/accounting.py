@@ -166,7 +166,9 @@ def naming(detector: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{detector}: {error}" if detector else str(error)) from None
+        if not detector:
+            raise
+        raise ValueError(f"{detector}: {error}") from None
 
 
 def _warn(message: str) -> None:

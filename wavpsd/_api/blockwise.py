@@ -23,6 +23,7 @@ from wavpsd._joint.findings import Merger, MergerWarning, TransientWarning
 from .subtract import subtract_transients
 
 _CORE, _MARGIN = 96, 16  # seconds
+SAME_MERGER = 0.1  # seconds within which two candidates are one merger
 _LEAST_MARGIN = 2**12  # samples, for slow channels
 _LEAST_USABLE = 1 / 4  # of a margin; less strain than this in a block gives no PSD
 
@@ -206,4 +207,4 @@ def _is_new(merger: Merger, reported: list[Merger], core: Floats, removed: list[
     """Tell whether a merger is yet to be reported, and is in a core or lost something to it."""
     is_own = core[0] <= merger.time <= core[1] or any(t in removed for t in merger.transients)
     alike = (other for other in reported if other.convincing == merger.convincing)
-    return is_own and not any(abs(other.time - merger.time) < 0.1 for other in alike)
+    return is_own and not any(abs(other.time - merger.time) < SAME_MERGER for other in alike)

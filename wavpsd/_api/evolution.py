@@ -190,6 +190,7 @@ def _tapered(strain: Strain, bin_length: int, shift: float) -> tuple[Floats, Fla
     bins = fast_even_length(-(-strain.samples.size // bin_length))
     series, valid = np.zeros(bins * bin_length), np.zeros(bins, dtype=bool)
     for start, stop in strain.good:
+        # Each taper is 1/64 of the stretch, but from 2 to 16 bins.
         taper_bins = np.clip((stop - start) // (64 * bin_length), 2, 16)
         first = math.ceil(start / bin_length - shift) + taper_bins + 1
         last = math.floor(stop / bin_length - shift) - taper_bins - 1

@@ -121,7 +121,7 @@ def _check_level(white: Floats, *, is_own: bool) -> None:
     """Refuse a result that is not noise of about unit variance, or warn if that may be meant."""
     if not np.isfinite(white).all():
         raise ValueError("the whitened strain overflows: the spectrum is not in the strain's units")
-    sample = white[:: 1 + white.size // 2**14]
+    sample = white[:: 1 + white.size // 2**14]  # enough for a median
     level = float(np.median(np.abs(sample[sample != 0]))) / 0.6745  # as for a normal variable
     if 1 / _WRONG_SCALE < level < _WRONG_SCALE:
         return

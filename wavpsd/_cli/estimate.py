@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif roll_off is not None:
         raise ValueError("--roll-off needs --segment-duration")
     output, request = arguments.output, source.StrainRequest.from_flags(arguments)
-    suffix = format_of(output, is_asd=arguments.asd)
+    suffix, delta_f = format_of(output, is_asd=arguments.asd), arguments.delta_f
     check_destination(output, source.inputs(arguments))
 
     with Progress(request.steps + 2) as progress:
@@ -73,8 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
             with blamed(recording.detector if len(sources) > 1 else request.name):
                 if "xml" in suffix and not recording.detector:
                     raise ValueError("XML files a PSD under its detector's name; add --detector")
+                # First, so that a bad segment is refused before a long estimate.
+                window = segment.window(recording.sample_rate) if segment else None
                 psd = estimate(recording.to_gwpy(), None, method.name, **options)
-                psd = _for_file(psd, segment, arguments.delta_f)
+                psd = _on_grid(psd, delta_f) if window is None else psd.for_segment(window)
             record = each.record | {"method": psd.method, "options": dict(psd.options)}
             record |= {"excluded": psd.excluded, "segment": segment and dataclasses.asdict(segment)}
             record |= {k: v for k, v in (("at", psd.at), ("release", recording.release)) if v}
@@ -101,10 +103,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _for_file(psd: Spectrum, segment: TaperedSegment | None, delta_f: float | None) -> Spectrum:
-    """Put a PSD on a tapered segment's grid, or else on one with a given or a default step."""
-    if segment:
-        return psd.for_segment(segment.window(psd.sample_rate))
+def _on_grid(psd: Spectrum, delta_f: float | None) -> Spectrum:
+    """Put a PSD on a grid with a given step, or else one of 1/16 Hz in 2**13 to 2**17 steps."""
     nyquist = psd.sample_rate / 2
     if delta_f is None:
         # Readers sample a file at their own frequencies, so a line can fall between those if the

@@ -11,6 +11,8 @@ from .terminal import say
 
 SUMMARY = "List the estimators, their options and defaults."
 
+_HELP_COLUMN = 28
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
@@ -28,7 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
             status = 1
             continue
         print(f"{name} (default)" if name == DEFAULT_METHOD else name)
-        _print_wrapped("  ", estimator.summary)
+        if estimator.summary:
+            _print_wrapped("  ", estimator.summary)
         _print_options(estimator.options)
         print()
     print("Every method also takes")
@@ -41,10 +44,11 @@ def _print_options(options: type) -> None:
         factory = field.default_factory
         default = field.default if factory is dataclasses.MISSING else factory()
         text = str(default).lower() if isinstance(default, bool | None) else str(default)
-        _print_wrapped(f"    {field.name}={text}  ".ljust(28), field.metadata.get("help", ""))
+        lead = f"    {field.name}={text}  ".ljust(_HELP_COLUMN)
+        _print_wrapped(lead, field.metadata.get("help", ""))
 
 
 def _print_wrapped(lead: str, text: str) -> None:
-    width = max(shutil.get_terminal_size((100, 24)).columns, 56)
-    indent = " " * len(lead)
-    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=indent) or lead)
+    width, indent = max(shutil.get_terminal_size((100, 24)).columns, 2 * _HELP_COLUMN), len(lead)
+    wrapped = textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * indent)
+    print(wrapped or lead.rstrip())

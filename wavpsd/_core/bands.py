@@ -9,13 +9,14 @@ LOWEST_DETECTOR_RATE = 256
 
 def usual_band(sample_rate: float) -> tuple[float, float]:
     """Return the lowest and highest frequency, in Hz."""
+    # A detector's analyses start at 20 Hz, above its seismic wall.
     low = 20.0 if sample_rate >= LOWEST_DETECTOR_RATE else sample_rate / 200
     # The top quarter of the spectrum is where anti-aliasing filters cut in.
     return low, 0.375 * sample_rate
 
 
 def nominal_rate(sample_rate: float) -> float:
-    """Return the rate that turns a detector's times into samples, for slower data too."""
+    """Return the rate that turns a detector's times into samples; slower data count as 1024 Hz."""
     return sample_rate if sample_rate >= LOWEST_DETECTOR_RATE else 1024.0
 
 

@@ -51,7 +51,7 @@ def positive_definite(lags: Floats, least: float, band: Band) -> Floats:
     """Add enough white noise to outweigh rounding, and warn if it shows beside a least density."""
     # A lone line or a steep wall, which are the worst cases, need a quarter of this.
     floor = lags.size * np.finfo(float).eps * lags[0]
-    if floor > 0.01 * least:
+    if floor > 0.01 * least:  # A rise of under 1% goes unnoticed.
         warnings.warn(
             f"the spectrum's mean is {lags[0] / least:.0e} times its least value from {band[0]:g} "
             f"to {band[1]:g} Hz, more than a covariance of {lags.size} lags can hold in float64, "

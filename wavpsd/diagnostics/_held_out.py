@@ -220,7 +220,7 @@ def _whitened(strain: Strain, pieces: Integers, spectrum: Spectrum) -> list[_Whi
         coefficients = fft.rfft(whitener(strain.samples[start:stop]), norm="ortho")
         # The bins at 0 Hz and at Nyquist follow another law.
         bins, passed = np.arange(1, (count + 1) // 2), whitener.passed(count)
-        bins = bins[passed[bins] > 0.999 * passed.max()]
+        bins = bins[passed[bins] > 0.999 * passed.max()]  # The rest slope to a stop band.
         density = whitener.amplitude(count)[bins] ** 2
         parts.append((bins * (strain.sample_rate / count), coefficients[bins], density))
     return parts

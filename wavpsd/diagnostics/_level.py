@@ -96,7 +96,7 @@ def whitened_power(
 ) -> EvolutionarySpectrum:
     """Return the power against time and frequency, over each band's usual power."""
     # Segments that transients have shortened would make the bands too coarse to show them.
-    roomy = int(np.diff(strain.good).max()) // 5
+    roomy = int(np.diff(strain.good).max()) // 5  # five segments to the picture
     size = max(size, min(round(USUAL_DURATION * strain.sample_rate), roomy))
     # A blunt spectrum makes a short filter, so a loud glitch does not ring for seconds.
     white = whiten_checked(strain, spectrum.for_segment(signal.get_window("hann", size // 4)))

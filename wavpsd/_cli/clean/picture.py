@@ -33,7 +33,7 @@ def draw(report: CleanReport) -> Figure:
         glitches, time = fit.cleaned.glitches, fit.trigger_time
         likely = glitches[glitches["subtracted"] | (glitches["probability"] > 0.5)]
         distances = np.abs(np.clip(time, likely["start"], likely["end"]) - time)
-        nearest = np.sort(likely[np.argsort(distances)[:2]], order="time")
+        nearest = np.sort(likely[np.argsort(distances)[:2]], order="time")  # two fit in the row
         *panels, last = next_row(nearest.size + 1)
         for ax, row in zip(panels, nearest, strict=True):
             _draw_waveform(ax, fit, row)
@@ -89,7 +89,7 @@ def _draw_waveform(ax: Axes, fit: SegmentFit, glitch: np.void) -> None:
     # Noise from far above the glitch would hide it.
     high = min(high, max(min(1.5 * glitch["high"], 6 * glitch["frequency"]), 3 * low))
     times = fit.span[0] - glitch["time"] + np.arange(window.size) / rate
-    near = np.abs(times) < min(20 / (high - low), 1)
+    near = np.abs(times) < min(20 / (high - low), 1)  # 20 inverse bandwidths, or 1 s at most
 
     def whitened(samples: np.ndarray) -> np.ndarray:
         return whiten_windowed(samples * window, psd, rate, (low, high))[..., near]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavpsd._api.blockwise import CleanedBlock
+from wavpsd._api.blockwise import SAME_MERGER, CleanedBlock
 from wavpsd._api.whiten import whiten
 from wavpsd._cli.terminal import columns, list_spans, say
 from wavpsd._core.arrays import Floats, Span, merge_spans, runs
@@ -174,10 +174,10 @@ def advise(reports: Sequence[CleanReport], *, is_protected: bool) -> None:
 
 
 def _protect_flags(mergers: list[Merger]) -> str:
-    """Return the flags that protect some mergers. The loudest stands for all within 0.1 s."""
+    """Return the flags that protect some mergers. The loudest candidate stands for each."""
     kept: list[Merger] = []
     for merger in sorted(mergers, key=lambda each: -each.snr):
-        if all(abs(merger.time - other.time) > 0.1 for other in kept):
+        if all(abs(merger.time - other.time) > SAME_MERGER for other in kept):
             kept.append(merger)
     return " ".join(
         "--protect " + ",".join(f"{name}={value}" for name, value in each.parameters.items())

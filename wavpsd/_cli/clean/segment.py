@@ -125,6 +125,7 @@ def print_settings(fits: dict[CleanJob, SegmentFit]) -> None:
                     f"warning: a filter has emptied {bottom:.0f} to {top:.0f} Hz in {name}; "
                     "keep the likelihood to the band that it left unchanged"
                 )
+        # Neither host's configuration file can hold these characters in a path.
         if odd := re.search(r"""[\s,:=#;$*{}\[\]'"]""", str(frame.absolute())):
             say(f"warning: the hosts cannot read a path with {odd[0]!r}; move {frame}")
         names.append(name)
@@ -147,7 +148,7 @@ psd-dict = {{{", ".join(psds)}}}""")
 
     # PyCBC does not taper. It high-passes, cuts the whitening filter short, and pads for both.
     high_pass = 0.75 * low  # That filter then passes 99.8% of the power at the lowest frequency.
-    pad, inverse_length = 2, 4
+    pad, inverse_length = 2, 4  # seconds
     reach = pad + inverse_length // 2
     first, last = math.floor(start) - reach, math.ceil(end) + reach
     padded = [cropped(job.recording, first, last).samples for job in fits]

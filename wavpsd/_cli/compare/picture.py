@@ -66,7 +66,8 @@ def _asd(spectrum: Spectrum, low: float, high: float) -> tuple[Floats, Floats]:
 
 def _draw_asds(whole: Axes, zoom: Axes, result: Comparison) -> None:
     """Show the whole band, and the bins round the lines that stand highest in Welch's median."""
-    band, welch, bins = result.edges[[0, -1]], result.scores[-2].spectrum, 48
+    band, welch = result.edges[[0, -1]], result.scores[-2].spectrum
+    bins = 48  # of Welch's grid, on each side of those lines
     frequencies, asd = _asd(welch, *band)
     floor = ndimage.median_filter(asd, 4 * bins + 1, mode="nearest")
     height = np.maximum(np.log(asd / floor), 0)
@@ -89,7 +90,7 @@ def _draw_asds(whole: Axes, zoom: Axes, result: Comparison) -> None:
 def _draw_ratios(ax: Axes, result: Comparison) -> None:
     (low, high), welch = result.edges[[0, -1]], result.scores[-2]
     frequencies, reference = _asd(welch.expected, low, high)
-    cuts = np.searchsorted(frequencies, np.geomspace(low, high, 80, endpoint=False))
+    cuts = np.searchsorted(frequencies, np.geomspace(low, high, 80, endpoint=False))  # 80 bands
     cuts = np.unique(np.minimum(cuts, frequencies.size - 1))
     for score in result.scores:
         power = np.add.reduceat(_asd(score.expected, low, high)[1] ** 2, cuts)
@@ -171,7 +172,7 @@ def _draw_levels(ax: Axes, result: Comparison) -> None:
         ax.axvspan(*times, color="gold", alpha=0.3, linewidth=0, label="The span of --at")
     ax.update_datalim([(0, 0.8), (0, 1.3)])  # Steady noise should look steady.
     ax.autoscale_view()
-    ax.set(xlim=(0, end - start), xlabel=f"Time from {start:.15g} (s)")
+    ax.set(xlim=(0, end - start), xlabel=f"Time from {start:.15g} (s)" if start else "Time (s)")
     _ratio_axis(ax, "PSD ratio", "Noise level over the stationary PSD")
 
 
