@@ -171,8 +171,7 @@ def _subtracted(
         protect = dict.fromkeys(others, templates) | {own: signals}
         options = options | {"spectrum": {own: options.get("spectrum")}}
         series = others | {own: series}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TransientWarning)
+    with warnings.catch_warnings(record=True, action="always", category=TransientWarning) as caught:
         result = subtract_transients(
             series, protect=protect, exclude=exclude, gaps="skip", **options
         )

@@ -98,13 +98,12 @@ class EvolutionarySpectrum:
         ax = axes_or_new(ax)
         epoch = math.floor(self.times[0]) if epoch is None else epoch
         values = self.values
-        defaults: dict[str, Any] = {"norm": "log", "rasterized": True}
+        defaults: dict[str, Any] = {"norm": "log", "rasterized": True, "shading": "nearest"}
         if relative:
             values = values / np.nanmedian(values, axis=0)
             if "norm" not in style:
                 defaults |= {"vmin": 1, "vmax": 100}
-        times, style = self.times - epoch, defaults | style
-        mesh = ax.pcolormesh(times, self.frequencies, values.T, shading="nearest", **style)
+        mesh = ax.pcolormesh(self.times - epoch, self.frequencies, values.T, **defaults | style)
         ax.set_yscale("log")
         ax.set_ylim(self.frequencies[1] - self.delta_f / 2, self.frequencies[-1])
         ax.set_xlabel(f"Time from {epoch:.15g} (s)" if epoch else "Time (s)")

@@ -12,22 +12,21 @@ from wavpsd._core.arrays import Complexes, Floats, Span, read_only
 from wavpsd._core.bands import checked_band, checked_low_frequency, usual_band
 from wavpsd._core.catalogue import DEFAULT_METHOD, require_signal_proof
 from wavpsd._core.options import convert
-from wavpsd._core.plotting import axes_or_new
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import Levels, checked_span, fit_levels, spectrum_at
-from wavpsd._drift.snr import snr_series, whiten_by_levels
+from wavpsd._drift.snr import snr_series
 from wavpsd._glitches.finder import find_transients
 from wavpsd._glitches.records import Transient
 from wavpsd._glitches.thresholding import checked_threshold
 from wavpsd._input.protect import Protected, grid_of, read_protect
 from wavpsd._input.reports import Report, read_reports
 from wavpsd._input.series import detector_of, series_like, values_of
-from wavpsd._input.strain import Strain
 from wavpsd._joint.account import Account
 from wavpsd._joint.separation import Observation, Separator
 from wavpsd._joint.sparing import without_signals
 
 from .estimate import read_request
+from .evolution import EvolutionarySpectrum
 from .stationary import run_selection
 
 if TYPE_CHECKING:
@@ -297,30 +296,17 @@ class NoiseModel:
         ax, epoch, colorbar, **style
             As for `EvolutionarySpectrum.plot`.
         """
-        ax = axes_or_new(ax)
         epoch = math.floor(self.span[0]) if epoch is None else epoch
-        defaults: dict[str, Any] = {"cmap": "RdBu_r", "rasterized": True, "shading": "nearest"}
         if "norm" not in style:
-            defaults |= {"norm": "log", "vmin": 1 / _PLOTTED_RANGE, "vmax": _PLOTTED_RANGE}
-        mesh = ax.pcolormesh(
-            self.times - epoch, self.frequencies, self.levels.T, **defaults | style
-        )
-        ax.set_yscale("log")
+            style = {"vmin": 1 / _PLOTTED_RANGE, "vmax": _PLOTTED_RANGE} | style
+        style.setdefault("cmap", "RdBu_r")
+        levels = EvolutionarySpectrum(self.times, self.frequencies, self.levels)
+        ax = levels.plot(ax, relative=False, epoch=epoch, colorbar=False, **style)
         ax.set_ylim(self.frequencies[0], self.frequencies[-1])
-        ax.set_xlabel(f"Time from {epoch:.15g} (s)" if epoch else "Time (s)")
-        ax.set_ylabel("Frequency (Hz)")
-        ax.grid(False)
         if colorbar:
+            mesh = ax.collections[-1]
             ax.figure.colorbar(mesh, ax=ax, label="PSD / stationary PSD", extend="both")
         return ax
-
-
-def whiten_by_model(
-    strain: Strain, model: NoiseModel, band: tuple[float, float] | None = None
-) -> Floats:
-    """Whiten a strain by the model's spectrum at each of its times."""
-    first_sample(model, strain.start_time, strain.sample_rate, strain.samples.size)
-    return whiten_by_levels(strain, model.stationary, model._levels, band)
 
 
 def first_sample(model: NoiseModel, start: float, sample_rate: float, size: int) -> int:

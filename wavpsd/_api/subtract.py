@@ -19,7 +19,7 @@ from wavpsd._input.strain import check_strain
 from wavpsd._joint.findings import warn_of
 from wavpsd._joint.paper_rule import thresholded
 from wavpsd._joint.pipeline import separate
-from wavpsd._joint.separation import Observation, Separation, Separator
+from wavpsd._joint.separation import Observation, Separator
 from wavpsd._transforms.layout import FEWEST_SAMPLES
 from wavpsd._transforms.packets import orthogonal_wavelet
 
@@ -154,13 +154,10 @@ def subtract_transients(
     else:
         rule = basis, threshold or _PAPERS_THRESHOLD, shrinkage
         found = {"": thresholded(separators[""], spectra[""], signals[""], *rule)}
+    results = {}
     for name, each in found.items():
         warn_of(each.mergers, each.notes, name)
-    results = {name: _result(strains[name], found[name], spectra[name]) for name in strains}
+        cleaned = series_like(strains[name], values_of(strains[name]) - each.model)
+        model = series_like(strains[name], each.model)
+        results[name] = Subtraction(cleaned, model, each.times, spectra[name], each.transients)
     return results if is_network else results[""]
-
-
-def _result(strain: Any, found: Separation, spectrum: Spectrum) -> Subtraction:
-    cleaned = series_like(strain, values_of(strain) - found.model)
-    model = series_like(strain, found.model)
-    return Subtraction(cleaned, model, found.times, spectrum, found.transients)

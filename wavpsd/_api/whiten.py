@@ -15,13 +15,14 @@ from wavpsd._core.bands import checked_band
 from wavpsd._core.catalogue import DEFAULT_METHOD, methods
 from wavpsd._core.options import parse_method
 from wavpsd._core.spectrum import Spectrum
+from wavpsd._drift.snr import whiten_by_levels
 from wavpsd._input.paths import file_in
 from wavpsd._input.series import detector_of, series_like
 from wavpsd._input.spectra import as_spectrum, decades_over, warn_if_unlike
 from wavpsd._input.strain import Strain, check_strain
 from wavpsd._transforms.whitening import whiten_checked
 
-from .model import NoiseModel, whiten_by_model
+from .model import NoiseModel, first_sample
 from .stationary import estimate_checked
 
 _WRONG_SCALE = 5  # times too large or too small, for whitened noise
@@ -99,7 +100,8 @@ def _whiten_by_given(
         unit = float(np.abs(strain.samples).max()) / deviation / 1e6 or 1.0
     strain = dataclasses.replace(strain, samples=read_only(strain.samples / unit))
     if isinstance(given, NoiseModel):
-        white = unit * whiten_by_model(strain, given, band)
+        first_sample(given, strain.start_time, strain.sample_rate, strain.samples.size)
+        white = unit * whiten_by_levels(strain, given.stationary, given._levels, band)
     else:
         white = unit * whiten_checked(strain, spectrum, band)
     if strain.is_noise or not np.median(np.abs(white)) < _WRONG_SCALE:

@@ -109,8 +109,7 @@ def option_fields(method: str) -> tuple[dataclasses.Field[Any], ...]:
 def select(method: str, options: Mapping[str, object]) -> Selection:
     """Check a name and its options, which may be text and may have hyphens for underscores."""
     estimator = load(method)
-    fields = dataclasses.fields(estimator.options) + dataclasses.fields(CommonOptions)
-    valid = [field.name for field in fields]
+    valid = [field.name for field in option_fields(method)]
     given = {name.replace("-", "_"): value for name, value in options.items()}
     for name in given:
         if name not in valid:

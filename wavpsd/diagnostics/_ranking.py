@@ -6,14 +6,13 @@ all the other data, glitches included, and predicts the periodogram of the fold'
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal, stats
 
-from wavpsd._api.stationary import estimate_checked
 from wavpsd._core.arrays import Floats, Integers
 from wavpsd._core.bands import nominal_rate
 from wavpsd._core.spectrum import Spectrum
@@ -38,16 +37,6 @@ class Contestant(NamedTuple):
     label: str
     fit: Callable[[Strain], Spectrum]
     is_welch: bool = False
-
-    @classmethod
-    def installed(cls, label: str, method: str, options: Mapping[str, Any]) -> "Contestant":
-        """Enter an installed estimator."""
-        return cls(label, lambda strain: estimate_checked(strain, method, **options))
-
-    @classmethod
-    def welch(cls, average: Literal["mean", "median"], window: Floats) -> "Contestant":
-        """Enter Welch's method under the test's own window, as bilby_pipe runs it."""
-        return cls(f"Welch {average}", lambda strain: welch(strain, window, average), True)
 
 
 class Score(NamedTuple):

@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 
 from wavpsd._api.model import NoiseModel
+from wavpsd._api.stationary import estimate_checked
 from wavpsd._cli.flags import BILBY_PIPE_ROLL_OFF, MethodChoice, TaperedSegment
 from wavpsd._cli.terminal import Progress, blamed
 from wavpsd._core.arrays import Span
@@ -61,9 +63,15 @@ class Comparison:
 
         window = self.segment.window(rate)
         self.trial = Trial(strain, self.held_out.rows, window, occupancy, edges)
-        entries = [Contestant.installed(each.label, each.name, each.options) for each in methods]
+        entries = [
+            Contestant(each.label, partial(estimate_checked, method=each.name, **each.options))
+            for each in methods
+        ]
+        for average in "median", "mean":  # under the test's own window, as bilby_pipe runs it
+            fit = partial(ranking.welch, window=window, average=average)
+            entries.append(Contestant(f"Welch {average}", fit, is_welch=True))
         self.scores: list[Score] = []
-        for entry in *entries, Contestant.welch("median", window), Contestant.welch("mean", window):
+        for entry in entries:
             progress.begin(f"testing {entry.label}")
             with blamed(entry.label):
                 self.scores.append(self.trial.score(entry, progress.report))

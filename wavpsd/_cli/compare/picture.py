@@ -1,5 +1,6 @@
 """Draw a comparison: the methods' spectra and scores above, and the noise against time below."""
 
+import dataclasses
 import math
 import textwrap
 from typing import Any
@@ -136,16 +137,16 @@ def _draw_whitened(ax: Axes, result: Comparison) -> None:
     # Each of 1024 columns keeps its loudest bin, so that no glitch vanishes from a long strain.
     pool = math.ceil(power.times.size / 1024)
     cuts = np.arange(0, power.times.size, pool)
-    times = power.times[cuts] + power.delta_t * (pool - 1) / 2 - start
-    loudest, norm = np.fmax.reduceat(power.values, cuts).T, LogNorm(1.5 + math.log(pool), 30)
-    mesh = ax.pcolormesh(times, power.frequencies, loudest, norm=norm, rasterized=True)
+    times = power.times[cuts] + power.delta_t * (pool - 1) / 2
+    power = dataclasses.replace(power, times=times, values=np.fmax.reduceat(power.values, cuts))
+    norm = LogNorm(1.5 + math.log(pool), 30)  # from about the loudest bin that noise gives
+    power.plot(ax, relative=False, epoch=start, colorbar=False, norm=norm)
     bar = ax.inset_axes((1.01, 0, 0.02, 1))
-    ax.figure.colorbar(mesh, cax=bar, label="Power / usual power", extend="max")
+    ax.figure.colorbar(ax.collections[0], cax=bar, label="Power / usual power", extend="max")
     # Bars along the top edge hide nothing, and their outline keeps the briefest visible.
     for each in result.transients:
         ax.axvspan(each.start - start, each.end - start, 0.96, 1, color="red", linewidth=1.5)
-    ax.set(xlim=(0, end - start), xlabel=f"Time from {start:.15g} (s)")
-    ax.set(yscale="log", ylim=band, ylabel="Frequency (Hz)")
+    ax.set(xlim=(0, end - start), ylim=band)
     plain_log_ticks(ax.yaxis, bar.yaxis)
     count = len(result.transients)
     found = f"{count} transient{'s' * (count > 1)} marked in red" if count else "no transient found"
