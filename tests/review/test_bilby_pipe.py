@@ -103,7 +103,7 @@ def test_a_folder_alone_is_enough_and_the_new_ini_runs(glitchy, tmp_path, monkey
 def finished(quiet, tmp_path, monkeypatch):
     """Do the generation job of an ini with some changes, and put the quiet samples beside it."""
     monkeypatch.chdir(tmp_path)
-
+    monkeypatch.setattr("wavpsd._hosts.accounts.draw", lambda *a: None)  # slow, and not read here
     monkeypatch.setattr(TimeSeries, "get", lambda *a, **k: pytest.fail("it needed the network"))
 
     def finish(*changes, slide=0, likelihood=None, event=quiet):
