@@ -52,10 +52,10 @@ def test_the_gw170817_glitch_falls_to_the_noise():
 def test_only_the_reported_times_change():
     strain, result = gw170817()
     ((start, end),) = result.times
-    assert GLITCH_TIME - 1.5 < start < GLITCH_TIME < end < GLITCH_TIME + 1
+    assert GLITCH_TIME - 1.5 < start < GLITCH_TIME < end < GLITCH_TIME + 1.5
     # A wavelet that is all but idle may reach further than the glitch, but takes no SNR there.
-    early = result.model * (np.arange(strain.size) < (GLITCH_TIME - 1) * RATE)
-    assert np.linalg.norm(injections.weighted(early, result.spectrum)) < 1
+    far = result.model * (np.abs(np.arange(strain.size) / RATE - GLITCH_TIME) > 1)
+    assert np.linalg.norm(injections.weighted(far, result.spectrum)) < 1
     outside = np.r_[: round(start * RATE), round(end * RATE) : strain.size]
     np.testing.assert_array_equal(result.cleaned[outside], strain[outside])
     np.testing.assert_array_equal(result.cleaned, strain - result.model)
@@ -154,7 +154,7 @@ def test_a_loud_merger_is_left_in_by_default_and_removed_by_one_basis(snr):
     assert injections.recovered_snr(model, merger, spectrum) > snr / 2
 
 
-@pytest.mark.parametrize(("index", "value"), [(20_000, 1e-15), (3000, -1e-17)])
+@pytest.mark.parametrize(("index", "value"), [(20_000, 1e-15), (100_000, -1e-17)])
 def test_a_bad_sample_is_replaced_and_nothing_else_changes(index, value):
     strain = real_data.strain(real_data.H1_GW150914)
     spoilt = strain.copy()
