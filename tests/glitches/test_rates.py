@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wavpsd._glitches.rates import GlitchRates, against_level
+from wavpsd._glitches.rates import GlitchRates, normalised_tiles
 from wavpsd._glitches.wavelets import Wavelet
 
 RATE, SECONDS = 1024, 100
@@ -16,7 +16,7 @@ def wavelet(time, frequency=25, duration=0.2, snr=6):
 def gain(glitches=(), faint=(), tested=None):
     """Return the prior odds of an arch at 50 s, over those in data that hold nothing."""
     both = (GlitchRates(*found, SECONDS * RATE, RATE) for found in ((glitches, faint), ((), ())))
-    busy, empty = (each.log_odds(against_level([tested or wavelet(50)]))[0] for each in both)
+    busy, empty = (each.log_odds(normalised_tiles([tested or wavelet(50)]))[0] for each in both)
     return np.exp(busy - empty)
 
 

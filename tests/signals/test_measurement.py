@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from wavpsd._signals.chunk import Sensitivity
-from wavpsd._signals.measurement import Measurement
-from wavpsd._signals.prior import Prior
-from wavpsd._signals.search import overlap, refined, span_of
+from wavpsd._signals.chunk import DetectorSetup
+from wavpsd._signals.prior import Measurement, Prior
+from wavpsd._signals.search import chunk_for, overlap, refined
 from wavpsd._signals.template import Template
 
 RATE, SECONDS = 1024, 16
@@ -15,13 +14,13 @@ TRUE = Template(12.0, 0.24, 0.1, time=10.0)
 
 
 def detector(lowest):
-    return Sensitivity(
+    return DetectorSetup(
         RATE, RATE * SECONDS, 1.0, 15.0, lambda size: 1.0 * (fft.rfftfreq(size, 1 / RATE) > lowest)
     )
 
 
 def measurement(snr):
-    chunk = span_of(detector(35), TRUE)
+    chunk = chunk_for(detector(35), TRUE)
     return Measurement.of(TRUE, snr, chunk.frequencies, chunk.gain)
 
 
@@ -45,7 +44,7 @@ def test_the_misfit_ignores_a_delay_and_never_exceeds_the_trusted_snr():
 
 def test_it_tells_the_phase_in_a_band_that_the_other_detector_cannot_see():
     deaf, rng, overlaps = detector(100), np.random.default_rng(0), []
-    chunk = span_of(deaf, TRUE)
+    chunk = chunk_for(deaf, TRUE)
     shape = TRUE.transform(chunk.frequencies, chunk.origin) * chunk.gain
     for _ in range(10):
         white = rng.normal(size=deaf.size)

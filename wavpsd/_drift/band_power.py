@@ -26,6 +26,7 @@ FEWEST_BINS = 9
 #: The power of a fitted waveform in a tile, in units of the noise's, that could move the level.
 NOTICEABLE = 0.1
 _CELLS = 16  # to a channel, in the grid on which the filter is designed
+_LOWEST_CHANNEL, _BANDS_PER_OCTAVE = 2, 8
 
 
 class BandPower(NamedTuple):
@@ -34,7 +35,7 @@ class BandPower(NamedTuple):
     Attributes
     ----------
     power : numpy.ndarray
-        Of mean 1 in stationary noise.
+        The whitened power, whose mean is 1 in stationary noise.
     valid : numpy.ndarray
         Flags the tiles that are clear of the ends, gaps, gates and fitted waveforms.
     independent : numpy.ndarray
@@ -125,12 +126,11 @@ class _Tiling:
 
     def __init__(self, spectrum: Spectrum, sample_rate: float) -> None:
         self.hop, sharp = bin_length(sample_rate), Whitener(spectrum, sample_rate)
-        self._edges, spacing = band_edges(2, self.hop, 8), sample_rate / (2 * self.hop)
+        self._edges = band_edges(_LOWEST_CHANNEL, self.hop, _BANDS_PER_OCTAVE)
+        spacing = sample_rate / (2 * self.hop)
         variance = sharp.amplitude(2 * self.hop * _CELLS) ** 2
-        floor, occupied = (
-            np.exp(_blurred(np.log(variance))),
-            sharp.passed(2 * self.hop * _CELLS) > 0,
-        )
+        floor = np.exp(_blurred(np.log(variance)))
+        occupied = sharp.passed(2 * self.hop * _CELLS) > 0
         occupied &= _clear_of_leakage(variance, floor, occupied, spacing / _CELLS)
         self._gain = np.sqrt(floor) / _blurred(variance) * _blurred(1.0 * occupied) ** 4
         passed = self._gain**2 * variance
@@ -171,7 +171,7 @@ class _Tiling:
 
 
 def _clear_of_leakage(density: Floats, floor: Floats, occupied: Flags, step: float) -> Flags:
-    """Flag the cells that the peak's leakage does not swamp. Only a filter's slope may be."""
+    """Flag the frequencies clear of leakage from the PSD's peak; raise if it swamps real noise."""
     # The taper holds leakage 15 decades down for 16 channels, and past them it falls steeply.
     peak = int(density.argmax())
     fading = np.maximum(np.abs(np.arange(floor.size) - peak) / (16 * _CELLS), 1) ** -6.0

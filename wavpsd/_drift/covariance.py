@@ -19,7 +19,7 @@ from .levels import Levels
 
 
 def padded(white: Complexes, half: int) -> Complexes:
-    """Put whitened transforms between zeros that fill out the channels, ``half`` bins apart."""
+    """Zero-pad whitened transforms at both ends, to whole channels that are `half` bins apart."""
     size = white.shape[-1]
     whole = np.zeros((*white.shape[:-1], (size // half + 4) * half), complex)
     whole[..., half : half + size] = white
@@ -35,7 +35,7 @@ def pixels_of(whole: Complexes, window: Floats, channels: Integers) -> Complexes
 def _plus_pixels(
     white: Complexes, window: Floats, channels: Integers, added: Callable[[Complexes], Complexes]
 ) -> Complexes:
-    """Return a transform with a function of some channels' flattened pixels added to them."""
+    """Return `white` with ``added(pixels)`` added to the flattened pixels of some channels."""
     half = window.size // 2
     whole = padded(white, half)
     pixels = added(pixels_of(whole, window, channels).ravel())
@@ -131,5 +131,5 @@ class InnerProduct:
         return float((np.vdot(white, white) + np.vdot(pixels, pixels * self._change)).real), pixels
 
     def _weighted(self, signal: Complexes, added: Callable[[Complexes], Complexes]) -> Complexes:
-        """Divide a transform by the PSD, with a function of its pixels added to them."""
+        """Whiten a transform, add ``added(pixels)`` to its pixels, and whiten it again."""
         return _plus_pixels(signal * self._gain, self._window, self._channels, added) * self._gain

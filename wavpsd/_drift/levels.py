@@ -17,7 +17,7 @@ from wavpsd._input.strain import Strain, require_samples
 from .band_power import FEWEST_BINS, BandPower, Fitted, bin_length, measure
 from .shrinkage import FAST, SLOW, Prior, shrink
 
-_MARGIN_BINS = 56  # on either side of a span
+_MARGIN_BINS = 56  # time bins, or 7 s, on either side of a span
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Levels:
 
     def on_grid(self, times: Floats, frequencies: Floats) -> Floats:
         """Return the levels at other points, laid out ``[frequency, time]``."""
-        at_times = _between(self.values, self.times, times)
-        return _between(at_times.T, self.frequencies, frequencies)
+        at_times = _interpolated(self.values, self.times, times)
+        return _interpolated(at_times.T, self.frequencies, frequencies)
 
     def at(self, times: Floats, frequencies: Floats) -> Floats:
         """Return the level at each of some points."""
@@ -47,11 +47,11 @@ def fit_levels(strain: Strain, stationary: Spectrum, fitted: Fitted | None = Non
     require_samples(longest, FEWEST_BINS * bin_length(rate), rate, "following the noise in time")
     bands = measure(strain, stationary, fitted, 0, strain.samples.size)
     level, bins = np.ones(bands.power.shape), np.arange(bands.times.size, dtype=float)
-    # In time bins. A step over 8 would smear a jump in the level.
+    # Each window's half-width and stride, in time bins. A stride over 8 would smear a jump.
     for reach, step, prior in (64, 8, SLOW), (16, 8, SLOW), (4, 2, FAST):
         ratio = bands.power / level if prior is FAST else _clipped(bands.power / level, bands)
         log_level, _ = _fit(bands, ratio, np.bartlett(2 * reach + 1), prior, reach, step)
-        level *= np.exp(_between(log_level.T, bins[::step], bins).T)
+        level *= np.exp(_interpolated(log_level.T, bins[::step], bins).T)
     return Levels(bands.times, bands.frequencies, level.T)
 
 
@@ -108,7 +108,7 @@ def _clipped(ratio: Floats, bands: BandPower) -> Floats:
 def _fit(
     bands: BandPower, ratio: Floats, window: Floats, prior: Prior, padding: int = 0, step: int = 1
 ) -> tuple[Floats, Floats]:
-    """Average the valid tiles' power under a sliding window, and return `shrink` of that."""
+    """Return the log level's posterior mean and variance, from valid tiles in a sliding window."""
 
     def summed(values: Floats, weights: Floats) -> Floats:
         padded = np.pad(values * bands.valid, ((0, 0), (padding, padding)))
@@ -118,7 +118,7 @@ def _fit(
     return shrink(summed(ratio, window) / total, bands.independent * total**2 / squares, prior)
 
 
-def _between(rows: Floats, known: Floats, wanted: Floats) -> Floats:
+def _interpolated(rows: Floats, known: Floats, wanted: Floats) -> Floats:
     """Interpolate between rows, holding the first and the last beyond the ends."""
     share, below = np.modf(np.interp(wanted, known, np.arange(known.size)))
     index = below.astype(np.intp)

@@ -16,7 +16,8 @@ from wavpsd._core.arrays import Floats
 #: The grid of log levels. It has steps of 2% near a level of 1, and runs from 1e-2 to 2e7.
 _LOGS = np.sinh(0.16 * np.arange(-27, 36)) / 8
 _STEPS = np.gradient(_LOGS)
-_REDRAW = 0.05  # the chance at each band
+_REDRAW = 0.05  # the chance that the level is drawn afresh at each band
+_DRIFT = 0.08  # the mean size of a small change in the log level
 
 
 class Prior(NamedTuple):
@@ -35,7 +36,7 @@ class Prior(NamedTuple):
     threshold: float
 
 
-#: For means over seconds, and over less than one.
+#: The priors for power that is averaged over seconds, and over less than a second.
 SLOW, FAST = Prior(drift=0.3, jump=0.1, threshold=0.5), Prior(drift=0, jump=0.06, threshold=2)
 
 
@@ -82,6 +83,6 @@ def _posterior(likelihood: Floats, chances: Floats) -> tuple[Floats, Floats]:
 @functools.cache
 def _chances(prior: Prior) -> Floats:
     """Return the prior chance of each level on the grid."""
-    drift, jump = np.exp(-np.abs(_LOGS) / 0.08) * _STEPS, (1 + _LOGS**2) ** -1.5 * _STEPS
+    drift, jump = np.exp(-np.abs(_LOGS) / _DRIFT) * _STEPS, (1 + _LOGS**2) ** -1.5 * _STEPS
     steady = (1 - prior.drift - prior.jump) * (_LOGS == 0)
     return steady + prior.drift * drift / drift.sum() + prior.jump * jump / jump.sum()

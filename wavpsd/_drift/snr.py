@@ -73,11 +73,14 @@ def snr_series(
         levels = replace(levels, values=np.minimum(levels.values, rest.values))
     weights = PixelWeights(levels, strain.start_time, rate, length)
     overlaps = correlate(weights.apply(data), unit, length)[:size]
-    return overlaps / _deviation(strain, weights, in_noise)
+    return overlaps / _template_norm(strain, weights, in_noise)
 
 
 def _triggers(power: Floats, hop: int) -> Integers:
-    """Return the peaks of a squared SNR, 1 s apart, that stand out of the 8 s on each side."""
+    """Return the peaks of a squared SNR, 1 s apart, that stand out of the 8 s on each side.
+
+    They come loudest first. `hop` is the number of samples in 1/8 s.
+    """
     peaks, _ = signal.find_peaks(power, _TRIGGER_SNR**2, distance=8 * hop)
     # Each side counts alone, since the noise may have stepped up.
     usual = [
@@ -104,7 +107,7 @@ def _fit_amplitudes(overlaps: Complexes, autocorrelation: Complexes, peaks: Inte
     return amplitudes
 
 
-def _deviation(strain: Strain, weights: PixelWeights, template: Complexes) -> Floats:
+def _template_norm(strain: Strain, weights: PixelWeights, template: Complexes) -> Floats:
     """Return the weighted norm of a whitened template in the good data, at each lag.
 
     It is infinite where under half of the template's power lies in them.

@@ -15,9 +15,8 @@ from .levels import Levels
 from .shrinkage import FAST, shrink
 
 _BINS, _STRIDE = 64, 8  # time bins: in the window, and between its overlapping halves
-# Arches that follow one another raise the quartile a little, and would hide behind it. So this is
-# taken off the level. Gaussian noise of any level must then still reach 5.5 sigma to pass for a
-# glitch.
+# Repeated scattering arches raise the quartile a little, and would hide behind it. So this is taken
+# off the level. Gaussian noise of any level must then still reach 5.5 sigma to pass for a glitch.
 _ALLOWANCE = 0.6
 
 

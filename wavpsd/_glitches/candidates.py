@@ -16,10 +16,10 @@ from wavpsd._input.reports import Report
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
 
-from .grouping import described, groups
+from .grouping import as_transient, groups
 from .model import Glitch, GlitchModel, Range
 from .qscan import WIDTH, peaks, resolutions
-from .rates import GlitchRates, against_level
+from .rates import GlitchRates, normalised_tiles
 from .records import Tiles, Transient
 from .selection import ON_GRID, REACH
 from .wavelets import Wavelet, as_tiles, best_near, from_tile, moved
@@ -28,8 +28,8 @@ from .wavelets import Wavelet, as_tiles, best_near, from_tile, moved
 # Fainter ones are so common in noise that they would only cost time.
 _FAINTEST, _COUNTED = 3.0, 4.5
 _LEAST_PROBABILITY = 0.02  # of a faint wavelet, for it to be worth the likelihood's time
-_MOST_FAINT, _MOST_REFINED = 2, 4  # in each second, and the tiles that are tried for each
-_MOST_REPORTED, _REPORTED_DEPTH = 5, 2  # wavelets, and the range of their energies
+_MOST_FAINT, _MOST_REFINED = 2, 4  # faint candidates a second, and the tiles tried for each
+_MOST_REPORTED, _REPORTED_DEPTH = 5, 2  # wavelets for a reported glitch, and their range of energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +89,10 @@ def propose(
         if not any(each.stop > samples[0] and each.start < samples[1] for each in members):
             continue
         loudest = max(members, key=lambda each: each.snr)
-        log_odds = float(rates.log_odds(against_level([loudest]))[0])
+        log_odds = float(rates.log_odds(normalised_tiles([loudest]))[0])
         is_reported = any(_inside(as_tiles(members), box).any() for box in boxes)
         is_reported |= not set(reported).isdisjoint(members)
-        transient = described(as_tiles(members), strain, (0, strain.samples.size))
+        transient = as_transient(as_tiles(members), strain, (0, strain.samples.size))
         log_odds = 0.0 if is_reported else min(log_odds, 0.0)
         is_sure, new = bool(is_clear & {*members}), tuple(each for each in members if each in added)
         candidates.append(Candidate(tuple(members), transient, log_odds, is_sure, new))
@@ -154,14 +154,14 @@ def _faint_wavelets(rates: GlitchRates, samples: Range, model: GlitchModel) -> l
     tiles = tiles.where((samples[0] <= tiles.time + first) & (tiles.time + first < samples[1]))
     optimistic = tiles._replace(energy=(tiles.energy + 1) / ON_GRID**2)
     found = list(_refined(tiles.where(likeliest(optimistic, _MOST_REFINED * most)), model))
-    found = [found[index] for index in likeliest(against_level(found), 2 * most)]
+    found = [found[index] for index in likeliest(normalised_tiles(found), 2 * most)]
     for each in found:
         each.level = model.level_at(as_tiles([each]))
-    return moved([found[index] for index in likeliest(against_level(found), most)], first)
+    return moved([found[index] for index in likeliest(normalised_tiles(found), most)], first)
 
 
 def _in_samples(report: Report, strain: Strain) -> Report:
-    """Give a report the units of `Tiles`."""
+    """Convert a reported glitch's times to samples, and its band to cycles per sample."""
     rate, origin = strain.sample_rate, strain.start_time
     times = (report.start - origin) * rate, (report.end - origin) * rate
     return Report(*times, report.low / rate, report.high / rate)
@@ -179,7 +179,7 @@ def _best_in(box: Report, model: GlitchModel) -> list[Wavelet]:
     if span[0] >= span[1]:
         return []
     length = second * fast_even_length(size // second + 4)
-    transform = model.filters.sought(model.residual, length)
+    transform = model.filters.high_passed_fft(model.residual, length)
     frequencies = fft.rfftfreq(length)
     transform[(frequencies < box.low) | (frequencies > box.high)] = 0
     tiles = peaks(transform, resolutions(second), span, 1e-3, _REPORTED_DEPTH)

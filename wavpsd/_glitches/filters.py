@@ -19,15 +19,16 @@ from wavpsd._core.tapers import rise
 from wavpsd._transforms.whitening import Whitener
 
 _SECOND_LIMITS = (256, 2**14)  # samples
-_SHORTEST_SECOND = 32
+_SHORTEST_SECOND = 32  # samples, for a very short strain
 _HANN_SECONDS = 6  # of the window that broadens the lines
 # The band ends at the seismic wall, where the PSD is this many times its least, or else at 15 Hz.
 # Below that a detector is not calibrated, and a few beating lines pass for transients.
-_WALL, _HIGHEST_WALL_HZ, _EDGE = 1e3, 15.0, 2 / 15
-_BEST_HZ, _FLOOR_BINS = 100, 25
+_WALL, _HIGHEST_WALL_HZ = 1e3, 15.0
+_EDGE = 2 / 15  # the half-width of the band's soft edge, over its frequency
+_BEST_HZ, _FLOOR_BINS = 100, 25  # where a detector is quietest, and bins that are wider than a line
 _DIP_BELOW, _DIP_ABOVE = 1.3, 2.0  # that unfiltered noise may have, on each side of its best band
 _MISSING = 1e6  # times the median; a band that a given PSD lacks is filled with more
-_OCTAVE = 24  # cells
+_OCTAVE = 24  # points to an octave, on a grid of log frequency
 _BRIEF, _ABOVE_MEDIAN = 4, 3  # windows of data, and times their median periodogram
 _HIGHEST_COLOUR = 30  # times the floor's least amplitude nearby
 
@@ -38,7 +39,7 @@ class Filters(Whitener):
     Attributes
     ----------
     second : int
-        The power of two of samples that the model's scales go by: about a second of a detector's.
+        The model's unit of time in samples: a power of two, near 1 s at a detector's rate.
     low_frequency : float
         In Hz. No transient is sought below it.
     colour : numpy.ndarray
@@ -69,8 +70,8 @@ class Filters(Whitener):
         reach = self.second // 2
         self.colour = floor_filter(self.amplitude(reach), self.passed(reach))
 
-    def sought(self, white: Floats, length: int) -> Complexes:
-        """Return the transform of a whitened series, in the band where transients are sought."""
+    def high_passed_fft(self, white: Floats, length: int) -> Complexes:
+        """Return the orthonormal real FFT of a whitened series, high-passed at `low_frequency`."""
         transform = fft.rfft(white, length, norm="ortho").astype(np.complex64)
         middle = self.low_frequency * length / self.sample_rate
         start, stop = (min(round(middle * (1 + side)), transform.size) for side in (-_EDGE, _EDGE))

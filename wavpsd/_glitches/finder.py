@@ -23,6 +23,6 @@ def find_transients(
             model.fit()
             tiles = Tiles.joined(as_tiles(model.wavelets), model.q_scan())
         for own in map(tiles.where, groups(tiles)):
-            if own.energy.sum() > 0 and not at_an_end(own, model.samples.size, model.spoiled):
-                found.append(model.described(own))
+            if own.energy.sum() > 0 and not at_an_end(own, model.samples.size, model.bad_ends):
+                found.append(model.as_transient(own))
     return tuple(sorted(found))

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from wavpsd._core.arrays import Floats, Integers
 from wavpsd._input.strain import Strain
-from wavpsd._transforms.continuation import Spoiled
+from wavpsd._transforms.continuation import BadEnds
 
 from .records import Tiles, Transient
 
@@ -16,7 +16,7 @@ _SLACK = 1.25
 _HARMONIC, _MOST_BANDWIDTHS = 0.15, 12
 # How near an end a start-up transient is loudest, in its own durations. If its loud part was
 # replaced, that is counted from where the rest begins.
-_END_DURATIONS, _SPOILED_END_DURATIONS = 2.5, 4
+_END_DURATIONS, _BAD_END_DURATIONS = 2.5, 4
 
 
 def squared_distance(a: Tiles, b: Tiles) -> Floats:
@@ -50,15 +50,15 @@ def groups(tiles: Tiles, reach: float = 0.0) -> list[Integers]:
     return np.split(order[np.argsort(labels, kind="stable")], np.cumsum(sizes))[:-1]
 
 
-def at_an_end(tiles: Tiles, size: int, spoiled: Spoiled) -> bool:
+def at_an_end(tiles: Tiles, size: int, bad_ends: BadEnds) -> bool:
     """Tell whether tiles are loudest at an end of `size` samples, as a filter's start-up is."""
     loudest = tiles.energy.argmax()
-    depths = np.subtract([tiles.time[loudest], size - 1 - tiles.time[loudest]], spoiled)
-    near = np.where(spoiled, _SPOILED_END_DURATIONS, _END_DURATIONS) * tiles.duration[loudest]
+    depths = np.subtract([tiles.time[loudest], size - 1 - tiles.time[loudest]], bad_ends)
+    near = np.where(bad_ends, _BAD_END_DURATIONS, _END_DURATIONS) * tiles.duration[loudest]
     return bool(np.any(depths < near))
 
 
-def described(tiles: Tiles, strain: Strain, stretch: tuple[int, int]) -> Transient:
+def as_transient(tiles: Tiles, strain: Strain, stretch: tuple[int, int]) -> Transient:
     """Return the time, band and SNR of a group of tiles, whose times count from `stretch[0]`."""
     along, across = tiles.extent()
     loudest, rate = tiles.energy.argmax(), strain.sample_rate

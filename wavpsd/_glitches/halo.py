@@ -24,8 +24,8 @@ from .wavelets import Wavelet, as_tiles
 # the last one's. All variances are in units of the noise's.
 SHARE, _DECAY, _ORDERS = 0.1, 0.75, 7
 _MOST_VARIANCE, _LEAST_VARIANCE = 4.0, 0.03
-_LEVEL_SHARE, _MOST_LEVEL = 0.5, 0.3
-_FARTHEST = 8.0  # times the longest wavelet's duration
+_LEVEL_SHARE, _MOST_LEVEL = 0.5, 0.3  # the level's rise over the power nearby, and its cap
+_FARTHEST = 8.0  # durations from a wavelet, beyond which it raises no level
 
 
 @dataclass(eq=False)
@@ -41,13 +41,13 @@ class Hermite(Wavelet):
 
     @cached_property
     def envelope(self) -> Floats:
-        """On its samples, and on any scale."""
+        """The envelope on the wavelet's samples, not normalised."""
         lag = (np.arange(self.start, self.stop) - self.time) / self.duration
         return hermite_e.hermeval(lag, [0] * self.order + [1]) * np.exp(-(lag**2) / 4)
 
 
 def error_shapes(*wavelets: Wavelet) -> tuple[int, Floats]:
-    """Return a first sample, and whitened shapes whose standard normal sum is wavelets' error."""
+    """Return a first sample, and whitened rows that N(0, 1) weights sum to the wavelets' error."""
     parts: list[tuple[Wavelet, float]] = []
     for wavelet in wavelets:
         # Its amplitude is as uncertain as it is large, since a signal may have lent it some.

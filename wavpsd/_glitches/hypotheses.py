@@ -27,7 +27,7 @@ class Hypotheses:
     colour : numpy.ndarray
         The filter that takes a wavelet to the strain's units.
     residual : numpy.ndarray
-        The whitened strain, less the fitted signals and glitches, but for the added wavelets.
+        The whitened strain minus the fitted signals and glitches. Faint candidates are still in it.
     quiet, glitchy : Levels
         The level of the noise away from every signal and candidate, and in the candidates' tiles.
     """

@@ -33,7 +33,7 @@ from .presence import Overlaps
 # In units of the noise's variance, what is dropped: a mode, a rise in the level, or a candidate's
 # power on all the pixels that it is not given. None would widen an error bar by over 0.5%.
 _NEGLIGIBLE = 0.01
-_UNSEEN = 25.0  # the square of an SNR that a shape may have without showing in the data
+_UNSEEN = 25.0  # the squared SNR that an error in a glitch's shape may have without showing
 
 
 class _Change(NamedTuple):
@@ -42,7 +42,7 @@ class _Change(NamedTuple):
     Attributes
     ----------
     pixels, pull : numpy.ndarray
-        Where it reaches, and what it adds there to the data divided by their covariance.
+        The indices of the pixels that it reaches, and its change there to C^-1 d.
     weights, modes : numpy.ndarray
         On the first of those pixels: the change in 1 / L, and its errors' weighted modes.
     log_odds : float
@@ -132,7 +132,7 @@ class GlitchMixture(InnerProduct):
         return self._weighted(signal, added)
 
     def weighted_data(self, presence: Floats) -> Complexes:
-        """Return what `weighted` makes of the data, less the means of the candidates present."""
+        """Return C^-1 (d - m), where m is the mean of the candidates, each as far as present."""
         pulls = np.zeros(self._change.size, complex)
         for share, each in zip(presence, self._changes, strict=True):
             pulls[each.pixels] += share * each.pull

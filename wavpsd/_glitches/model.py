@@ -12,12 +12,13 @@ from wavpsd._core.arrays import Floats, Span, merge_spans
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.sustained import sustained_level
 from wavpsd._input.overloads import OVERLOAD_SNR
+from wavpsd._input.protect import Piece
 from wavpsd._input.strain import Strain
 from wavpsd._transforms.fourier import fast_even_length
 from wavpsd._transforms.whitening import usable_stretches
 
 from .filters import Filters
-from .grouping import at_an_end, described, groups
+from .grouping import as_transient, at_an_end, groups
 from .pursuit import WINDOW, Budget, GaussianPart, Pursuit
 from .qscan import CHANNELS, resolutions, search
 from .records import Tiles, Transient
@@ -32,13 +33,13 @@ Part = TypeVar("Part", bound=GaussianPart)
 # samples, and more in longer data, since the chance of a peak falls as exp(-SNR^2 / 2).
 _THRESHOLD, _USUAL_SIZE = 7.0, 2**17
 _EVENT_COST = 25  # in -2 ln(probability), that a glitch or another part is at any one place
-_ENDS = 3  # seconds
-_WELL_INSIDE = 1.2  # seconds from a window's centre
+_ENDS = 3  # seconds from an end in which a glitch affects the strain's extrapolation
+_WELL_INSIDE = 1.2  # seconds from a window's centre in which a tile needs no window of its own
 _MOST_ROUNDS = 6
 _RINGING = 30  # a glitch's ringing has under this part of its SNR
-_FALSE_ALARMS = 0.001
+_FALSE_ALARMS = 0.001  # of each Q-scan, in Gaussian noise
 _SHRUNK = 0.85  # of the threshold, which a glitch that only just passed it keeps after the fit
-_BATCHES, _BATCHES_PER_SECOND = 500, 10
+_BATCHES, _BATCHES_PER_SECOND = 500, 10  # the budget of matching pursuit, which bounds its time
 
 
 class Glitch(NamedTuple):
@@ -50,7 +51,7 @@ class Glitch(NamedTuple):
     @property
     def transient(self) -> Transient:
         """Its time, band and SNR."""
-        return self.model.described(as_tiles(self.wavelets))
+        return self.model.as_transient(as_tiles(self.wavelets))
 
     @property
     def loudest(self) -> Wavelet:
@@ -68,14 +69,14 @@ class GlitchModel(Generic[Part]):
     threshold : float
         The SNR of a wavelet that starts a glitch.
     white, residual : numpy.ndarray
-        The whitened stretch, and that less the wavelets and the other parts.
+        The whitened stretch, and what the wavelets and the other parts (signals) leave of it.
     """
 
     def __init__(self, strain: Strain, stretch: slice, filters: Filters, threshold: float) -> None:
         self.strain, self.stretch, self.filters = strain, stretch, filters
         self.samples = samples = strain.samples[stretch]
         self.threshold = threshold
-        self.white, self.spoiled = filters.whiten(samples)
+        self.white, self.bad_ends = filters.whiten(samples)
         self.residual = self.white.copy()
         self.wavelets: list[Wavelet] = []
         self.parts: list[Part] = []
@@ -103,9 +104,9 @@ class GlitchModel(Generic[Part]):
         """Return the strain's time at one of the stretch's samples."""
         return self.strain.time(self.stretch.start + sample)
 
-    def described(self, tiles: Tiles) -> Transient:
+    def as_transient(self, tiles: Tiles) -> Transient:
         """Return the time, band and SNR of a group of tiles."""
-        return described(tiles, self.strain, (self.stretch.start, self.stretch.stop))
+        return as_transient(tiles, self.strain, (self.stretch.start, self.stretch.stop))
 
     def branch(self) -> Self:
         """Return a copy that can be fitted further without changing this one."""
@@ -148,7 +149,7 @@ class GlitchModel(Generic[Part]):
             return Tiles.joined()
         length = second * fast_even_length((stop - start) // second + 4)
         tiles = search(
-            self.filters.sought(self.residual[start:stop], length),
+            self.filters.high_passed_fft(self.residual[start:stop], length),
             resolutions(second),
             (0, stop - start - 1),
             channels=CHANNELS,
@@ -176,7 +177,8 @@ class GlitchModel(Generic[Part]):
                 break
             # A window does not hold all of a loud glitch's ringing, or of its effect on the ends.
             if 2 * loudest > _RINGING**2:
-                self.residual = self.whitened_less(self.series(self.wavelets)) - self.sum_of_parts()
+                self.residual = self.whitened_without(self.series(self.wavelets))
+                self.residual -= self.sum_of_parts()
                 self.refit_parts()
                 self._fit_round(first.where(2 * first.energy > _RINGING**2), None)
 
@@ -204,21 +206,21 @@ class GlitchModel(Generic[Part]):
         return np.array(centres)
 
     def level_at(self, tile: Tiles) -> float:
-        """Return the sustained level of the residual at one tile."""
+        """Return the residual's noise power over the PSD's, in the seconds round one tile."""
         size = WINDOW * self.filters.second
         first = round(tile.time[0]) - size // 2
-        start, stop = max(first, 0), min(first + size, self.residual.size)
-        window = np.pad(self.residual[start:stop], (start - first, first + size - stop))
-        level = sustained_level(fft.rfft(window, norm="ortho"), slice(start - first, stop - first))
+        transform = fft.rfft(Piece(0, self.residual).cut(first, first + size), norm="ortho")
+        seen = slice(max(-first, 0), min(size, self.residual.size - first))
+        level = sustained_level(transform, seen)
         return float(level.at(tile.time - first, tile.frequency)[0])
 
-    def whitened_less(self, model: Floats) -> Floats:
-        """Return the whitened strain less a model in the strain's units."""
+    def whitened_without(self, model: Floats) -> Floats:
+        """Subtract a model in the strain's units from the strain, and return that whitened."""
         margin = _ENDS * self.filters.second
         # The strain is continued past its ends by prediction, which a glitch there misleads. So
         # does the ringing of an overload anywhere.
         if model[:margin].any() or model[-margin:].any() or np.abs(self.white).max() > OVERLOAD_SNR:
-            return self.filters.whiten(self.samples - model, self.spoiled)[0]
+            return self.filters.whiten(self.samples - model, self.bad_ends)[0]
         length = fast_even_length(model.size)
         white = fft.irfft(fft.rfft(model, length) * self.filters.gain(length))[: model.size]
         return self.white - white
@@ -254,7 +256,7 @@ class GlitchModel(Generic[Part]):
             if (
                 2 * sum(wavelet.evidence for wavelet in wavelets) > level * least**2
                 and any(each.stop > start and each.start < stop for each in wavelets)
-                and at_ends == at_an_end(tiles.where(group), self.samples.size, self.spoiled)
+                and at_ends == at_an_end(tiles.where(group), self.samples.size, self.bad_ends)
             ):
                 found.append(Glitch(self, wavelets))
         return found

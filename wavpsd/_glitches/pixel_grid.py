@@ -65,7 +65,7 @@ class PixelGrid:
         return self.pixels(self._segment.transform(series[self._first :]))
 
     def halo_level(self, candidates: Sequence[Candidate]) -> Floats:
-        """Return the rise in the level round all the candidates."""
+        """Return the rise in each pixel's level that allows for glitch power the wavelets miss."""
         wavelets = [wavelet for each in candidates for wavelet in each.wavelets]
         return halo_level(wavelets, self._times, self._frequencies, WIDTH * self._hop).T.ravel()
 

@@ -38,7 +38,7 @@ class Overlaps(NamedTuple):
     log_odds: Floats = np.empty(0)
 
     def joined(self, other: "Overlaps") -> "Overlaps":
-        """Return those of two detectors together."""
+        """Return the overlaps of two detectors together."""
         arrays = (np.concatenate(pair) for pair in zip(self[2:], other[2:], strict=True))
         return Overlaps(self.with_data + other.with_data, self.norm + other.norm, *arrays)
 
@@ -66,11 +66,11 @@ class Overlaps(NamedTuple):
         return float(total - _softplus(self.log_odds)), chances
 
     def log_ratio(self, average: Average | None = None) -> float:
-        """Return the first part of `posterior`."""
+        """Return the log likelihood ratio of the signal to none, summed over the glitches."""
         return self.posterior(average)[0]
 
     def probabilities(self, average: Average | None = None) -> Floats:
-        """Return the second part of `posterior`."""
+        """Return each candidate's probability of being a glitch, given the signal."""
         return self.posterior(average)[1]
 
     def draw(self, average: Average, uniforms: Floats) -> Floats:

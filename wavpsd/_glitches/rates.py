@@ -24,7 +24,7 @@ _FREQUENCY_REACH, _DURATION_REACH = math.log(2) / 2, 1.0  # in their logarithms
 # Where the data show none: about one glitch a minute, shared among 6 octaves and 3 durations.
 _LEAST_RATE = 1 / (60 * 18)  # per second
 _APART = 2.0  # seconds; what is nearer may be another part of the same glitch or signal
-_ROUNDS, _BLOCK = 4, 1000
+_ROUNDS, _BLOCK = 4, 1000  # iterations of the rates, and tiles at a time to bound the memory
 # A wavelet of SNR s is located to this / s^3, in seconds times Hz times the log of its duration.
 # That is Laplace's approximation to the integral over the three.
 _RESOLUTION = (2 * math.pi) ** 1.5 * math.sqrt(2) / math.pi
@@ -47,7 +47,7 @@ class GlitchRates:
         self._weights = np.append(np.ones(len(glitches)), np.zeros(len(faint)))
         for _ in range(_ROUNDS):
             self._weights[len(glitches) :] = special.expit(
-                self.posterior_log_odds(against_level(faint))
+                self.posterior_log_odds(normalised_tiles(faint))
             )
 
     def log_odds(self, tiles: Tiles) -> Floats:
@@ -72,8 +72,8 @@ class GlitchRates:
         )
 
 
-def against_level(wavelets: Sequence[Wavelet]) -> Tiles:
-    """Return wavelets as tiles, each with the energy that it has alone against the noise there."""
+def normalised_tiles(wavelets: Sequence[Wavelet]) -> Tiles:
+    """Return wavelets as tiles, each with half its squared SNR against the local noise level."""
     energies = np.array([each.snr**2 / (2 * each.level) for each in wavelets])
     return as_tiles(wavelets)._replace(energy=energies)
 

@@ -1,4 +1,4 @@
-"""What the finder works with, and what it reports."""
+"""Time-frequency tiles, and the record of a transient that users see."""
 
 from typing import NamedTuple
 

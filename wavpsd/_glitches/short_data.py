@@ -53,7 +53,8 @@ def _standing_out(model: GlitchModel, step: int) -> Tiles:
     is over x times that with a chance of prod((n - i) / (n - i + x)) for i under k.
     """
     second, size = model.filters.second, model.residual.size
-    white = model.filters.sought(model.residual, second * fast_even_length(size // second + 2))
+    length = second * fast_even_length(size // second + 2)
+    white = model.filters.high_passed_fft(model.residual, length)
     channels = np.concatenate([block for _, block in tile_signals(white, step, step)])
     power = squared_magnitude(channels[:, 1 : size // step])
     count = power.shape[1]

@@ -13,7 +13,7 @@ from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Floats, Span
 from wavpsd._review import q_scan
 from wavpsd._review.pictures import track
-from wavpsd._transforms.continuation import Spoiled
+from wavpsd._transforms.continuation import BadEnds
 from wavpsd._transforms.whitening import Whitener
 
 _AROUND = 4  # seconds of strain on each side of the segment, in the place of a taper
@@ -57,7 +57,7 @@ def _draw(
     wanted = 0.8 * band[0], min(band[1], _HIGHEST)
     low, high = band = q_scan.resolved_band(wanted, quality, end - start, rate)
     whitener = Whitener(model.stationary, rate, (0.8 * low, min(1.3 * high, rate / 2)))
-    data, fit = whitener(strain.samples[held]), whitener(account.waveform[held], Spoiled(0, 0))
+    data, fit = whitener(strain.samples[held]), whitener(account.waveform[held], BadEnds(0, 0))
     snr = np.linalg.norm([each["snr"] for each in account.signals])
     titles = f"{name}: whitened data", f"{name}: less the fitted signal, of SNR {snr:.1f}"
     for axes, white, title in zip(panels, (data, data - fit), titles, strict=True):

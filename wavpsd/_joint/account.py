@@ -24,7 +24,7 @@ from .separation import Observation, Separation, Separator
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """What was found in one detector, for one segment.
+    """The fitted signals, glitches and candidate glitches of one detector's analysis segment.
 
     Attributes
     ----------
@@ -33,16 +33,16 @@ class Account:
     signals : tuple of dict
         The parameters of each fitted signal's template, with its ``snr`` in this detector.
     waveform, stiff_waveform, removed : numpy.ndarray
-        The fitted signals, the same held close to their templates, and the clear glitches. They are
-        on the strain's samples and in its units.
+        The fitted signals, the same held close to their templates, and the glitches that are sure
+        enough to subtract. They are on the strain's samples and in its units.
     stiff_log_odds : float
         The log of the prior odds of the stiff waveform to the other.
     transients : tuple of Transient
-        All that is over the threshold, in the whole strain.
+        Every fitted glitch over the SNR threshold, in the whole strain.
     low_frequency : float
         No glitch was sought below this, in Hz.
     mergers, notes
-        What the analyst must be told.
+        The possible mergers among the transients, and other doubts, to be warned of.
     """
 
     span: Span
@@ -72,7 +72,7 @@ def account_for(
 
 
 def _coherent(name: str, separators: Mapping[str, Separator], account: Account) -> Iterator[Note]:
-    """Test the candidates that were too faint for the pipeline across the detectors too."""
+    """Yield a note on each sub-threshold candidate glitch that another detector also holds."""
     for candidate in account.hypotheses.candidates:
         own = candidate.transient
         if not any(each.start <= own.time <= each.end for each in account.transients):

@@ -1,4 +1,4 @@
-"""Seek a waveform in the other detectors, within the time that light takes to reach them."""
+"""Matched-filter the other detectors for a waveform, within the light travel time to them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,8 +9,9 @@ from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, noise_level, squared_magnitude
 from wavpsd._glitches.model import Glitch
+from wavpsd._input.protect import Piece
 from wavpsd._signals.chunk import Chunk
-from wavpsd._signals.search import span_of
+from wavpsd._signals.search import chunk_for
 from wavpsd._signals.template import Template
 from wavpsd._transforms.matched_filter import correlate
 
@@ -18,8 +19,8 @@ from .findings import Note
 from .separation import Separator
 
 _FALSE_ALARM = 1e-3  # the chance that a glitch seems to be in another detector's Gaussian noise
-_EARTH, _TIMING_ERROR = 0.043, 0.005  # seconds
-_AROUND = (0.0, 2.0), (0.1, 0.5)  # seconds from a match
+_EARTH, _TIMING_ERROR = 0.043, 0.005  # seconds: for light to cross the Earth, and a fit's error
+_AROUND = (0.0, 2.0), (0.1, 0.5)  # ranges of lags, in seconds, that give the local noise level
 
 #: Gives a waveform's transform at some frequencies, for data that start at a time of the strain.
 _Waveform = Callable[[Floats, float], Complexes]
@@ -44,8 +45,8 @@ def _glitch_transform(glitch: Glitch, frequencies: Floats, origin: float) -> Com
     model = glitch.model
     rate, series, start = model.filters.sample_rate, model.series(glitch.wavelets), model.time()
     first, size = round((origin - start) * rate), round(rate / (frequencies[1] - frequencies[0]))
-    cut = np.pad(series[max(first, 0) : first + size], (max(-first, 0), 0))
-    transform, own = fft.rfft(cut / np.abs(series).max(), size), fft.rfftfreq(size, 1 / rate)
+    cut = Piece(0, series).cut(first, first + size)
+    transform, own = fft.rfft(cut / np.abs(series).max()), fft.rfftfreq(size, 1 / rate)
     return np.interp(frequencies, own, transform, right=0)
 
 
@@ -63,18 +64,18 @@ def witnesses_of(
             origin, detector = fit.time(), fit.detector
             if other == name or not 0 <= time - origin <= detector.duration:
                 continue
-            reach = 4 * detector.second
+            reach = 4 * detector.time_scale
             chunk = Chunk.spanning(detector, time - origin - reach, time - origin + reach)
             if template is not None:
-                chunk = span_of(detector, template._replace(time=time - origin))
+                chunk = chunk_for(detector, template._replace(time=time - origin))
             shape = waveform(chunk.frequencies, origin + chunk.origin) * chunk.gain
             data = chunk.transform(fit.white - fit.sum_of_parts())
-            if _chance(chunk, data, shape, _travel_time(name, other)) < _FALSE_ALARM:
+            if _p_value(chunk, data, shape, _travel_time(name, other)) < _FALSE_ALARM:
                 seen.append(other)
     return tuple(seen)
 
 
-def _chance(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> float:
+def _p_value(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> float:
     """Return the chance that noise matches a shape so well within a delay, by Rice's formula."""
     power = squared_magnitude(shape)
     if not power.any():
@@ -82,8 +83,8 @@ def _chance(chunk: Chunk, data: Complexes, shape: Complexes, delay: float) -> fl
     length = fft.next_fast_len(2 * shape.size)
     snrs = squared_magnitude(correlate(data, shape, length)) / power.sum()
     lags = np.abs(fft.fftfreq(length, chunk.step))
-    # The noise may be louder than usual for some seconds, or for as long as an arch lasts.
-    seconds = lags / chunk.detector.second
+    # The noise may be louder than usual for some seconds, or during a scattering arch.
+    seconds = lags / chunk.detector.time_scale
     around = (snrs[(start < seconds) & (seconds < end)] for start, end in _AROUND)
     level = max(*(float(noise_level(each)) / 2 for each in around), 1)
     best = float(snrs[lags <= delay].max()) / level

@@ -16,7 +16,7 @@ from .separation import Separation
 _LOUD = 10.0  # the SNR from which the user is told of a transient that is left in
 _OVERWHELMING = 10.0  # times a signal's SNR; an error of 10% in such a glitch is the whole signal
 _MOST_NOTES = 100
-_SURE_SNRS = 7.0, 20.0  # a fit under such a glitch may have lost the signal, or gained the glitch
+_SURE_SNRS = 7.0, 20.0  # bounds on the signal's SNR, since a fit under a glitch may be far off
 _COVERED, _BESIDE = 0.3, 0.2  # the share of a signal's power, within some seconds of a glitch
 
 
@@ -36,12 +36,13 @@ def doubts(fit: JointModel, found: Separation) -> Iterator[Note]:
 
 
 def _leftovers(fit: JointModel) -> Iterator[Note]:
+    """Yield a note on each loud transient that is not subtracted, with the reason."""
     cause = "the fit's budget ran out" if fit.budget.batches <= 0 else "no model fits it"
     least = max(_LOUD, fit.threshold)
     for end in (each.transient for each in fit.glitches(snr=least, at_ends=True)):
         yield _left_in(end.snr, end.time, "it is at an end of the data, like a filter's start-up")
     if (tile := sign_of_hidden_glitch(fit)).time.size:
-        sign = fit.described(tile)
+        sign = fit.as_transient(tile)
         yield Note(
             sign.time,
             f"there is a narrow-band transient near {sign.frequency:.0f} Hz at {sign.time:.2f} s, "
@@ -55,7 +56,7 @@ def _leftovers(fit: JointModel) -> Iterator[Note]:
         tile = loud.where(loud.energy.argmax(0, keepdims=True))
         loud = loud.where(np.abs(loud.time - tile.time) > NEAR * fit.filters.second)
         if (snr := math.sqrt(2 * tile.energy[0])) > least * math.sqrt(fit.level_at(tile)):
-            yield _left_in(snr, fit.described(tile).time, cause)
+            yield _left_in(snr, fit.as_transient(tile).time, cause)
 
 
 def _left_in(snr: float, time: float, cause: str) -> Note:

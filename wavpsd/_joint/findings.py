@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from wavpsd._glitches.records import Transient
 
-#: The share of a possible merger's SNR from which its removal is warned of.
+#: A warning is given if subtraction takes more than this share of a possible merger's SNR.
 LEAST_LOSS = 0.03
 _WEIGHED = ". It counts as a glitch unless the waveform explains it"
 
@@ -43,7 +43,7 @@ class Merger:
         return self.parameters["time"]
 
     def describe(self, protection: str, is_subtracted: bool = True) -> str:
-        """Tell the user, given the way to pass the parameters back."""
+        """Return the warning's text. `protection` is the argument that would protect the merger."""
         fit = f"at {self.time:.2f} s fits a compact-binary merger of SNR {self.snr:.0f}"
         if self.witnesses:
             fit += f" that is also in {' and '.join(self.witnesses)}"

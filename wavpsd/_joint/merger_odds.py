@@ -16,17 +16,17 @@ from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.binaries import TIME_SLOPE
 from wavpsd._signals.model import Signal
 from wavpsd._signals.prior import CHIRP_MASSES, Prior
-from wavpsd._signals.search import LEAST_RATE, Bank, Match, refined, span_of
+from wavpsd._signals.search import LEAST_RATE, Bank, Match, chunk_for, refined
 from wavpsd._signals.template import Template
 
-from .model import JointModel, lying_on
+from .model import JointModel, explained_by
 
 #: The statistic from which a transient may be a merger, and from which it is taken for one.
 POSSIBLE, CONVINCING = -50.0, 20.0
 #: No merger has such an SNR, nor could one be told under such a glitch.
 LOUDEST = 1e4
 
-_WIDTHS = 0.03, 0.4
+_WIDTHS = 0.03, 0.4  # the least and most that a signal departs from its template, in amplitude
 # A merger's best template in the bank has at least this share of its best wavelet's squared SNR.
 _LEAST_SHARE, _LEAST_SNR = 0.6, 6.0
 _BANK_MATCH = 0.9  # the share of the best template's squared SNR that the bank is sure of
@@ -34,16 +34,16 @@ _FEWEST_MODES = 8  # of a signal's model, that make up for a template's mismatch
 _BEFORE, _AFTER, _WIDEST = 0.25, 1.5, 10.0  # seconds round a glitch in which its merger may be
 _LONE_FRAGMENT = 12.0  # a louder fragment of an inspiral has others nearer to the merger
 _HEAVIEST_BESIDE = 80.0  # a heavier chirp mass fits any one wavelet of a louder glitch
-_MOST_TRIALS = 2
+_MOST_TRIALS = 2  # matches that are fitted in full, for each glitch
 _IN_DOUBT, _BATCHES = 100, 60  # the most that a second fit moves the statistic, and its budget
 _WORTH_KEEPING = 8.0  # a fainter match cannot pay a signal's price and still be convincing
 _ROUGHNESS = 3.0  # the error in the cost of each wavelet, since matching pursuit is greedy
 
 
 class MergerFit(NamedTuple):
-    """A signal that could stand in for some of a model's wavelets.
+    """A signal that could replace some of a model's wavelets.
 
-    Its statistic may be too high by ``error``, if it lies across a glitch.
+    ``statistic`` is 2 ln(odds) of that. It may be too high by ``error``, if a glitch overlaps it.
     """
 
     model: JointModel
@@ -54,7 +54,7 @@ class MergerFit(NamedTuple):
 
     @property
     def template(self) -> Template:
-        """With its merger in the strain's times."""
+        """The signal's template, with its merger in the strain's times."""
         return self.model.template(self.signal)
 
     @property
@@ -69,7 +69,7 @@ class MergerFit(NamedTuple):
 
     @property
     def is_convincing(self) -> bool:
-        """Whether it is protected unasked. One that stands in for no glitch need only be likely."""
+        """Whether it is kept without being asked for. If it replaces no wavelet, likely will do."""
         return self.statistic > max(CONVINCING if self.wavelets else 0, self.error)
 
 
@@ -134,14 +134,14 @@ def _likeliest(
         is_beside = rest[0] is not wavelets[0]
         match = bank.best(white, prior, _HEAVIEST_BESIDE if is_beside else math.inf)
         if _is_worth_testing(match, rest):
-            trials.append((match.merit / rest[0].snr ** 2, match, rest[0].snr))
+            trials.append((match.ranking / rest[0].snr ** 2, match, rest[0].snr))
     trials.sort(key=lambda trial: -trial[0])
     tested = [_tested(model, match, prior, loudest) for _, match, loudest in trials[:_MOST_TRIALS]]
     return max(tested, key=lambda candidate: candidate.statistic, default=None)
 
 
 def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
-    """Tell whether a match could be possible if all went well, which saves most of the fits."""
+    """Tell whether an upper bound on a match's statistic passes `POSSIBLE`, to save most fits."""
     loudest = wavelets[0].snr ** 2
     missed = max(loudest - match.snr**2 / _BANK_MATCH, 0)
     least_cost = 2 * (_FEWEST_MODES + 1) * math.log1p(missed / (2 * _FEWEST_MODES))
@@ -152,15 +152,15 @@ def _is_worth_testing(match: Match, wavelets: Sequence[Wavelet]) -> bool:
 
 def _tested(model: JointModel, match: Match, prior: Prior, loudest: float) -> MergerFit:
     """Replace the wavelets that lie on a match, up to some SNR, by a signal, and compare costs."""
-    within = span_of(model.detector, match.template).within
+    within = chunk_for(model.detector, match.template).within
     near = model.within((within.start, within.stop))
     free = [each for each in near if each.snr <= loudest]
     white = model.residual.copy()
     model.restore(free, white)
     signal = _fitted(model, white, match.template, prior)
-    trial, baseline = model.without(lying_on(signal.fitted_to(white)[0], free)), model.cost()
+    trial, baseline = model.without(explained_by(signal.fitted_to(white)[0], free)), model.cost()
     trial.attach(signal)
-    if across := trial.across(signal):
+    if across := trial.overlapping(signal):
         times = [round(each.time) for each in across]
         span = min(times) - 1, max(times) + 1
         trial.refit(span)
@@ -179,10 +179,10 @@ def _tested(model: JointModel, match: Match, prior: Prior, loudest: float) -> Me
             baseline = min(baseline, other.cost())
     statistic = baseline - trial.cost() - prior.penalty(signal.template, signal.snr)
     error = _ROUGHNESS * math.sqrt(len(across))
-    return MergerFit(model, signal, lying_on(signal, near), statistic, error)
+    return MergerFit(model, signal, explained_by(signal, near), statistic, error)
 
 
 def _fitted(model: JointModel, white: Floats, start: Template | None, prior: Prior) -> Signal:
     assert start is not None
     template = refined(model.detector, white, start, prior).template
-    return Signal(span_of(model.detector, template), template, [], white, _WIDTHS)
+    return Signal(chunk_for(model.detector, template), template, [], white, _WIDTHS)

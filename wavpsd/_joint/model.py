@@ -12,13 +12,15 @@ from wavpsd._core.arrays import Floats
 from wavpsd._core.tapers import rise
 from wavpsd._glitches.model import GlitchModel
 from wavpsd._glitches.wavelets import Wavelet
-from wavpsd._signals.chunk import Sensitivity
+from wavpsd._signals.chunk import DetectorSetup
 from wavpsd._signals.model import Signal
 from wavpsd._signals.targeted import NARROWEST
 from wavpsd._signals.template import Template
+from wavpsd._transforms.fourier import tapered
 
 _LOWEST_SIGNAL_HZ = 2.0
-_STEPS, _WORTH_A_SEARCH = (0, 1, 2, 3, 5, 8, 13, 21, 34, 55), 7.0  # wavelets, and an SNR
+_STEPS = 0, 1, 2, 3, 5, 8, 13, 21, 34, 55  # how many wavelets are subtracted before each search
+_WORTH_A_SEARCH = 7.0  # the least SNR of those that remain
 _ON_THE_SIGNAL = 0.5  # of a wavelet's amplitude
 
 
@@ -29,16 +31,16 @@ class JointModel(GlitchModel[Signal]):
     ambiguous: tuple[int, ...] = ()
 
     @cached_property
-    def detector(self) -> Sensitivity:
+    def detector(self) -> DetectorSetup:
         """The stretch's sampling, band and whitening filter."""
         filters, rate = self.filters, self.filters.sample_rate
         low = max(0.8 * filters.low_frequency, min(_LOWEST_SIGNAL_HZ, rate / 256))
-        second = filters.second / rate
-        return Sensitivity(rate, self.samples.size, second, low, filters.waveform_gain)
+        time_scale = filters.second / rate
+        return DetectorSetup(rate, self.samples.size, time_scale, low, filters.waveform_gain)
 
     @property
     def signals(self) -> list[Signal]:
-        """In the order in which they were attached."""
+        """The fitted signals, in the order in which they were attached."""
         return self.parts
 
     def template(self, signal: Signal) -> Template:
@@ -71,7 +73,7 @@ class JointModel(GlitchModel[Signal]):
                 other.parts[index] = stiff
         return other
 
-    def across(self, signal: Signal) -> list[Wavelet]:
+    def overlapping(self, signal: Signal) -> list[Wavelet]:
         """Return the wavelets that overlap the times which hold 90% of a signal's power."""
         start, stop = np.searchsorted(np.cumsum(signal.power()), [0.05, 0.95]) + signal.within.start
         return [each for each in self.wavelets if each.start < stop and each.stop > start]
@@ -92,15 +94,13 @@ class JointModel(GlitchModel[Signal]):
 
     def coloured(self, signal: Signal, drawn: bool) -> Floats:
         """Return a signal's mean or a draw in the strain's units, faded within its margins."""
-        chunk, fade = signal.chunk, rise(self.filters.second)
+        chunk = signal.chunk
         amplitude = self.filters.amplitude(chunk.size)[chunk.bins]
         series = chunk.series((signal.drawn() if drawn else signal.transform) * amplitude)
-        series[: fade.size] *= fade
-        series[-fade.size :] *= fade[::-1]
-        return series[chunk.seen]
+        return tapered(series, rise(self.filters.second))[chunk.seen]
 
 
-def lying_on(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
+def explained_by(signal: Signal, wavelets: Sequence[Wavelet]) -> list[Wavelet]:
     """Return the wavelets that a fitted signal explains, by over half of their amplitude."""
     first, mean = signal.chunk.within.start, signal.mean
     places = (each.within(first, mean.size) for each in wavelets)

@@ -1,4 +1,4 @@
-"""Subtract glitches by the paper's rule, beside protected signals."""
+"""Subtract glitches by thresholding discrete wavelet coefficients, sparing protected signals."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ def thresholded(
     threshold: float,
     rule: str,
 ) -> Separation:
-    """Model a strain's glitches by this rule. Mergers are warned of, and never left in unasked."""
+    """Model a strain's glitches by thresholding. Unprotected mergers are only warned of."""
     strain = separator.strain
     whitener = Whitener(spectrum, strain.sample_rate)
     thresholder = Thresholder(whitener, strain.samples.size, wavelet, threshold, rule)
@@ -37,7 +37,7 @@ def thresholded(
         return Separation(model, (), ())
     seen = find_transients(strain, spectrum, separator.filters.low_frequency)
     taken = (t for t in seen if any(t.start < end and start < t.end for start, end in spans))
-    found = separator.guarded(Separation(model, spans, tuple(taken)))
+    found = separator.without_harmful(Separation(model, spans, tuple(taken)))
     separator.fit()
     fits = (each for fit in separator.fits for each in find_mergers(fit, fit.glitches()))
     mergers = [found.merger(each) for each in fits if each.is_possible]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from wavpsd._core.arrays import Span, merge_spans
 from wavpsd._glitches.model import Glitch
 from wavpsd._input.protect import Protected
-from wavpsd._signals.measurement import SAME_TIME
+from wavpsd._signals.prior import SAME_TIME
 from wavpsd._signals.template import Template
 
 from .coherence import coherence_note, witnesses_of
@@ -38,10 +38,10 @@ def separate(
     signals: Mapping[str, Sequence[Protected]],
     segment: Span | None = None,
 ) -> dict[str, Separation]:
-    """Return each detector's clear glitches, sparing named signals and any that show themselves.
+    """Return each detector's glitches to subtract, sparing the given signals and any merger found.
 
     Given the segment of an analysis, only what reaches into it is tested and returned. A merger
-    that shows itself there keeps its wavelets, for the analyst's waveform to contend with.
+    found there keeps its wavelets as candidates, which the likelihood weighs against the waveform.
     """
     _protect(separators, signals)
     span = segment or (-math.inf, math.inf)
@@ -57,10 +57,10 @@ def separate(
     results = {}
     for name, separator in separators.items():
         own = [each for each in spared if each.detector == name]
-        glitches, notes = _clear(name, separators, span, own if segment else ())
+        glitches, notes = _subtractable(name, separators, span, own if segment else ())
         found = separator.separation(glitches)
         notes += [note for fit in separator.fits for note in doubts(fit, found)]
-        found = separator.guarded(found._replace(notes=notes))
+        found = separator.without_harmful(found._replace(notes=notes))
         others = (each.merger for each in seen if each.detector == name and each not in own)
         told = [each.merger for each in own] + [
             dataclasses.replace(merger, convincing=False)
@@ -99,7 +99,7 @@ def _protect(
     for name, separator in separators.items():
         others = [each for other in told if other != name for each in told[other] if each.snr]
         hidden = [each for each in told[name] if not each.snr]
-        if any(each.is_of(own.template) for each in others for own in hidden):
+        if any(each.coincides(own.template) for each in others for own in hidden):
             separator.fits = before[name]
             separator.protect(signals[name], measurements=others + hidden)
         separator.fit()
@@ -134,7 +134,7 @@ def _sightings(
                 yield _Sighting(name, candidate, merger)
 
 
-def _clear(
+def _subtractable(
     name: str, separators: Mapping[str, Separator], span: Span, mergers: Sequence[_Sighting]
 ) -> tuple[list[Glitch], list[Note]]:
     """Return the glitches that are in no merger and no other detector, and notes on the latter."""

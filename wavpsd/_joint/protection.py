@@ -7,7 +7,6 @@ decides. A cost is -2 ln(evidence), as in `GlitchModel.cost`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from .model import JointModel
 
 #: The seconds within which one transient can mislead the fit of another.
 NEAR = 2
-_LEAD = 6.0  # seconds of an inspiral on which the starts are compared
+_LEAD = 6.0  # seconds of inspiral on which the starting templates are compared
 _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of it
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
 _SAME = 0.9  # the overlap from which two templates are one start
@@ -40,20 +39,8 @@ _MOST_MATCHES = 2  # of the bank, that become starts
 _COST_ERROR, _MOST_GAIN = 50, 100
 
 
-class _Match(NamedTuple):
-    """The bank's best template in data that lack the loudest wavelets.
-
-    ``contrast`` is its squared SNR over that of the loudest wavelet that is left.
-    """
-
-    contrast: float
-    template: Template | None
-    white: Floats
-    level: TrackLevel
-
-
-def protected(model: JointModel, search: TargetedSearch) -> JointModel:
-    """Return a copy of a model with the signal that a search seeks, and the glitches round it."""
+def fit_protected(model: JointModel, search: TargetedSearch) -> JointModel:
+    """Return a copy of a model, with the search's signal and the glitches round it fitted."""
     first = search.signal(model.residual, search.propose(model.residual)[1], search.template)
     span = first.within.start, first.within.stop
     best = model.branch()
@@ -76,7 +63,7 @@ def protected(model: JointModel, search: TargetedSearch) -> JointModel:
         best = _refitted(best, search, span, LONGEST)
     # A signal that needs all of its model's width may have needed more.
     signal = best.signals[-1]
-    beside = [*best.across(signal), *best.within(near)]
+    beside = [*best.overlapping(signal), *best.within(near)]
     if signal.is_at_widest and beside and best.ambiguous == model.ambiguous:
         best.ambiguous += (round(max(beside, key=lambda each: each.snr).time),)
     return best
@@ -123,16 +110,16 @@ def _narrow_starts(glitches: JointModel, search: TargetedSearch, near: Range) ->
     wavelets, matches, templates = glitches.within(near), [], search.untrusted
     for rest, white in glitches.removing_loudest(wavelets):
         level = track_level(wavelets[: -len(rest)], glitches.filters.sample_rate)
-        merit, template = search.propose(white)
-        contrast = merit / max(rest[0].snr, glitches.threshold) ** 2
-        matches.append(_Match(contrast, template, white, level))
+        ranking, template = search.propose(white)
+        contrast = ranking / max(rest[0].snr, glitches.threshold) ** 2  # over the loudest left
+        matches.append((contrast, template, white, level))
         if contrast > 1 and search.allows(template):
             matches = matches[-1:]
             break
     else:
         templates = [search.template, *templates]
     found: list[Signal] = []
-    for _, template, white, level in sorted(matches, key=lambda match: -match.contrast):
+    for _, template, white, level in sorted(matches, key=lambda match: -match[0]):
         if len(found) < _MOST_MATCHES and all(_differs(template, each) for each in found):
             found.append(search.signal(white, template, lead=_LEAD, narrow=True, level=level))
     return found + [search.around(glitches.residual, t, _LEAD, narrow=True) for t in templates]

@@ -14,13 +14,13 @@ from wavpsd._glitches.records import Transient
 from wavpsd._input.protect import Piece, Protected
 from wavpsd._input.reports import Report
 from wavpsd._input.strain import Strain
-from wavpsd._signals.measurement import Measurement
+from wavpsd._signals.prior import Measurement
 from wavpsd._signals.targeted import TargetedSearch
 
 from .findings import Merger, Note
 from .merger_odds import LOUDEST, MergerFit
 from .model import JointModel
-from .protection import NEAR, protected
+from .protection import NEAR, fit_protected
 
 
 class Observation(NamedTuple):
@@ -34,7 +34,7 @@ class Observation(NamedTuple):
 
 
 class Separation(NamedTuple):
-    """The sum of some glitches in the strain's units, where it is not 0, and what to warn of."""
+    """What is to be subtracted: its sum `model` in the strain's units, its times, and warnings."""
 
     model: Floats
     times: tuple[Span, ...]
@@ -62,7 +62,7 @@ class Separation(NamedTuple):
 
 
 class Separator:
-    """The models of one detector, ``fits``, with one for each good stretch of its strain."""
+    """One detector's fit of signals and glitches. ``fits`` has a model of each gap-free stretch."""
 
     def __init__(self, observation: Observation) -> None:
         self.strain, spectrum, threshold, low_frequency, _ = observation
@@ -81,14 +81,14 @@ class Separator:
                     loud = (each for each in fit.glitches(snr=0) if each.loudest.snr > LOUDEST)
                     kept = {wavelet for each in loud for wavelet in each.wavelets}
                     free = [each for each in fit.within(search.span) if each not in kept]
-                    fit = protected(fit.without(free), search)
+                    fit = fit_protected(fit.without(free), search)
             self.fits[index] = fit
 
     def measurements(self) -> Iterator[Measurement]:
-        """Yield each signal's template, which counts for nothing if a glitch may be on it."""
+        """Yield each signal's template as a prior for other detectors, of SNR 0 if on a glitch."""
         for fit in self.fits:
             for signal in (each for each in fit.signals if each.template):
-                snr = 0 if signal.is_at_widest or fit.across(signal) else signal.snr
+                snr = 0 if signal.is_at_widest or fit.overlapping(signal) else signal.snr
                 band = signal.chunk.frequencies, signal.chunk.gain
                 yield Measurement.of(fit.template(signal), snr, *band)
 
@@ -124,12 +124,12 @@ class Separator:
         transients = tuple(sorted(glitch.transient for glitch in glitches))
         return Separation(model, self.times(model), transients, glitches)
 
-    def guarded(self, found: Separation) -> Separation:
+    def without_harmful(self, found: Separation) -> Separation:
         """Drop, with a note, each span whose subtraction would add whitened power to the strain."""
         model, notes, margin = found.model.copy(), list(found.notes), self.filters.second
         for fit in (each for each in self.fits if model[each.stretch].any()):
             own = model[fit.stretch]
-            added = fit.whitened_less(own) ** 2 - fit.white**2
+            added = fit.whitened_without(own) ** 2 - fit.white**2
             for first, last in merge_spans([(a - margin, b + margin) for a, b in runs(own != 0)]):
                 span = slice(max(int(first), 0), int(last))
                 if not added[span].sum() <= 0:
@@ -147,7 +147,7 @@ class Separator:
         )
 
     def times(self, model: Floats) -> tuple[Span, ...]:
-        """Return the times of a model, whose faint ends round to zero here and there."""
+        """Return the spans in which a model is not zero, bridging the zeros in its faint tails."""
         slack = self.filters.reach // 4
         spans = merge_spans([(start, stop + slack) for start, stop in runs(model != 0)])
         return tuple((self.strain.time(a), self.strain.time(b - slack)) for a, b in spans)

@@ -19,13 +19,13 @@ from .separation import Observation, Separator
 
 _AROUND = 8.0  # seconds on each side of a span that are fitted
 _OUTSIDE = 0.375  # seconds outside a span at which its signal may merge
-_MOST_TEMPLATES = 4
+_MOST_TEMPLATES = 4  # that are fitted in every detector, to choose among
 
 
 def without_signals(
     observation: Observation, signals: Sequence[Protected] | None, span: Span | None = None
 ) -> tuple[Strain, Fitted | None]:
-    """Return a strain less the signals named, or else those that it seems to hold, and their fit.
+    """Subtract the given signals from a strain, or else any found in it; return it and their fit.
 
     Given a span, only the data round it are fitted, and it is taken to hold one signal at most.
     """
@@ -49,11 +49,11 @@ def without_signals(
     if not any(fit.signals for fit in separator.fits):
         return strain, None
     glitches = separator.separation(separator.glitches()).model
-    return less(strain, separator.signals(drawn=True), glitches)
+    return subtract_signals(strain, separator.signals(drawn=True), glitches)
 
 
-def less(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fitted]:
-    """Return a strain less some signals, and what tells where they could move its level."""
+def subtract_signals(strain: Strain, signals: Floats, glitches: Floats) -> tuple[Strain, Fitted]:
+    """Subtract signals; also return them and the glitches, to mask when the level is measured."""
     rest = dataclasses.replace(strain, samples=read_only(strain.samples - signals))
     return rest, Fitted(signals, glitches)
 

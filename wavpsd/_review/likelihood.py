@@ -18,7 +18,7 @@ from wavpsd._api.model import NoiseModel
 from wavpsd._core.arrays import Complexes, Flags, Floats, runs, squared_magnitude
 from wavpsd._core.spectrum import Spectrum
 from wavpsd._drift.levels import spectrum_at
-from wavpsd._joint.sparing import less
+from wavpsd._joint.sparing import subtract_signals
 
 from .run import DetectorData
 
@@ -217,5 +217,5 @@ class DetectorLikelihood:
         """The PSD of the noise during the segment, in which the signal does not count."""
         model, account = self.model, self.model._findings
         signals = account.waveform + account.hypotheses.mean(self.is_signal.astype(float))
-        noise, fitted = less(model._strain, signals, account.removed)
+        noise, fitted = subtract_signals(model._strain, signals, account.removed)
         return spectrum_at(noise, model.stationary, self.segment.span, fitted)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from wavpsd._api.inner_product import samples_of
 from wavpsd._core.arrays import Complexes, Floats, squared_magnitude
-from wavpsd._transforms.continuation import Spoiled
+from wavpsd._transforms.continuation import BadEnds
 from wavpsd._transforms.whitening import Whitener
 
 from . import q_scan
@@ -96,7 +96,7 @@ class DetectorPictures:
         # The filter's edge lies inside its band, and should not hide the bottom of the run's.
         detector, band = self._detector, (0.8 * self._detector.frequencies[0], top)
         whitener = Whitener(detector.model.stationary, detector.segment.sample_rate, band)
-        found = whitener(self._data), *(whitener(x, Spoiled(0, 0)) for x in (self._fit, *others))
+        found = whitener(self._data), *(whitener(x, BadEnds(0, 0)) for x in (self._fit, *others))
         return [each * whitener.to_unit_variance(each.size) for each in found]
 
 

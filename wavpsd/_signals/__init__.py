@@ -1,1 +1,1 @@
-"""What a compact binary looks like: its parameters, waveforms, track and prior."""
+"""Compact-binary signals: the template, its prior, the search for it, and the model round it."""

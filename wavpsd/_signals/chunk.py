@@ -9,30 +9,31 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wavpsd._core.arrays import Complexes, Floats, Integers
+from wavpsd._input.protect import Piece
 from wavpsd._transforms.fourier import fast_even_length
 
 _HIGHEST = 2048.0  # Hz; a merger has no SNR above this
-_HIGHEST_RATE = 16384.0
+_HIGHEST_RATE = 16384.0  # Hz; faster data are no detector's, and keep their whole band
 
 
-class Sensitivity(NamedTuple):
+class DetectorSetup(NamedTuple):
     """A stretch's sampling, band and whitening filter. Times are seconds from its first sample.
 
     Attributes
     ----------
     size : int
         The number of samples.
-    second : float
-        The time in which the whitening filter's ringing fades: about a second in a detector's data.
+    time_scale : float
+        The seconds for which the whitening filter rings: about 1 in a detector's data.
     low : float
-        The lowest frequency at which a signal is followed.
+        The low-frequency cutoff of the matched filter, in Hz.
     gain : callable
         Gives the filter that whitens a waveform, for each bin of a real FFT of any length.
     """
 
     sample_rate: float
     size: int
-    second: float
+    time_scale: float
     low: float
     gain: Callable[[int], Floats]
 
@@ -49,7 +50,7 @@ class Chunk:
     The modulus of a transform's product with a shape of unit norm is then an SNR.
     """
 
-    def __init__(self, detector: Sensitivity, first: int, size: int) -> None:
+    def __init__(self, detector: DetectorSetup, first: int, size: int) -> None:
         self.detector, self.first, self.size = detector, first, size
         rate = detector.sample_rate
         self.origin, self.step = first / rate, rate / size
@@ -58,28 +59,26 @@ class Chunk:
         self.bins = slice(lowest, max(min(int(top / self.step), size // 2), lowest + 1))
         self.frequencies = np.arange(self.bins.start, self.bins.stop) * self.step
         start = min(max(first, 0), first + size)
-        #: The samples that hold data, counted from the stretch's start and from the chunk's.
+        #: The samples that hold data: `within` indexes the stretch, and `seen` the chunk.
         self.within = slice(start, max(min(first + size, detector.size), start))
         self.seen = slice(self.within.start - first, self.within.stop - first)
 
     @classmethod
-    def spanning(cls, detector: Sensitivity, start: float, end: float) -> "Chunk":
-        """Return a chunk of whole seconds that ends at one time and starts by another."""
-        second = round(detector.second * detector.sample_rate)
-        size = second * fast_even_length(int(np.ceil((end - start) / detector.second - 1e-6)))
+    def spanning(cls, detector: DetectorSetup, start: float, end: float) -> "Chunk":
+        """Return a chunk of a fast FFT length that ends at `end`, and reaches back to `start`."""
+        second = round(detector.time_scale * detector.sample_rate)
+        size = second * fast_even_length(int(np.ceil((end - start) / detector.time_scale - 1e-6)))
         return cls(detector, round(end * detector.sample_rate) - size, size)
 
     @cached_property
     def gain(self) -> Floats:
-        """The filter that whitens a waveform, on any scale."""
+        """The whitening filter on the chunk's bins, scaled to a peak of 1."""
         gain = self.detector.gain(self.size)
         return gain[self.bins] / gain.max()
 
     def transform(self, white: Floats) -> Complexes:
         """Return the Fourier transform, in the band, of the chunk's part of a whitened stretch."""
-        series = np.zeros(self.size)
-        series[self.seen] = white[self.within]
-        return self.from_series(series)
+        return self.from_series(Piece(0, white).cut(self.first, self.first + self.size))
 
     def from_series(self, series: Floats) -> Complexes:
         """Return the transforms of series that are as long as the chunk."""

@@ -31,16 +31,16 @@ from .template import HARMONICS, Template
 # binaries that matter, and every binary is allowed as many, since no search knows the mass ratio.
 _KNOT, _PRECESSION = 0.15, 0.25
 _KNOTS_PER_SNR, _MOST_KNOTS = 2, (48, 240)  # which bound the time of a fit
-_BINS_PER_KNOT, _BUMP = 8, 0.6
+_BINS_PER_KNOT, _BUMP = 8, 0.6  # the second is the width of a Gaussian basis function, in knots
 _PARAMETER_ERRORS = 0.05  # radians of phase along each direction in which the parameters move it
 _FAINTEST = 10.0  # the SNR that a signal is always allowed
-_NEGLIGIBLE = 0.01  # of the noise's variance
+_NEGLIGIBLE = 0.01  # a mode with under this share of the noise's variance is dropped
 # The functions' many amplitudes only stand in for a binary, so their Occam penalty is lowered to
 # that of the parameters which one detector measures: two masses, four spin components, and the
 # time, amplitude, phase, inclination and polarisation. Heavy binaries need it lowered to a third;
 # any lower, and a loud burst of noise would pass for one.
 _PARAMETERS, _LEAST_OCCAM = 11, 1 / 3
-_FITS = 4
+_FITS = 4  # iterations of MacKay's rule
 _USUAL_WIDTH = 0.025  # the mean of the widths' prior, which is exponential
 
 
@@ -83,7 +83,7 @@ class Signal:
         self.chunk, self.template = chunk, template
         self.within: slice = chunk.within
         harmonics = [] if template is None else _harmonics(chunk, template)
-        carriers = chunk.truncated(np.array([*waveforms, *harmonics]) * chunk.gain)
+        carriers = chunk.truncated(chunk.gain * np.array([*waveforms, *harmonics], complex))
         # The loudest of the waveforms and the first harmonic becomes the main carrier.
         choices = len(waveforms) + bool(harmonics)
         norms = np.linalg.norm(carriers, axis=1) + 1e-200
@@ -129,7 +129,7 @@ class Signal:
             [[(a * overlaps[i, j]) @ b.T for j, b in self._blocks] for i, a in self._blocks]
         )
         seen = self._on_basis(products)
-        sizes = _sizes(variance * gram, math.sqrt(variance) * seen, groups, widths)
+        sizes = _fitted_widths(variance * gram, math.sqrt(variance) * seen, groups, widths)
         scales = sizes[groups] * math.sqrt(variance)
         variances, modes = linalg.eigh(gram * np.outer(scales, scales), driver="evd")
         kept = variances > _NEGLIGIBLE
@@ -146,7 +146,7 @@ class Signal:
         self._occam = occam + 2 * float(sizes[1:].sum()) / _USUAL_WIDTH
 
     def power(self) -> Floats:
-        """Return the share of the main carrier's power in each of the samples of the mean."""
+        """Return the main carrier's squared time series, of unit sum, on the samples `within`."""
         return self.chunk.series(self._carriers[self._main])[self.chunk.seen] ** 2
 
     def peak(self) -> int:
@@ -165,7 +165,7 @@ class Signal:
     def drawn(self) -> Complexes:
         """Return a fixed draw from the posterior of `transform`.
 
-        The mean has fitted some of the noise. Data less a draw have all of the noise's power.
+        The mean has fitted some of the noise. Subtracting a draw leaves the noise's full power.
         """
         return self.transform + self._synthesised(self._error)
 
@@ -261,7 +261,7 @@ def _bumps(bins: int, count: int) -> Floats:
 
 
 def _tangents(edges: Floats, power: Floats) -> Floats:
-    """Return orthonormal changes of phase that time, chirp mass and spin make."""
+    """Return the phase's derivatives by time, chirp mass and spin, made orthonormal."""
     centres = np.sqrt(edges[1:] * edges[:-1]) / edges[power.argmax()]
     shapes = centres[:, None] ** np.array([0, 1, -5 / 3, -2 / 3])
     gram = shapes.T @ (shapes * power[:, None])
@@ -269,7 +269,7 @@ def _tangents(edges: Floats, power: Floats) -> Floats:
     return linalg.solve_triangular(factor, shapes.T, lower=True)[1:]
 
 
-def _sizes(gram: Complexes, seen: Complexes, groups: Integers, widths: Span) -> Floats:
+def _fitted_widths(gram: Complexes, seen: Complexes, groups: Integers, widths: Span) -> Floats:
     """Fit the width of the main carrier's function, and of the others', by MacKay's rule."""
     sizes = np.array([1.0, widths[1], widths[1]])
     for _ in range(_FITS):

@@ -1,35 +1,80 @@
-"""What is known of a binary before it is sought: a measurement, a trigger, or some times."""
+"""The prior on a template: from another detector's fit, a trigger, or only a range of times."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from wavpsd._core.arrays import Floats, Span
 
-from .measurement import Measurement
 from .template import Template
 
 CHIRP_MASSES = 0.8, 250.0
 #: The seconds from the Earth's centre to a detector, with the error of a fit.
 TRAVEL = 0.03
+#: Mergers within this many seconds of each other are taken for the same.
+SAME_TIME = 0.1
 
-_USUAL_SNR = 10.0
+_USUAL_SNR = 10.0  # above this the prior falls as SNR^-3
 _WALL = 0.005  # seconds, the usual error in the time of a merger
-_FREEDOM = 8  # of the priors, which are Student's t
+_FREEDOM = 8  # the degrees of freedom of the priors, which are Student's t
 _SPIN_WIDTH, _LOG_RATIO_WIDTH = 0.3, 1.0
 _TIDES_WIDTH, _TIDES_MASS = 1000.0, 2.7  # the deformability goes as the mass to the power of -6
+# Noise alone gives a template the first SNR. Past the second, the template's own errors matter more
+# than the noise does, and those differ between detectors.
+_NOISE_SNR, _MOST_SNR = 5.0, 15.0
+_POINTS = 32  # frequencies at which phases are compared
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One detector's fit of a signal, as a prior on its phase in others, up to a delay and offset.
+
+    ``snr`` sets the prior's weight, and ``frequencies`` are quantiles of the whitened power, in Hz.
+    """
+
+    template: Template
+    snr: float
+    frequencies: Floats
+
+    @classmethod
+    def of(cls, template: Template, snr: float, frequencies: Floats, gain: Floats) -> "Measurement":
+        """Return the measurement by a template of some SNR, given the whitening filter."""
+        power = np.cumsum((template.polar(frequencies)[0] * gain) ** 2)
+        quantiles = np.searchsorted(power, power[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
+        trusted = math.sqrt(np.clip(snr**2 - _NOISE_SNR**2, 0, _MOST_SNR**2))
+        return cls(template, trusted, frequencies[quantiles])
+
+    def misfits(self, template: Template) -> Floats:
+        """Return residuals whose squares add up to the SNR^2 lost by another template's phase."""
+        dephasing = template.polar(self.frequencies)[1] - self._phase
+        dephasing -= self._delays @ (dephasing @ self._delays)
+        variance = dephasing @ dephasing / _POINTS + 1e-12
+        return dephasing * self.snr * math.sqrt(-math.expm1(-variance) / (variance * _POINTS))
+
+    def coincides(self, template: Template) -> bool:
+        """Tell whether a template merges at the same time as the measured one."""
+        return abs(template.time - self.template.time) < SAME_TIME
+
+    @cached_property
+    def _phase(self) -> Floats:
+        return self.template.polar(self.frequencies)[1]
+
+    @cached_property
+    def _delays(self) -> Floats:
+        return np.linalg.qr(np.vander(self.frequencies, 2))[0]
 
 
 @dataclass(frozen=True)
 class Prior:
-    """What is known of a signal before it is sought.
+    """The prior on a template's parameters, and the ranges that the search covers.
 
     Attributes
     ----------
     centre : Template
     mass_width, time_width : float
-        In log chirp mass, and seconds.
+        The prior's widths round ``centre``, in log chirp mass and in seconds.
     chirp_masses, times : (float, float)
         The ranges that the bank covers.
     measurement : Measurement, optional
@@ -70,7 +115,7 @@ class Prior:
         return replace(self, times=tuple(np.clip(self.times, *limits).tolist()), limits=limits)
 
     def misfits(self, template: Template) -> Floats:
-        """Return values whose squares add up to -2 ln(prior), but for a constant."""
+        """Return least-squares residuals, whose squares add up to -2 ln(prior) plus a constant."""
         centre = self.centre
         distances = np.array(
             [

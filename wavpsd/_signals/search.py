@@ -23,7 +23,7 @@ from wavpsd._input.binaries import frequency_before, seconds_before
 from wavpsd._input.triggers import LEAST_ETA, MOST_SPIN
 from wavpsd._transforms.matched_filter import correlate
 
-from .chunk import Chunk, Sensitivity, binned
+from .chunk import Chunk, DetectorSetup, binned
 from .prior import CHIRP_MASSES, Prior, log_ratio, student, tides_width
 from .template import Template
 
@@ -34,30 +34,31 @@ MARGIN = 3
 #: Slower data hold too little of any merger.
 LEAST_RATE = 128
 
-_BANK_SECONDS, _BANK_TOP = 4, 396.0  # and Hz
+_BANK_SECONDS, _BANK_TOP = 4, 396.0  # the length of the bank's FFT, and its highest frequency in Hz
 _PASS = 2.5  # seconds of merger times that one pass of the bank covers
-_CYCLES, _WIDEST_STEP = 1.6, 0.12  # a step in log chirp mass of this over f*t loses 10% at most
-# The mass ratios and spins that the chirp mass cannot stand in for, from a chirp mass on.
+_CYCLES, _WIDEST_STEP = 1.6, 0.12  # steps in log chirp mass of 1.6 / (f * t) lose 10% at most
+# The bank's (eta, spin, least chirp mass). In lighter binaries the chirp mass absorbs both.
 _SHAPES = ((0.25, 0.0, 0.0), (0.16, -0.4, 5.0), (0.15, 0.6, 5.0))
-_BIN = 0.03  # in log frequency
-_MOST_CALLS = 36
+_BIN = 0.03  # the width of a heterodyned bin, in log frequency
+_MOST_CALLS = 36  # templates that one least-squares fit may evaluate
 _MOST_LOG_RATIO = 2 * math.acosh(math.sqrt(0.25 / LEAST_ETA))
 
-#: Gives the power of the noise along a template's track, over the stationary one, by frequency.
+#: Gives the noise's power over the PSD's, at some frequencies of a template's time-frequency track.
 TrackLevel = Callable[[Template, Floats], Floats]
 
 
 class Match(NamedTuple):
-    """A template, its SNR in some data, and the square of that less its prior's penalty."""
+    """A template, its matched-filter SNR, and its ranking statistic, SNR^2 + 2 ln(prior)."""
 
     template: Template
     snr: float
-    merit: float
+    ranking: float
 
 
-def span_of(detector: Sensitivity, template: Template, lead: float = LONGEST) -> Chunk:
-    """Return the chunk that holds a signal from some seconds before its end in the data."""
+def chunk_for(detector: DetectorSetup, template: Template, lead: float = LONGEST) -> Chunk:
+    """Return the chunk that holds a signal's last `lead` seconds in the data, with margins."""
     end = min(template.time, detector.duration)
+    # The Newtonian duration is only rough, so it is lengthened.
     lasts = 1.3 * seconds_before(template.chirp_mass, detector.low) + 2 - (template.time - end)
     start = end - max(min(lasts, lead, end), 1)
     return Chunk.spanning(detector, start - MARGIN, end + MARGIN)
@@ -66,7 +67,7 @@ def span_of(detector: Sensitivity, template: Template, lead: float = LONGEST) ->
 class Bank:
     """The whitened templates that a prior allows, for the last second that the data hold."""
 
-    def __init__(self, detector: Sensitivity, prior: Prior) -> None:
+    def __init__(self, detector: DetectorSetup, prior: Prior) -> None:
         self.detector = detector
         missing = max(prior.times[0] - detector.duration, 0.0)
         chunk = self._chunk(prior.times)
@@ -87,7 +88,7 @@ class Bank:
         passes = max(math.ceil((end - start) / _PASS - 1e-6), 1)
         spans = itertools.pairwise(np.linspace(start, end, passes + 1).tolist())
         matches = (self._best(white, replace(prior, times=times), heaviest) for times in spans)
-        return max(matches, key=lambda match: match.merit)
+        return max(matches, key=lambda match: match.ranking)
 
     def _best(self, white: Floats, prior: Prior, heaviest: float) -> Match:
         chunk = self._chunk(prior.times)
@@ -100,13 +101,13 @@ class Bank:
         times = prior.times[0] + step * np.arange(int((prior.times[1] - prior.times[0]) / step) + 1)
         power = np.abs(correlate(data.astype(np.complex64), self._rows, length)[:, : times.size])
         late = student((times - prior.centre.time) / prior.time_width) / scale**2
-        merits = power**2 - np.outer(self._norms, late) if late.any() else power
-        columns = np.argmax(merits, axis=1)
+        rankings = power**2 - np.outer(self._norms, late) if late.any() else power
+        columns = np.argmax(rankings, axis=1)
         power = (power[np.arange(columns.size), columns].astype(float) * scale) ** 2 / self._norms
-        merits = power - late[columns] * scale**2 - self._penalties
-        row = int(np.argmax(np.where(self._masses <= heaviest, merits, -np.inf)))
+        rankings = power - late[columns] * scale**2 - self._penalties
+        row = int(np.argmax(np.where(self._masses <= heaviest, rankings, -np.inf)))
         template = self.templates[row]._replace(time=float(times[columns[row]]))
-        return Match(template, math.sqrt(power[row]), float(merits[row]))
+        return Match(template, math.sqrt(power[row]), float(rankings[row]))
 
     def _chunk(self, times: Span) -> Chunk:
         size = 2 * round(_BANK_SECONDS * self.detector.sample_rate / 2)
@@ -116,7 +117,7 @@ class Bank:
 
 
 def refined(
-    detector: Sensitivity,
+    detector: DetectorSetup,
     white: Floats,
     start: Template,
     prior: Prior,
@@ -127,7 +128,7 @@ def refined(
 
     A ``level`` lowers the weight of the frequencies at which the noise on the track is louder.
     """
-    chunk = span_of(detector, start, leads[1])
+    chunk = chunk_for(detector, start, leads[1])
     data = chunk.transform(white) * chunk.gain
     missing = max(start.time - detector.duration, 0.0)
     longest = max(min(start.time - missing, leads[1]), 1.0)
@@ -146,9 +147,9 @@ def refined(
     return match
 
 
-def overlap(detector: Sensitivity, a: Template, b: Template) -> float:
+def overlap(detector: DetectorSetup, a: Template, b: Template) -> float:
     """Return two templates' overlap in their last second, maximised over phase."""
-    chunk = span_of(detector, a, 1)
+    chunk = chunk_for(detector, a, 1)
     low = frequency_before(a.chirp_mass, 1 + max(a.time - detector.duration, 0))
     gain = chunk.gain * (chunk.frequencies > low)
     x, y = (each.transform(chunk.frequencies, a.time) * gain for each in (a, b))
@@ -178,6 +179,7 @@ def _least_squares(
         seen, weights = seen / noise, weights / noise
 
     def moved(point: Floats) -> Template:
+        # The point starts at 1, since MINPACK's steps are relative, and has like scales.
         mass, ratio, spin, tides, time = (point - 1).tolist()
         ratio = min(abs(max(log_ratio(start.eta), 0.1) + ratio), _MOST_LOG_RATIO)
         return Template(
@@ -237,6 +239,6 @@ def _penalties(templates: tuple[Template, ...], centre: Template, mass_width: fl
 
 
 def _band(chirp_mass: float, missing: float, seconds: float) -> Span:
-    """Return the frequencies of a track that stops short of its merger, for some seconds before."""
+    """Return the band that a chirp sweeps in `seconds`, ending `missing` seconds before merger."""
     high = frequency_before(chirp_mass, missing) if missing else math.inf
     return frequency_before(chirp_mass, missing + seconds), high

@@ -1,4 +1,4 @@
-"""Seek a protected signal in one stretch, near the given parameters, and make its model."""
+"""Search one stretch for a signal that the user protects, near its trigger, and model it."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,12 @@ from wavpsd._core.tapers import rise
 from wavpsd._input.binaries import seconds_before
 from wavpsd._input.protect import Protected
 from wavpsd._input.triggers import MOST_SPIN
-from wavpsd._transforms.fourier import fast_even_length
+from wavpsd._transforms.fourier import fast_even_length, tapered
 
-from .chunk import Chunk, Sensitivity
-from .measurement import Measurement
+from .chunk import Chunk, DetectorSetup
 from .model import Signal, aligned
-from .prior import Prior
-from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, refined, span_of
+from .prior import Measurement, Prior
+from .search import LEAST_RATE, LONGEST, MARGIN, Bank, TrackLevel, chunk_for, refined
 from .template import Template
 
 # The sizes that a signal's departures from its main carrier may have. Edge-on, precessing binaries
@@ -26,9 +25,9 @@ _WIDTHS, _MEASURED_WIDTHS = (0.03, 0.7), (0.01, 0.08)
 #: The sizes for a model that is too stiff to fit a glitch.
 NARROWEST = _WIDTHS[0], _WIDTHS[0]
 _LEAST_MATCH = 0.7  # of a waveform with a template, for it to be a compact binary's
-_NEGLIGIBLE = 1e-6  # of a waveform's energy
+_NEGLIGIBLE = 1e-6  # a stretch with under this share of a waveform's energy does not hold it
 _BRIEF = 6.0  # seconds, with its margins, of a heavy binary's waveform
-_MOST_DELAY = 0.15  # seconds
+_MOST_DELAY = 0.15  # seconds by which a given waveform may be shifted to fit
 _MORE_SPIN = 0.4  # than a trigger has; it is about what the bank's templates differ by
 _USUAL_PENALTY = 9.5  # the 95th percentile of chi-squared for a mass, its ratio, a spin and a time
 
@@ -48,7 +47,7 @@ class TargetedSearch:
 
     def __init__(
         self,
-        detector: Sensitivity,
+        detector: DetectorSetup,
         protected: Protected,
         origin: float,
         measurements: Sequence[Measurement] = (),
@@ -65,7 +64,7 @@ class TargetedSearch:
         same = [
             replace(each, template=each.template._replace(time=each.template.time - origin))
             for each in measurements
-            if template and each.is_of(template._replace(time=template.time + origin))
+            if template and each.coincides(template._replace(time=template.time + origin))
         ]
         self.untrusted: list[Template | None] = [each.template for each in same if not each.snr]
         if any(each.snr for each in same):
@@ -74,7 +73,7 @@ class TargetedSearch:
         self._bank = None if template is None else Bank(detector, self.prior)
 
     @staticmethod
-    def is_in(detector: Sensitivity, protected: Protected, origin: float) -> bool:
+    def is_in(detector: DetectorSetup, protected: Protected, origin: float) -> bool:
         """Tell whether a stretch holds any of a signal."""
         if trigger := protected.trigger:
             lasts = min(seconds_before(trigger.chirp_mass, 1.2 * detector.low), LONGEST)
@@ -100,15 +99,15 @@ class TargetedSearch:
         return within.start, within.stop
 
     def is_longer(self, template: Template | None, lead: float) -> bool:
-        """Tell whether the data hold more than some seconds of a template."""
+        """Tell whether the data hold more of a template than its last `lead` seconds."""
         return self._chunk(template, LONGEST).size > self._chunk(template, lead).size
 
     def propose(self, white: Floats) -> tuple[float, Template | None]:
-        """Search the bank; return the best squared SNR, less its prior's penalty, and template."""
+        """Search the bank; return the best SNR^2 + 2 ln(prior), and the template that has it."""
         if self._bank is None:
             return self.signal(white, None).snr ** 2, None
         match = self._bank.best(white, self.prior)
-        return match.merit, match.template
+        return match.ranking, match.template
 
     def allows(self, template: Template | None) -> bool:
         """Tell whether a template is as near the trigger as 95% of signals are to theirs."""
@@ -157,7 +156,7 @@ class TargetedSearch:
             if start is not None
             for first in ((1.0, lead) if self.is_longer(start, _BRIEF) else (1.0,))
         ]
-        best = max(matches, key=lambda match: match.merit).template if matches else None
+        best = max(matches, key=lambda match: match.ranking).template if matches else None
         return self.around(white, best, lead, narrow)
 
     def around(
@@ -169,35 +168,33 @@ class TargetedSearch:
             target = chunk.transform(white)
         else:
             target = template.transform(chunk.frequencies, chunk.origin) * chunk.gain
-        most = _MOST_DELAY * max(self.detector.second, 1)
+        most = _MOST_DELAY * max(self.detector.time_scale, 1)
         known = [aligned(chunk, each, target, most) for each in self._transforms(chunk)]
         widths = (self._widths[0],) * 2 if narrow else self._widths
         return Signal(chunk, template, known, white, widths)
 
     def _chunk(self, template: Template | None, lead: float) -> Chunk:
         if template is not None:
-            return span_of(self.detector, template, lead)
-        margin = MARGIN * self.detector.second
+            return chunk_for(self.detector, template, lead)
+        margin = MARGIN * self.detector.time_scale
         return Chunk.spanning(self.detector, self._reach[0] - margin, self._reach[1] + margin)
 
     def _transforms(self, chunk: Chunk) -> list[Complexes]:
         """Return the given waveforms on a chunk's bins, tapered at the ends of the data."""
-        window, second = np.zeros(chunk.size), self.detector.second * self.detector.sample_rate
-        seen = window[chunk.seen]
-        fade = rise(min(round(second) // 8, seen.size // 2))
-        seen[:] = 1
-        seen[: fade.size], seen[seen.size - fade.size :] = fade, fade[::-1]
+        window, second = np.zeros(chunk.size), self.detector.time_scale * self.detector.sample_rate
+        count = window[chunk.seen].size
+        window[chunk.seen] = tapered(np.ones(count), rise(min(round(second) // 8, count // 2)))
         cuts = (each.cut(chunk.first, chunk.first + chunk.size) for each in self._waveforms)
         return [chunk.from_series(cut * window / np.abs(cut).max()) for cut in cuts if cut.any()]
 
     def _located(self) -> Template | None:
         """Find the times of the given waveform, and its template if a compact binary fits it."""
         detector = self.detector
-        second = round(detector.second * detector.sample_rate)
+        second = round(detector.time_scale * detector.sample_rate)
         size = second * fast_even_length(detector.size // second + 2 * MARGIN)
         whole = Chunk(detector, 0, size)
         white = whole.series(self._transforms(whole)[0] * whole.gain)[: detector.size]
-        # Rescale, so that the likelihood outweighs the prior.
+        # At SNR 1000 the likelihood outweighs the prior. The ends cut off 0.1% of the energy each.
         white *= 1000 / (math.sqrt(white @ white) + 1e-200)
         ends = np.searchsorted(np.cumsum(white**2), [1e6 * 1e-3, 1e6 * (1 - 1e-3)])
         self._reach = ends[0] / detector.sample_rate, ends[1] / detector.sample_rate

@@ -22,7 +22,7 @@ from wavpsd._input.triggers import Trigger
 HARMONICS = {1: 0.6, 3: 1.0, 4: 0.6, 5: 0.2}
 
 _STEP = 0.01  # of the table, in the log of the frequency
-_CYCLES = 0.4  # that any part of a track lasts, at least
+_CYCLES = 0.4  # the least spread in time of a point on the track, in cycles
 _LAST = 0.2  # total mass times frequency, at which IMRPhenomD ends
 _MERGER_SPEED, _CONTACT_SPEED = 0.5, 0.4  # of the orbit, over that of light
 
@@ -31,11 +31,6 @@ class Template(Trigger):
     """The waveform of a trigger."""
 
     __slots__ = ()
-
-    @property
-    def highest(self) -> float:
-        """The frequency at which the main harmonic has died away."""
-        return _LAST / (self.total_mass * SOLAR_SECONDS)
 
     def speed(self, frequencies: Floats) -> Floats:
         """Return the speed of the orbit, over that of light, at the main harmonic's frequencies."""
@@ -46,13 +41,13 @@ class Template(Trigger):
         logs = np.log(self.chirp_mass * frequencies)
         grid, amplitude, phase = _table(self.eta, self.spin, math.floor(logs[0]))
         phase = np.interp(logs, grid, phase) + _newtonian_phase(self.chirp_mass, frequencies)
-        if self.tides:
+        if self.tides:  # the leading (5PN) term
             speed = np.minimum(self.speed(frequencies), _CONTACT_SPEED)
             phase += 117 / (256 * self.eta) * self.tides * speed**5
         return np.interp(logs, grid, amplitude, right=0), phase
 
     def track(self, frequencies: Floats) -> tuple[Floats, Floats]:
-        """Return when it passes some frequencies, and for how long it may be said to be at each."""
+        """Return the time at which it passes each frequency, and that time's spread, in seconds."""
         phases = [self.polar(frequencies * factor)[1] for factor in (1 - _STEP, 1, 1 + _STEP)]
         step = _STEP * frequencies
         times = self.time - (phases[2] - phases[0]) / (4 * np.pi * step)
@@ -61,7 +56,8 @@ class Template(Trigger):
 
     def transform(self, frequencies: Floats, origin: float, harmonic: int = 2) -> Complexes:
         """Return one harmonic's Fourier transform, on a fixed scale, for data from a time on."""
-        count = max(int(np.searchsorted(frequencies, self.highest * harmonic / 2)), 1)
+        highest = _LAST / (self.total_mass * SOLAR_SECONDS)
+        count = max(int(np.searchsorted(frequencies, highest * harmonic / 2)), 1)
         frequencies, beyond = frequencies[:count], frequencies.size - count
         main = frequencies * (2 / harmonic)
         amplitude, phase = self.polar(main)

@@ -16,11 +16,12 @@ from wavpsd._core.arrays import Complexes, Floats, noise_level
 from wavpsd._core.tapers import rise
 
 _MOST_ROUNDS = 20
-_NEGLIGIBLE = 10  # whitened power, where each sample of noise has 1
+_NEGLIGIBLE = 10  # a round that removes less whitened power is the last; a sample of noise has 1
+_BLUNTING = 1.6  # bins
 
 
-class Spoiled(NamedTuple):
-    """The samples at each end in which a filter or a resampler has left its start-up transient."""
+class BadEnds(NamedTuple):
+    """How many samples at each end hold the start-up transient of a filter or a resampler."""
 
     first: int
     last: int
@@ -33,23 +34,24 @@ class Continuation:
         self.size = 2 * (amplitude.size - 1)
         self._amplitude = amplitude
         # The steps converge faster with blunted lines, which do not ring for a whole period.
-        cepstrum = fft.irfft(ndimage.gaussian_filter1d(np.log(amplitude), 1.6, mode="mirror"))
+        blunted = ndimage.gaussian_filter1d(np.log(amplitude), _BLUNTING, mode="mirror")
+        cepstrum = fft.irfft(blunted)
         cepstrum[1 : self.size // 2] *= 2
         cepstrum[self.size // 2 + 1 :] = 0
         factor = np.exp(fft.rfft(cepstrum))
         self._factors = factor, factor.conj()
 
-    def __call__(self, samples: Floats, spoiled: Spoiled | None) -> tuple[Spoiled, Floats]:
-        """Return the corrupted ends, found unless given, and what replaces them and the gap."""
-        if spoiled is None:
+    def __call__(self, samples: Floats, bad_ends: BadEnds | None) -> tuple[BadEnds, Floats]:
+        """Return the corrupted ends, found unless given, and what replaces them and the padding."""
+        if bad_ends is None:
             filling, white = self._filled(samples)
             # Innovations that look only away from an end are clean from the first good sample on.
             tail, head = (fft.irfft(white * abs(h) / h)[: samples.size] for h in self._factors)
             longest = min(self.size // 32, samples.size // 8)
-            spoiled = Spoiled(_start_up(head, longest), _start_up(tail[::-1], longest))
-            if not any(spoiled):
-                return spoiled, filling
-        return spoiled, self._filled(samples[spoiled.first : samples.size - spoiled.last])[0]
+            bad_ends = BadEnds(_start_up(head, longest), _start_up(tail[::-1], longest))
+            if not any(bad_ends):
+                return bad_ends, filling
+        return bad_ends, self._filled(samples[bad_ends.first : samples.size - bad_ends.last])[0]
 
     def _filled(self, samples: Floats) -> tuple[Floats, Complexes]:
         """Return the padding that follows the samples, and the whitened period's transform."""
@@ -99,7 +101,7 @@ def _start_up(innovations: Floats, longest: int) -> int:
     # In noise this sum of clipped squares, less an allowance, passes 25 once in 50 000 ends.
     balance = np.cumsum(np.minimum(power[:longest], 25) - 2.5)
     count = int(np.argmax(balance)) + 1
-    # A start-up transient has half its power early. A glitch swells first, and is left in.
+    # A start-up has half its power in its first 35%, or 24 samples. A glitch swells, and is kept.
     middle = np.searchsorted(np.cumsum(power[:count]), power[:count].sum() / 2)
     if balance[count - 1] < 25 or middle > max(0.35 * count, 24):
         return 0

@@ -15,7 +15,7 @@ from wavpsd._core.spectrum import Spectrum
 from wavpsd._core.tapers import rise
 from wavpsd._input.strain import MIN_SAMPLES, Strain
 
-from .continuation import Continuation, Spoiled
+from .continuation import BadEnds, Continuation
 from .fourier import fast_even_length
 
 _DEEPEST = 1e-26  # of the mean density; below this, the strain holds only its own rounding
@@ -25,7 +25,7 @@ _STOP_EDGE = 0.05  # of its frequency, over which the gain falls towards a stop 
 def whiten_checked(
     strain: Strain, spectrum: Spectrum, band: tuple[float, float] | None = None
 ) -> Floats:
-    """Whiten a strain's good stretches to unit variance."""
+    """Whiten the gap-free stretches of a checked strain, to unit variance."""
     whitener = Whitener(spectrum, strain.sample_rate, band)
     return whitener.whole(strain) * whitener.to_unit_variance(strain.samples.size)
 
@@ -65,25 +65,25 @@ class Whitener:
         self._continuation: Continuation | None = None
         self._gains: dict[int, Floats] = {}
 
-    def __call__(self, samples: Floats, spoiled: Spoiled | None = None) -> Floats:
-        return self.whiten(samples, spoiled)[0]
+    def __call__(self, samples: Floats, bad_ends: BadEnds | None = None) -> Floats:
+        return self.whiten(samples, bad_ends)[0]
 
-    def whiten(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
+    def whiten(self, samples: Floats, bad_ends: BadEnds | None = None) -> tuple[Floats, BadEnds]:
         """Whiten a stretch without gaps, and tell how many samples at its ends were replaced."""
-        periodic, spoiled = self.continued(samples, spoiled)
+        periodic, bad_ends = self.continued(samples, bad_ends)
         transform = fft.rfft(periodic)
         transform *= self.gain(periodic.size)
-        return fft.irfft(transform, overwrite_x=True)[: samples.size], spoiled
+        return fft.irfft(transform, overwrite_x=True)[: samples.size], bad_ends
 
     def whole(self, strain: Strain) -> Floats:
         """Whiten each good stretch by itself, and leave the rest zero."""
         white = np.zeros(strain.samples.size)
-        spoiled = None if strain.is_noise else Spoiled(0, 0)
+        bad_ends = None if strain.is_noise else BadEnds(0, 0)
         for start, stop in usable_stretches(strain):
-            white[start:stop] = self(strain.samples[start:stop], spoiled)
+            white[start:stop] = self(strain.samples[start:stop], bad_ends)
         return white
 
-    def continued(self, samples: Floats, spoiled: Spoiled | None = None) -> tuple[Floats, Spoiled]:
+    def continued(self, samples: Floats, bad_ends: BadEnds | None = None) -> tuple[Floats, BadEnds]:
         """Remove an offset from the samples, and extrapolate them until they rejoin their start.
 
         The result is periodic, of a fast and even length, so any filter can be applied by FFT.
@@ -100,8 +100,8 @@ class Whitener:
             fade = rise(3 * reach // 4)
             ends[reach - fade.size : reach + fade.size] *= np.append(fade[::-1], fade)
             length = fast_even_length(samples.size + 2 * reach)
-        spoiled, filling = self._continuation(ends, spoiled)
-        first, last = spoiled
+        bad_ends, filling = self._continuation(ends, bad_ends)
+        first, last = bad_ends
         periodic, stop = np.zeros(length + first), samples.size - last
         periodic[first:stop] = samples[first:stop]
         # Two overlapping parts that sum to the filling take up the period's extra length smoothly.
@@ -109,7 +109,7 @@ class Whitener:
         periodic[stop : stop + filling.size] = filling * (1 - share)
         periodic[-filling.size :] += filling * share
         periodic[:first] = periodic[length:]
-        return periodic[:length], spoiled
+        return periodic[:length], bad_ends
 
     def amplitude(self, length: int) -> Floats:
         """Return the gain at each bin of a real FFT that turns unit white noise into this noise."""
