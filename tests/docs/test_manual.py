@@ -11,6 +11,7 @@ import pytest
 
 import real_data
 import wavpsd
+from cli_tools import succeed
 from wavpsd._core import catalogue
 
 PAGES = [*sorted(real_data.ROOT.glob("*.md")), *sorted((real_data.ROOT / "docs").rglob("*.md"))]
@@ -49,24 +50,27 @@ def run(command, folder):
 
 
 @pytest.mark.slow
-@pages_with("python")
-def test_python_runs(page, tmp_path):
-    code = "\n".join(blocks(page, "python"))
-    link_data(code, tmp_path)
-    (tmp_path / "page.py").write_text(code)
-    run([sys.executable, "page.py"], tmp_path)
+def test_python_runs(tmp_path):
+    """Each page has a namespace of its own, but they share the time that imports take."""
+    scripts = {page_name(page).replace("/", "-"): "\n".join(blocks(page, "python")) for page in PAGES}
+    assert sum(map(bool, scripts.values())) >= 5
+    link_data("".join(scripts.values()), tmp_path)
+    for name, code in scripts.items():
+        (tmp_path / name).write_text(code)
+    runner = "import runpy, sys; [runpy.run_path(name) for name in sys.argv[1:]]"
+    run([sys.executable, "-c", runner, *scripts], tmp_path)
 
 
 @pytest.mark.slow
 @pages_with("console")
-def test_commands_run(page, tmp_path):
+def test_commands_run(page, tmp_path, monkeypatch):
     text = "\n".join(blocks(page, "console")).replace("\\\n", " ")
     commands = re.findall(r"(?m)^\$ wavpsd (.*)", text)
     assert commands
     link_data(" ".join(commands), tmp_path)
+    monkeypatch.chdir(tmp_path)
     for arguments in commands:
-        program = Path(sys.executable).with_name("wavpsd")
-        run([program, *shlex.split(arguments, comments=True)], tmp_path)
+        succeed(*shlex.split(arguments, comments=True))
 
 
 @pytest.mark.slow
