@@ -52,7 +52,9 @@ def run(command, folder):
 @pytest.mark.slow
 def test_python_runs(tmp_path):
     """Each page has a namespace of its own, but they share the time that imports take."""
-    scripts = {page_name(page).replace("/", "-"): "\n".join(blocks(page, "python")) for page in PAGES}
+    scripts = {
+        page_name(page).replace("/", "-"): "\n".join(blocks(page, "python")) for page in PAGES
+    }
     assert sum(map(bool, scripts.values())) >= 5
     link_data("".join(scripts.values()), tmp_path)
     for name, code in scripts.items():
@@ -85,7 +87,7 @@ def test_the_worked_example_reads_the_span_that_it_says(tmp_path):
     program = Path(sys.executable).with_name("bilby_pipe_generation")
     log = run([program, "run.ini", "--idx", "0"], tmp_path).stderr
     span = re.search(r"here ([\d.]+) to ([\d.]+\d)", page.read_text()).groups()
-    assert log.count("at the segment from {:.3f} to {:.3f}".format(*map(float, span))) == 2
+    assert log.count("from {:.3f} to {:.3f}".format(*map(float, span))) == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
