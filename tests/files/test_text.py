@@ -124,6 +124,17 @@ def test_strain_that_starts_after_a_long_gap(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("layout", "filling"), [("{t},{h}", ""), ("H1;{t};{h}", ""), ("{h}", "0")])
+def test_a_gap_in_the_middle_does_not_hide_the_layout(tmp_path, layout, filling):
+    text = table(layout)
+    for value in VALUES[400:900]:
+        text = text.replace(value, filling)
+    text = text if "," in layout else text.replace(".", ",")
+    expected = STRAIN.copy()
+    expected[400:900] = float(filling or "nan")
+    np.testing.assert_array_equal(read(tmp_path, text, sample_rate=RATE).samples, expected)
+
+
 def test_noise_on_a_drift_is_not_taken_for_times(tmp_path):
     drifting = STRAIN.cumsum() + 1e-21 * np.arange(RATE)
     text = "\n".join(map(repr, drifting.tolist())) + "\n"

@@ -96,6 +96,7 @@ def test_a_trigger_is_pycbcs_template():
         {"mass_1": 36, "mass_ratio": 1 / 3, "time": 10.3}
         | {"a_1": 0.4, "a_2": 0.2, "cos_tilt_1": 1, "tilt_2": np.pi},
         {"mass2": 12, "mchirp": 17.5802, "eta": 0, "chi_1": 0.4, "chi_2": -0.2, "time": 10.3},
+        {"mchirp": 17.5802, "mtotal": 50, "q": 3, "spin1z": 0.4, "spin2z": -0.2, "time": 10.3},
         TRIGGER | {"approximant": b"SEOBNRv4_ROM"},
         SimpleNamespace(**TRIGGER | {"time": None, "end_time": 10, "end_time_ns": 300_000_000}),
         np.array([tuple(TRIGGER.values())], dtype=[(name, float) for name in TRIGGER]),

@@ -71,6 +71,8 @@ def read_hdf5(path: Path, channel: str | None, sample_rate: float | None) -> Rec
             # There is one strain, so the name that it has in any matching GWF file selects it too.
             if channel and not ("STRAIN" in channel and detector_in(channel) == detector_in(name)):
                 choose_channel([name, GWOSC_STRAIN], channel, "channel")
+            if "Xstart" not in file[GWOSC_STRAIN].attrs:
+                raise ValueError("the file has GWOSC's layout, but its strain lacks Xstart")
             return _stored(file[GWOSC_STRAIN], name, "Xspacing", "Xstart")
         arrays = _series_among(datasets_in(file))
         name = _strain_among(arrays, channel, "dataset")
@@ -166,8 +168,10 @@ def _labelled(
 def _labels(scopes: Iterable[Mapping[str, Any]], pattern: str) -> Iterator[dict[str, str]]:
     """Yield each scope's single values whose names match, as text."""
     for scope in scopes:
-        names = [name for name in scope if _is_called(name, pattern) and np.size(scope[name]) == 1]
-        yield {name: text_of(scope[name]) for name in names}
+        # A label's name is no path, and may give a unit after a slash.
+        names = {name.replace("/", " "): name for name in scope}
+        found = {key: scope[name] for key, name in names.items() if _is_called(key, pattern)}
+        yield {key: text_of(value) for key, value in found.items() if np.size(value) == 1}
 
 
 def _numbers(labels: Mapping[str, str]) -> dict[str, float]:

@@ -19,7 +19,7 @@ def from_columns(
 ) -> Recording:
     """Read strain alone, or times and strain. Row numbers may come first."""
     names = list(columns)
-    if (first := columns[names[0]]).size < 2:
+    if not names or (first := columns[names[0]]).size < 2:
         raise ValueError("the file holds fewer than two samples")
     for column in columns.values():
         if column.dtype.kind not in "fiu":
@@ -32,6 +32,8 @@ def from_columns(
     clock = (timed or names)[0] if names[1:] else ""
     name = choose_channel([name for name in names if name != clock], channel, "column")
     samples, label = np.ascontiguousarray(columns[name]), name if ":" in name else ""
+    if samples.ndim != 1:
+        raise ValueError(f"the strain has shape {samples.shape}, not one dimension")
     if np.isnan(samples).all():
         raise ValueError(f"the file holds no strain: column {name} is empty or NaN throughout")
     if _runs_one_way(samples) or (not clock and is_time_heading(name)):

@@ -32,6 +32,7 @@ class _Fields:
     def __init__(self, file: io.BufferedReader) -> None:
         self.file, self.size = file, os.fstat(file.fileno()).st_size
         header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES)
+        # The header holds the version, the kind of checksum, and 0x1234 in the file's byte order.
         self.version, self.has_checksum = header[5], header[39] == 1
         self.order = "<" if header[12] == 0x34 else ">"
 

@@ -15,6 +15,7 @@ from .recording import Recording, Stored, format_span
 Named = tuple[str, Recording]
 
 _ROUNDING = 1e-5  # of the largest sample, by which two copies of one strain may differ
+_BLOCK = 2**22  # samples that are read and compared at a time
 
 
 def summarise_names(names: Sequence[object]) -> str:
@@ -90,10 +91,10 @@ def _concatenated(parts: list[Named], allow_gaps: bool) -> Recording:
             latest, size = (name, part), position + part.samples.size
     if size > MAX_SAMPLES:
         raise too_long([name for name, _ in parts])
-    samples, block = np.full(size, np.nan), 2**22
+    samples = np.full(size, np.nan, np.result_type(float, *(p.samples.dtype for _, p in parts)))
     for position, (earlier_name, earlier), (name, part) in placed:
-        for first in range(0, part.samples.size, block):
-            new = part.samples[first : first + block]
+        for first in range(0, part.samples.size, _BLOCK):
+            new = part.samples[first : first + _BLOCK]
             old = samples[position + first :][: new.size]
             both = np.isfinite(old) & np.isfinite(new)
             if both.any() and abs(old[both] - new[both]).max() > _ROUNDING * abs(old[both]).max():

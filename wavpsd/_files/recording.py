@@ -52,13 +52,6 @@ class Recording:
     release: Mapping[str, Any] | None = None
     extent: Span | None = None
 
-    @classmethod
-    def from_gwpy(cls, series: Any) -> "Recording":
-        """Unwrap a GWpy TimeSeries."""
-        name = str(series.channel or series.name or "")
-        rate, start = series.sample_rate.to_value("Hz"), series.t0.to_value("s")
-        return cls(series.value, float(rate), float(start), name, detector_in(name))
-
     @property
     def span(self) -> tuple[float, float]:
         """Start and end. Times count from the first sample if the source gives none."""

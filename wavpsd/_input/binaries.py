@@ -17,6 +17,7 @@ SOLAR_SECONDS = 4.925490947641267e-06
 #: To leading order, the time to the merger and the energy per Hz go as these powers of frequency.
 TIME_SLOPE, ENERGY_SLOPE = -8 / 3, -7 / 3
 _SLACK = 1.0  # seconds on each side of a waveform, for its ringdown and its fading
+_HEAVIEST_STAR = 3.0  # solar masses
 _ROUNDING = 1e-6  # that Bilby's conversions may leave in a spin or a deformability of zero
 _SITE_TIMES = ("H1_time", "L1_time", "V1_time", "K1_time", "G1_time")
 #: The names of the merger's time: in the detector, at the geocentre, and at some site.
@@ -179,6 +180,10 @@ def _masses(known: dict[str, float], parameters: Mapping[str, Any]) -> tuple[flo
             known["mass_ratio"] = min(ratio, 1 / ratio)
         if 0.25 < known.get("symmetric_mass_ratio", 0) <= 0.2501:  # by rounding
             known["symmetric_mass_ratio"] = 0.25
+        if "chirp_mass" in known and known.keys() & {"mass_ratio", "symmetric_mass_ratio"}:
+            # Bilby would prefer another mass, whose rounding spoils the phase of a long inspiral.
+            for name in ("mass_1", "mass_2", "total_mass"):
+                known.pop(name, None)
         try:
             known = _conversions().generate_component_masses(known, require_add=True)
         except KeyError:
@@ -197,7 +202,7 @@ def _tides(known: dict[str, float], mass1: float, mass2: float) -> tuple[float, 
     """Return each body's deformability. A lone ``lambda_tilde`` goes to the neutron stars."""
     tides = np.array([known.get("lambda_1", 0.0), known.get("lambda_2", 0.0)])
     if "lambda_1" not in known and "lambda_2" not in known:
-        is_star = np.array([mass1, mass2]) <= max(3.0, min(mass1, mass2))  # solar masses
+        is_star = np.array([mass1, mass2]) <= max(_HEAVIEST_STAR, min(mass1, mass2))
         tides = is_star * known.get("lambda_tilde", 0.0) / (tidal_weights(mass1, mass2) @ is_star)
     first, second = np.where(np.abs(tides) > _ROUNDING, tides, 0.0).tolist()
     return first, second

@@ -7,9 +7,8 @@ gate holds the lines and the seismic motion. Both are recognised by their lack o
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from wavpsd._core.arrays import Flags, Floats, Integers, runs
+from wavpsd._core.arrays import Flags, Floats, Integers, frames, runs
 from wavpsd._core.bands import nominal_rate
 
 from .probes import Probes, probe
@@ -20,6 +19,7 @@ _LONG_DWELL = 12  # times the ninth decile of the runs of zeros in coarsely roun
 _AT_END, _BETWEEN, _BRIEF = math.log(0.003), math.log(0.07), math.log(0.4)
 _RECOVERED = math.log(0.6)
 _BROADBAND = 0.4  # scatter of the log level; in a narrower band, a line that fades is like a gate
+_STEADY, _UNSTEADY = 3, 20  # factors between the 15th and 85th centiles of the level
 _BLOCK = 32  # samples in each look at a taper
 _SHORTEST_TAPERED = 256
 _MOST_FITTED = 256  # blocks that the filter is fitted to
@@ -46,9 +46,10 @@ def find_gates(samples: Floats, usable: Flags, sample_rate: float) -> tuple[Inte
         dead &= usable
         _add_tapers(samples, usable, dead)
     gates, doubt = runs(dead), ""
-    if (silent := np.diff(gates).sum() / np.count_nonzero(usable)) > 0.3 and not variation < 3:
+    silent = np.diff(gates).sum() / np.count_nonzero(usable)
+    if silent > 0.3 and not variation < _STEADY:  # Heavily gated noise is steady between its gates.
         doubt = f"it is zero or nearly so for {silent:.0%} of the time"
-    elif variation > 20:
+    elif variation > _UNSTEADY:
         doubt = f"its level varies by a factor of {variation:.0f} from time to time"
     elif probes and not probes.is_random:
         doubt = "most of its band holds no random noise"
@@ -110,8 +111,8 @@ def _add_tapers(samples: Floats, usable: Flags, dead: Flags) -> None:
     if samples.size < _SHORTEST_TAPERED:
         return
     step = max(samples.size // (4 * _MOST_FITTED), _BLOCK)
-    whole = sliding_window_view(live, _BLOCK)[::step].all(axis=1)
-    blocks = np.diff(sliding_window_view(samples, _BLOCK)[::step][whole])
+    whole = frames(live, _BLOCK, step).all(axis=1)
+    blocks = np.diff(frames(samples, _BLOCK, step)[whole])
     if not blocks.any():
         return
     taps = np.convolve(_prediction_error_filter(blocks), [1, -1]) / np.abs(blocks).max()

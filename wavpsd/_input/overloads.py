@@ -5,10 +5,9 @@ no tails, so each is compared with the median of them all, as in median Welch.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wavpsd._core.arrays import Floats, runs, squared_magnitude
+from wavpsd._core.arrays import Floats, frames, runs, squared_magnitude
 from wavpsd._core.bands import nominal_rate
 from wavpsd._core.occupancy import occupied
 
@@ -30,8 +29,8 @@ def without_overloads(strain: Strain, frame: int | None = None, level: float = n
     firsts = [np.append(np.arange(a, b - frame, frame // 4), b - frame) for a, b in pieces]
     if sum(map(len, firsts)) < 8:  # too few for a median
         return strain
-    starts, frames = np.concatenate(firsts), sliding_window_view(strain.samples, frame)
-    sample = frames[starts[:: 1 + starts.size // 127]]  # enough for the median
+    starts, windows = np.concatenate(firsts), frames(strain.samples, frame)
+    sample = windows[starts[:: 1 + starts.size // 127]]  # enough for the median
     scale = np.median(np.ptp(sample, axis=1)) or 1.0
     taper = np.sin(np.pi * (np.arange(frame) + 0.5) / frame) ** 6
 
@@ -45,7 +44,7 @@ def without_overloads(strain: Strain, frame: int | None = None, level: float = n
         used = occupied(usual, strain.sample_rate / 2)
         used[0] = False  # removing the mean has emptied it
         batches = np.array_split(starts, -(-starts.size * frame // 2**17))  # to bound the memory
-        levels = np.concatenate([(power(frames[b]) / usual)[:, used].mean(1) for b in batches])
+        levels = np.concatenate([(power(windows[b]) / usual)[:, used].mean(1) for b in batches])
     if not 0 < (middle := np.median(levels)) < np.inf:  # there is no noise to compare with
         return strain
     levels /= middle

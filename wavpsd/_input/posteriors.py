@@ -149,7 +149,7 @@ def _chosen(analyses: Mapping[str, Mapping[str, Any]], wanted: str) -> Posterior
         for label, (samples, _) in read.items()
         for name in filter(_TIME.fullmatch, samples)
     }
-    if times and np.ptp(list(times.values())) > 1:  # second
+    if times and np.ptp(list(times.values())) > 1:  # Analyses of one event agree to a second.
         raise ValueError(f"its analyses are of different events; {advice}")
 
     def merit(label: str) -> tuple[bool, bool, bool, bool, int]:

@@ -15,6 +15,9 @@ from wavpsd._core.arrays import Flags, Floats, Integers, frames, squared_magnitu
 from wavpsd._core.occupancy import occupied
 
 _FEWEST_PROBES = 32
+_SHORTEST = 32  # samples in a probe
+_COARSE = 0.3  # share of the samples that repeat the one before
+_SUSPICIOUS = math.log(0.45)  # a level that may be a gate's, so that every probe is looked at
 _LOG_VARIANCE = 3.5  # of a mean of logs, times the number of bins
 
 
@@ -39,10 +42,10 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
     # Probes an eighth of a second apart find the briefest gates in use.
     step = 2 ** round(math.log2(min(max(sample_rate / 8, 128), 2048)))
     length = min(max(step, 256), 512)
-    while samples.size < _FEWEST_PROBES * step + length and length >= 32:
+    while samples.size < _FEWEST_PROBES * step + length and length >= _SHORTEST:
         step //= 2
         length = min(length, 2 * step)
-    if length < 32:
+    if length < _SHORTEST:
         return None
     windows = frames(samples, length, step)
     rows = np.arange(len(windows))
@@ -52,7 +55,7 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         return None
     sample = windows[rows[:: 1 + rows.size // _FEWEST_PROBES]]  # for the usual spectrum
     # Coarsely rounded data are silent whenever they stay within one step.
-    if np.mean(sample[:, 1:] == sample[:, :-1]) > 0.3:
+    if np.mean(sample[:, 1:] == sample[:, :-1]) > _COARSE:
         return None
 
     # A large offset would make the rest of the band look empty.
@@ -86,10 +89,10 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
     with np.errstate(over="ignore", invalid="ignore"):  # a glitch may pass single precision
         middle = rows[rows.size // 2 - _FEWEST_PROBES // 4 :][: _FEWEST_PROBES // 2]
         is_random = _is_random(sizes(middle), -(-length // step))
-        # Most data have no gate, which a share of the probes is enough to show. No period of gates
-        # keeps in step with the square of the golden ratio.
+        # Most data have no gate, which one probe in 2.618 is enough to show. That is the square of
+        # the golden ratio, with which no period of gates keeps in step.
         sparse = rows[np.arange(0, rows.size, 2.618).astype(np.intp)]
-        if sparse.size < _FEWEST_PROBES or (levels := log_levels(sparse)).min() < math.log(0.45):
+        if sparse.size < _FEWEST_PROBES or (levels := log_levels(sparse)).min() < _SUSPICIOUS:
             sparse, levels = rows, log_levels(rows)
     return Probes(sparse * step, length, step, levels, scatter, is_random)
 

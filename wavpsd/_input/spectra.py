@@ -22,6 +22,7 @@ from wavpsd._core.spectrum import Spectrum
 from .curves import Curve, read_curve
 from .strain import Strain
 
+_UNKNOWN = 1e8  # times the nearest known value, where a curve says nothing
 _INFLATED = 100  # a factor far above a rough PSD's error, and under the depth of any stop band
 _ALIKE = 1.5  # decades within which the ratio of two noise spectra lies over half of the band
 #: Decades of power within which a curve counts as the strain's. Design curves are this far off.
@@ -32,9 +33,9 @@ def as_spectrum(given: Any, strain: Strain, detector: str = "") -> Spectrum:
     """Convert a Spectrum, a host's PSD, a file's name, or a mapping of these by detector."""
     if isinstance(given, Mapping):
         if detector not in given:
-            held = ", ".join(map(str, given)) or "nothing"
+            held = f"the spectra are for {', '.join(map(str, given)) or 'nothing'}"
             cause = f"none is for {detector}" if detector else "the strain names no detector"
-            raise ValueError(f"the spectra are for {held}: {cause}")
+            raise ValueError(f"{held}: {cause}{'' if detector else '; give one'}")
         given = given[detector]
     nyquist = strain.sample_rate / 2
     if not isinstance(given, Spectrum):
@@ -112,7 +113,7 @@ def _on_even_grid(curve: Curve, nyquist: float) -> tuple[Floats, Floats, Flags]:
     step = float(np.ptp(curve.frequencies)) / (curve.frequencies.size - 1)
     bins = curve.frequencies / step
     if np.abs(bins - np.round(bins)).max() >= 0.01 or not 2**6 <= nyquist / step <= 2**24:
-        steps = np.clip(nyquist / np.diff(curve.frequencies).min(), 2**12, 2**18)
+        steps = np.clip(nyquist / np.diff(curve.frequencies).min(), 2**12, 2**18)  # of the grid
         step = nyquist / 2 ** math.ceil(math.log2(steps))
     grid = np.arange(math.ceil(nyquist / step - 1e-6) + 1) * step
     good, slack = curve.values > 0, 0.01 * step
@@ -146,7 +147,7 @@ def _with_stop_bands(given: Spectrum, known: Flags, strain: Strain) -> Spectrum:
     usual = np.median(spectrum.values[known])
     # Raw strain has a seismic wall and loud lines where a published PSD says nothing. Unless the
     # filter allows for those, they leak into its band at the strain's ends.
-    values = np.where(known, spectrum.values, 1e8 * np.maximum(spectrum.values, usual))
+    values = np.where(known, spectrum.values, _UNKNOWN * np.maximum(spectrum.values, usual))
     values = np.minimum(values, 1e16 * usual)  # More would swamp the rest in rounding.
     missing = [(float(grid[start]), float(grid[stop - 1])) for start, stop in runs(~known)]
     inside = [band for band in spectrum.stop_bands if band[0] < grid[-1]]
@@ -241,7 +242,7 @@ def _decades_over(strain: Strain, frequencies: Floats, values: Floats, power: in
     if not usual.size:
         return math.inf
     spaced = np.geomspace(usual[0], usual[0] + usual.size - 1, 128).round().astype(int)
-    bins = usual[spaced - usual[0]]
+    bins = usual[spaced - usual[0]]  # so that each octave counts alike
     ratios = np.sort(np.log10(measured[bins]) - power * np.log10(given[bins]))
     # Filters may have emptied half of the band, so the half that agrees best is judged.
     half = ratios.size // 2

@@ -126,7 +126,7 @@ def check_strain(
 
 def _offset(samples: Floats) -> float:
     """Return the mean, unless outliers have moved it so far that it would round the rest off."""
-    mean, few = float(samples.mean()), np.sort(samples[:: 1 + samples.size // 63])
+    mean, few = float(samples.mean()), np.sort(samples[:: 1 + samples.size // 63])  # for a median
     median = few[few.size // 2]
     deviation = np.sort(np.abs(few - median))[few.size // 2]
     return float(median) if abs(mean - median) > 1000 * deviation > 0 else mean

@@ -27,7 +27,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "null"}
 
 def is_time_heading(name: str) -> bool:
     """Tell whether a heading says "time" and no more than a unit beside."""
-    rest = re.sub(r"[\W_]|sec|[muμn]?s", "", TIME_NAME.sub("", name))
+    rest = re.sub(r"(?i)[\W_]|sec|[muμn]?s", "", TIME_NAME.sub("", name))
     return bool(TIME_NAME.search(name)) and not rest
 
 
@@ -69,7 +69,7 @@ def read_table(
                 "the file is not HDF5, GWF, .npy, .npz or text; "
                 "unpack a compressed binary file with gunzip"
             )
-        above, dialect, names = _find_table(lines[:2000])
+        above, dialect, names = _find_table(lines[:2000])  # enough for any preamble
         preamble, lines, blocks, count = "".join(lines[:above]), lines[above:], [], above
         while lines:
             unended = "" if lines[-1].endswith("\n") else lines.pop()
@@ -156,8 +156,7 @@ def _find_table(lines: list[str]) -> tuple[int, _Dialect, list[str]]:
         raise ValueError("the file holds no samples")
     if content[0].startswith("<"):
         raise ValueError("the file is a web page or XML, not a table; did its download fail?")
-    rows = [row for row in content if any(map(_is_number, re.split(r'[\s,;|"]+', row)))] or content
-    rows = rows[len(rows) // 2 :][:200]  # A title and settings may hold numbers too.
+    rows = _sample_rows(content)
     delimiter = _delimiter(rows)
     columns = list(itertools.zip_longest(*(_split(row, delimiter) for row in rows), fillvalue=""))
     numbers = [list(filter(_is_number, column)) for column in columns]
@@ -177,6 +176,15 @@ def _find_table(lines: list[str]) -> tuple[int, _Dialect, list[str]]:
     numeric += [i for i in usable if width <= i < len(names) and not re.search(remarks, names[i])]
     dialect = dialect._replace(width=max(width, len(names)), numeric=numeric)
     return above, dialect, [names[index] for index in numeric if names]
+
+
+def _sample_rows(content: list[str]) -> list[str]:
+    """Return up to 200 rows from all through a table, since a gap may fill any one part of it."""
+    words = re.compile(r'[^\s,;|"]+').findall
+    rows = [row for row in content if any(map(_is_number, words(row)))] or content
+    # A title and settings may hold numbers too. If every row has text, 100 are passed over.
+    first = next((i for i, row in enumerate(rows) if all(map(_is_number, words(row)))), 100)
+    return rows[min(first, len(rows) // 2) :: 1 + len(rows) // 200]
 
 
 def _delimiter(rows: list[str]) -> str | None:

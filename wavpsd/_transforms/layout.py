@@ -14,7 +14,7 @@ FEWEST_SAMPLES = 256
 _UNTAPERED = 0.9  # of the power
 
 
-class Grid(NamedTuple):
+class WdmGrid(NamedTuple):
     """What a WDM transform with some number of channels needs.
 
     Attributes
@@ -43,7 +43,7 @@ class Layout:
         The rising edge of the taper.
     mean_power, correlation : float
         The taper's mean square, and the Fourier bins that make one independent value under it.
-    pilot, search : Grid
+    pilot, search : WdmGrid
         For the pilot spectrum and for the holes: channels 1 and 8 Hz apart for 32 s at 4096 Hz.
     steps : list of int
         The samples between tiles at each resolution of the search for transients.
@@ -69,7 +69,7 @@ class Layout:
         briefest = max(min(8 if size < 2**16 else 32 if size < 2**20 else 64, longest // 4), 2)
         self.steps = [briefest << 2 * k for k in range(5) if briefest << 2 * k <= longest]
 
-    def _grid(self, channels: int) -> Grid:
+    def _grid(self, channels: int) -> WdmGrid:
         position = np.arange(0, self.length, channels)
         depth = np.minimum(position, self.size - 1 - position)
         taper = np.where(depth < self.edge.size, self.edge[depth.clip(0, self.edge.size - 1)], 1)
@@ -77,7 +77,7 @@ class Layout:
         bins = np.flatnonzero(power > _UNTAPERED)
         offset = np.abs(np.arange(power.size) * (2 / power.size) - 1)
         window = np.cos(np.pi / 2 * offset**2 * (3 - 2 * offset))
-        return Grid(read_only(window), read_only(power), slice(int(bins[0]), int(bins[-1]) + 1))
+        return WdmGrid(read_only(window), read_only(power), slice(int(bins[0]), int(bins[-1]) + 1))
 
 
 # A search or a spectrogram asks for one size again and again.

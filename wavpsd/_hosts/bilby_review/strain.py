@@ -3,7 +3,7 @@
 import math
 import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gwpy.io.datafind import find_best_frametype
@@ -14,7 +14,7 @@ from wavpsd._files.fetching import fetch
 from wavpsd._files.joining import cropped
 from wavpsd._files.recording import Recording, format_span
 from wavpsd._hosts import frames
-from wavpsd._input.series import is_gwpy, is_pycbc, values_of
+from wavpsd._input.series import is_gwpy, is_pycbc, unwrap
 
 from .result import BilbyRun
 
@@ -34,10 +34,9 @@ def recording_of(run: BilbyRun, detector: str, series: Any) -> Recording:
     """Return what is used of a time series, or else of the run's files, at the run's own times."""
     if series is None:
         series = _read(run, detector)
-    elif is_gwpy(series):
-        series = Recording.from_gwpy(series)
-    elif is_pycbc(series):
-        series = Recording(values_of(series), 1 / float(series.delta_t), float(series.start_time))
+    elif is_gwpy(series) or is_pycbc(series):
+        samples, rate, start = unwrap(series, "the strain")
+        series = Recording(samples, cast(float, rate), start)
     elif not isinstance(series, Recording):
         kind = type(series).__name__
         raise ValueError(f"the strain needs times, as in a GWpy or PyCBC TimeSeries, not {kind}")
