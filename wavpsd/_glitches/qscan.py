@@ -94,9 +94,9 @@ def peaks(
         first = max(math.ceil(span[0] / step), 0)
         for channel, signals in tile_signals(white, step, min(step, CHANNELS)):
             power = squared_magnitude(signals[:, first : math.ceil(span[1] / step)])
-            least = max(least, float(power.max(initial=0)) / depth)
-            hits = _above(power, least, first, channel - 1)
-            found.append(_as_rows(step, 1, hits, [0, 0]))
+            if (loudest := float(power.max(initial=0))) > least:
+                least = max(least, loudest / depth)
+                found.append(_as_rows(step, 1, _above(power, least, first, channel - 1), [0, 0]))
     table = np.concatenate(found)
     table[:, 5:7] = least - 1
     return _clustered(table[table[:, 4] + 1 > least])
