@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from libc.math cimport ceil
+from libc.math cimport INFINITY, ceil
 
 include "bounds.pxi"
 
@@ -158,3 +158,36 @@ cdef inline void running_sum(
     for k in range(size):
         total += row[k + half] - row[k - half - 1]
         out[k] = total
+
+
+def running_median(const double[::1] values, Py_ssize_t width):
+    """Return the median of an odd number of values round each, mirrored about the first and last.
+
+    The window is kept in order by minima and maxima alone. SciPy's heaps take several times as
+    long, because the processor cannot foresee their branches.
+    """
+    cdef Py_ssize_t size = values.shape[0], half = width // 2, k, j
+    require(width > 0 and width % 2 == 1 and half < size, "an odd width that the values can fill")
+    result = np.empty(size)
+    cdef double[::1] out = result
+    cdef double[:, ::1] work = np.full((2, width + 1), np.inf)
+    cdef double* window = &work[0, 0]
+    cdef double* rest = &work[1, 1]
+    cdef double leaving, entering, low, high
+    with nogil:
+        work[1, 0] = -INFINITY
+        for k in range(1 - width, size):
+            leaving = values[reflected(k - half - 1, size)] if k > 0 else INFINITY
+            entering = values[reflected(k + half, size)]
+            for j in range(width - 1):
+                low, high = window[j], window[j + 1]
+                rest[j] = low if low < leaving else high
+            for j in range(width):
+                window[j] = max(rest[j - 1], min(rest[j], entering))
+            if k >= 0:
+                out[k] = window[half]
+    return result
+
+
+cdef inline Py_ssize_t reflected(Py_ssize_t k, Py_ssize_t size) noexcept nogil:
+    return -k if k < 0 else min(k, 2 * (size - 1) - k)

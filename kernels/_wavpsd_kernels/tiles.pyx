@@ -158,3 +158,35 @@ def choose(
                                 beside[j] = 1
                         j += step
     return result
+
+
+cdef enum:
+    RUN = 32
+
+
+cdef inline int count_above(const float *values, Py_ssize_t size, float limit) noexcept nogil:
+    cdef int count = 0
+    cdef Py_ssize_t k
+    for k in range(size):
+        count += values[k] > limit
+    return count
+
+
+def above(const float[:, ::1] power, float limit):
+    """Return a row ``(column, row, power)`` for each power over a limit, in order."""
+    cdef Py_ssize_t columns = power.shape[1], size = power.shape[0] * columns, run, k, count = 0
+    cdef const float *values = &power[0, 0]
+    require(size < 2**31, "fewer tiles at a time")
+    result = np.empty((count_above(values, size, limit), 3))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for run in range(size // RUN + 1):
+            # Few are over the limit, and a whole run is quicker to rule out than its values.
+            if run < size // RUN and not count_above(values + run * RUN, RUN, limit):
+                continue
+            for k in range(run * RUN, min((run + 1) * RUN, size)):
+                if values[k] > limit and count < out.shape[0]:
+                    out[count, 0], out[count, 1] = k % columns, k // columns
+                    out[count, 2] = values[k]
+                    count += 1
+    return result

@@ -28,11 +28,13 @@ def ordinary_calls(rng):
     return {
         tiles.fold: (single(66), single(32), 1, single(5, 16)),
         tiles.square_and_pool: (single(4, 16), single(4), single(4, 8), single(2, 4)),
+        tiles.above: (single(5, 23), 2.0),
         tiles.moments: (real(50), 20.3, 0.1, 9.0, 6),
         tiles.choose: (real(12, 8) * [1, 1, 1, 1, 9, 1, 1, 1], rng.permutation(12), 2.0, 3.5, 4.5),
         fit.interpolate: (2.5 + 10.0 * np.arange(6), real(6), 60),
         fit.cell_sums: (real(60), real(60), index(0, 4, 20, 60), 4.0),
         fit.denoise: (real(16), real(7), real(2, 16), real(2)),
+        fit.running_median: (real(30), 7),
         boxes.find_boxes: (real(61), real(4), index(0, 0, 1, 9)),
         boxes.thin_boxes: (real(9, 3, scale=9), 4),
         boxes.restore: (real(61), real(61), real(4)),

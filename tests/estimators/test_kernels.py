@@ -7,6 +7,7 @@ from scipy import fft, ndimage, optimize
 import _wavpsd_kernels.boxes
 import _wavpsd_kernels.fit
 import _wavpsd_kernels.peaks
+import _wavpsd_kernels.tiles
 from wavpsd._transforms.periodogram_boxes import BinStatistics, restore_power
 from wavpsd.estimators.adaptive import floor, lines
 
@@ -65,6 +66,23 @@ def test_denoising_is_shrinkage_in_a_tight_frame():
         np.testing.assert_allclose(gains[level], gain, atol=1e-12)
         expected -= fft.idct(fft.dct((1 - gain) * detail) * bank[level])
     np.testing.assert_allclose(result, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("size", "width"), [(1, 1), (9, 17), (300, 3), (300, 85)])
+def test_the_running_median_is_that_of_mirrored_windows(size, width):
+    values = np.random.default_rng(size).normal(size=size).round(1)  # with ties
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, width // 2, "reflect"), width)
+    medians = _wavpsd_kernels.fit.running_median(values, width)
+    np.testing.assert_array_equal(medians, np.median(windows, axis=1))
+
+
+@pytest.mark.parametrize("shape", [(3, 0), (1, 5), (4, 64), (7, 1001)])
+def test_every_tile_over_a_limit_is_listed(shape):
+    power = np.random.default_rng(4).exponential(size=shape).astype(np.float32)
+    power[-1:, -1:] = 9
+    rows, columns = np.nonzero(power > 4)
+    expected = np.column_stack([columns, rows, power[rows, columns]])
+    np.testing.assert_array_equal(_wavpsd_kernels.tiles.above(power, 4), expected)
 
 
 def test_boxes_are_the_local_maxima_above_each_limit():

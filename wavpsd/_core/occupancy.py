@@ -17,7 +17,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .arrays import Flags, Floats, Integers, runs
 from .spectrum import Spectrum
@@ -77,7 +76,7 @@ def notch_gain(values: Floats) -> Floats:
         return np.ones(values.size)
     cells = _cells(values.size)
     level = np.log(np.median(values[cells.looks], axis=1))
-    level = ndimage.median_filter(level, _BROAD, mode="nearest")
+    level = np.median(level[_neighbours(level.size, _BROAD)], axis=0)
     sides = np.exp(np.interp(np.arange(values.size), cells.looks[:, _LOOKS // 2], level))
     return np.minimum(_DEEPEST_DIP * values / sides, 1)
 
@@ -92,8 +91,7 @@ def _stop_bands(values: Floats, nyquist: float) -> list[_StopBand]:
     lowest = np.minimum.reduceat(values, cells.starts)
     if lowest.min() > math.exp(level.max() - _NOTCH_DEPTH):
         return []
-    broad = ndimage.minimum_filter1d(level, _BROAD, mode="nearest")  # grey_opening is slower
-    broad = ndimage.maximum_filter1d(broad, _BROAD, mode="nearest")
+    broad = _dilated(_eroded(level))
     high = _above_pass_band(values, cells, broad, nyquist)
     top = high[0].start if high else values.size
     low = _below_pass_band(values[:top], cells, level, broad)
@@ -117,6 +115,20 @@ def _cells(size: int) -> _Cells:
     looks = (edges[:-1, None] + np.diff(edges)[:, None] * shares).astype(np.intp)
     bins = edges.astype(np.intp)
     return _Cells(bins[:-1], np.maximum(bins[1:], bins[:-1] + 1), looks, np.log(edges[:-1]))
+
+
+@functools.lru_cache(maxsize=32)
+def _neighbours(count: int, width: int) -> Integers:
+    """Return the cells round each, by column. For so few, this is faster than SciPy's filters."""
+    return np.clip(np.arange(width)[:, None] - width // 2 + np.arange(count), 0, count - 1)
+
+
+def _eroded(level: Floats, width: int = _BROAD) -> Floats:
+    return np.minimum.reduce(level[_neighbours(level.size, width)])
+
+
+def _dilated(level: Floats) -> Floats:
+    return np.maximum.reduce(level[_neighbours(level.size, _BROAD)])
 
 
 def _above_pass_band(
@@ -154,7 +166,8 @@ def _below_pass_band(
             break
     else:
         return []
-    usual = float(np.median(values[cells.stops[cell] :: 1 + values.size // 256]))
+    above = np.sort(values[cells.stops[cell] :: 1 + values.size // 256])
+    usual = float(above[(above.size - 1) // 2] + above[above.size // 2]) / 2
     least = min(usual, _ADDED_POWER * float(values.sum()) / cells.stops[cell])
     # The band ends where the spectrum has risen above both the limit and the held level.
     nearby = values[cells.starts[cell] : cells.stops[min(cell + 2, level.size - 1)]]
@@ -172,13 +185,14 @@ def _notches(
 ) -> list[_StopBand]:
     """Return the notches outside the known stop bands, given each cell's lowest density."""
     # On a steep slope, a cell's lowest bin is as low as the next cell.
-    sides = ndimage.maximum_filter1d(level, _BROAD, mode="nearest")
-    sides = ndimage.minimum_filter1d(sides, _BROAD + 4, mode="nearest")
+    sides = _eroded(_dilated(level), _BROAD + 4)
     # A roll-off that runs on to the Nyquist frequency has no upper side.
     sides = np.minimum(sides, np.maximum.accumulate(level[::-1])[::-1])
     least = np.exp(sides - _NOTCH_DEPTH)
     deep = lowest < least
     deep[-1] = False
+    if not deep.any():
+        return []
     for start, stop, _ in known:
         deep &= (cells.stops <= start) | (cells.starts >= stop)
     return [

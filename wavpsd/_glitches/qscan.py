@@ -159,9 +159,10 @@ def _scan(
 
 def _above(power: Floats, limit: float, column: int = 0, row: int = 0) -> Floats:
     """Return ``(column, row, power)`` for each power over a limit, given those of the first."""
-    found = np.flatnonzero(power > limit)
-    rows, columns = np.divmod(found, max(power.shape[1], 1))
-    return np.array([columns + column, rows + row, power.take(found)], dtype=float).T
+    hits = _wavpsd_kernels.tiles.above(power, limit)
+    if column or row:
+        hits += column, row, 0
+    return hits
 
 
 def _levels(power: Floats) -> Floats:

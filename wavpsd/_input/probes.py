@@ -55,7 +55,7 @@ def probe(samples: Floats, live: Flags, sample_rate: float) -> Probes | None:
         return None
     sample = windows[rows[:: 1 + rows.size // _FEWEST_PROBES]]  # for the usual spectrum
     # Coarsely rounded data are silent whenever they stay within one step.
-    if np.mean(sample[:, 1:] == sample[:, :-1]) > _COARSE:
+    if np.count_nonzero(sample[:, 1:] == sample[:, :-1]) > _COARSE * sample[:, 1:].size:
         return None
 
     # A large offset would make the rest of the band look empty.

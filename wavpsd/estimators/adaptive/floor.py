@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 import pywt
-from scipy import fft, ndimage, optimize, special
+from scipy import fft, optimize, special
 
 import _wavpsd_kernels.fit
 from wavpsd._core.arrays import Floats
@@ -76,7 +76,7 @@ class Floor:
         # The mean of the logs, and then a median, keep the lines out of the starting point.
         logs = self.cells.means(log_power) + np.log(bins.shape(1)) - special.digamma(bins.shape(1))
         width = min(_START_CELLS, logs.size // 4 | 1)
-        self._denoise(ndimage.median_filter(logs, width, mode="mirror"))
+        self._denoise(_wavpsd_kernels.fit.running_median(logs, width))
 
     def values(self) -> Floats:
         """Return the floor in each bin."""

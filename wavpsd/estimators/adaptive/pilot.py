@@ -41,10 +41,10 @@ class Pilot:
         power = np.maximum(median_power(single.view(np.complex64), window, bins), 1e-8)
         log_power = np.log(power) + 2 * np.log(scale)
         width = min(_FLOOR_CHANNELS, layout.pilot_channels // 4 | 1)
-        floor = ndimage.median_filter(log_power, width, mode="mirror")
+        floor = _wavpsd_kernels.fit.running_median(log_power, width)
         # A cluster of lines can outvote the floor. The seismic wall is the floor, and lies lower.
         if log_power.size > 5 * width:
-            wide = ndimage.median_filter(log_power, 5 * width, mode="mirror") + _LEAST_LINE
+            wide = _wavpsd_kernels.fit.running_median(log_power, 5 * width) + _LEAST_LINE
             np.minimum(floor[5 * width :], wide[5 * width :], out=floor[5 * width :])
         self.log_floor = ndimage.gaussian_filter1d(floor, 1.5, mode="mirror")
         self.empty = ~occupied(power, sample_rate / 2)
