@@ -15,8 +15,10 @@ from gwpy.timeseries import TimeSeries
 import bilby_runs
 import wavpsd
 from cli_tools import refusal, succeed
-from wavpsd._hosts.bilby_review import BilbyRun, Choices, rebuild, strain
+from wavpsd._hosts.bilby_review import strain
 from wavpsd._hosts.bilby_review.ini import new_ini
+from wavpsd._hosts.bilby_review.rebuilding import Choices, rebuild
+from wavpsd._hosts.bilby_review.result import BilbyRun
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,8 @@ from scipy import signal
 import bilby_runs
 import wavpsd
 from cli_tools import refusal, succeed
-from wavpsd._hosts.bilby_review import BilbyRun, Choices, rebuild
+from wavpsd._hosts.bilby_review.rebuilding import Choices, rebuild
+from wavpsd._hosts.bilby_review.result import BilbyRun
 
 pytestmark = pytest.mark.slow
 

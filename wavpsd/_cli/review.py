@@ -66,8 +66,10 @@ def run(arguments: argparse.Namespace) -> int:
     """Write the review, and print its verdict."""
     # On demand, since these load Bilby and Matplotlib.
     from wavpsd._hosts import frames
-    from wavpsd._hosts.bilby_review import BilbyRun, Choices, Review, assess, rebuild
+    from wavpsd._hosts.bilby_review import Review, assess
     from wavpsd._hosts.bilby_review.findings import checked_page
+    from wavpsd._hosts.bilby_review.rebuilding import Choices, rebuild
+    from wavpsd._hosts.bilby_review.result import BilbyRun
     from wavpsd._hosts.bilby_review.strain import wanted_span
 
     page, psds, band = checked_page(arguments.output), dict(arguments.psd), arguments.band

@@ -17,6 +17,7 @@ from .run import FinishedRun
 from .treatments import treatments
 from .verdict import Evidence, Verdict, judge
 
+MOST_SAMPLES = 5000
 LOW_BAND_EDGE = 40.0  # Hz; scattered light lies mostly below
 
 

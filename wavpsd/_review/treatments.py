@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
-from bilby.core.utils import kish_log_effective_sample_size
 from scipy import optimize
 from scipy.special import ndtr, softmax
 
@@ -170,4 +169,6 @@ def largest_power(logs: Floats) -> float:
 
 def _effective(logs: Floats) -> float:
     """Return Kish's effective number of samples, as the median over columns of log weights."""
+    from bilby.core.utils import kish_log_effective_sample_size
+
     return float(np.median([np.exp(kish_log_effective_sample_size(each)) for each in logs.T]))

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from wavpsd._core.options import convert
-from wavpsd._review.assessment import LOW_BAND_EDGE, assess
+from wavpsd._review.assessment import LOW_BAND_EDGE, MOST_SAMPLES, assess
 
 from .findings import Review
-from .rebuilding import MOST_SAMPLES, Choices, rebuild
-from .result import BilbyRun
 
 __all__ = ["Review", "review"]
 
@@ -51,6 +49,10 @@ def review(
     ValueError
         If the result and the strain do not belong together, or the result lacks what is needed.
     """
+    # These import Bilby, which naming this function must not do.
+    from .rebuilding import Choices, rebuild
+    from .result import BilbyRun
+
     if not (strain is None or isinstance(strain, Mapping)):
         raise ValueError("the strain must be a dictionary with a time series for each detector")
     choices = Choices(convert("samples", samples, int), convert("workers", workers, int))

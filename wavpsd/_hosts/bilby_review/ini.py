@@ -1,21 +1,23 @@
 """The lines of a bilby_pipe ini file that give each treatment, and the file for a new run."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bilby_wavpsd._settings import NAME, is_marginalized
 from wavpsd._core.catalogue import DEFAULT_METHOD, methods
 from wavpsd._input.steering import STEERING, entries
 from wavpsd._review.likelihood import DetectorLikelihood
 from wavpsd._review.treatments import Treatment
 
-from .result import BilbyRun
+if TYPE_CHECKING:
+    from .result import BilbyRun
 
 SUBTRACT = "glitches=subtract"
-_LIKELIHOOD = f"bilby_wavpsd.{NAME}"
+_LIKELIHOOD = "bilby_wavpsd.GlitchMarginalizedLikelihood"
 
 Detectors = Sequence[DetectorLikelihood]
 
@@ -77,6 +79,8 @@ def _marginalized(run: BilbyRun, detectors: Detectors) -> dict[str, Any]:
 
 
 def _at_segment(run: BilbyRun, detectors: Detectors) -> dict[str, Any]:
+    from bilby_wavpsd._settings import is_marginalized
+
     changes: dict[str, Any] = {"psd_method": f"{DEFAULT_METHOD}:at=segment", "psd_dict": None}
     changes["segment_auto_gating_configuration"] = None
     # Our likelihood brings its own PSD, to a run that is only reweighted to it as well.

@@ -16,6 +16,7 @@ from wavpsd._core.arrays import Complexes, Floats
 from wavpsd._files.recording import Recording
 from wavpsd._input.spectra import as_spectrum
 from wavpsd._input.strain import check_strain
+from wavpsd._review.assessment import MOST_SAMPLES
 from wavpsd._review.run import DetectorData, FinishedRun, protected, representative
 
 from .ini import is_subtracted
@@ -23,7 +24,6 @@ from .result import BilbyRun, quietly
 from .samples import Waveforms, chosen_samples, column, main_parameters, recorded_likelihoods
 from .strain import recording_of, resampled
 
-MOST_SAMPLES = 5000
 _MOST_NUMBERS = 2**28  # of the signals in all, which is 2 GiB
 
 
