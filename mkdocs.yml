@@ -59,6 +59,7 @@ nav:
       - evidence/search.md
       - evidence/posteriors.md
       - evidence/glitches.md
+      - evidence/rivals.md
       - How often a review flags: evidence/review.md
       - evidence/paper.md
       - evidence/data.md

@@ -158,3 +158,10 @@ def test_what_is_louder_but_outside_the_range_of_times_is_not_taken_for_the_sign
         cleaned = wavpsd.clean_segment({"H1": model}, START, WINDOW, time=times)["H1"]
     (found,) = cleaned.spectrum.options["signal"]
     assert found["time"] == pytest.approx(MERGER, abs=0.04)
+
+
+def test_a_blip_that_passes_for_part_of_the_signal_is_warned_of():
+    blip = testing.burst(CURVE, SECONDS, MERGER - 0.04, 16, 45, 0.02, RATE)
+    model = wavpsd.NoiseModel(strain(snr=26) + blip, RATE, protect=TRIGGER)
+    with pytest.warns(UserWarning, match=r"H1: .* at 18\.4. s lies on the signal, and could not"):
+        wavpsd.clean_segment({"H1": model}, START, WINDOW)

@@ -127,7 +127,7 @@ def test_every_format_records_the_same(folder):
     for name in ("psd.h5", "psd.hdf"):
         with h5py.File(name) as file:
             attributes = dict(file.attrs)
-        for key in ("options", "source", "excluded", "segment"):
+        for key in ("options", "source", "excluded", "segment", "stop_bands"):
             attributes[key] = json.loads(attributes[key])
         assert attributes == metadata
 

@@ -98,7 +98,8 @@ def clean_segment(
     Warns
     -----
     UserWarning
-        As `subtract_transients` does, and if there are glitches but no clear signal.
+        As `subtract_transients` does, and if there are glitches but no clear signal, or if one
+        cannot be told cleanly from the signal.
     """
     if not models or not all(isinstance(each, NoiseModel) for each in models.values()):
         raise ValueError("models must be a dictionary with a wavpsd.NoiseModel for each detector")
@@ -112,7 +113,7 @@ def clean_segment(
     found = {}
     for name, model in models.items():
         with naming(name):
-            found[name] = _cleaned(model, start, weights)
+            found[name] = _cleaned(name, model, start, weights)
     snrs = [each["snr"] for model in models.values() for each in model._findings.signals]
     if np.linalg.norm(snrs) < SEEN_SNR and any(
         e.glitches["subtracted"].any() for e in found.values()
@@ -132,14 +133,14 @@ def _range(name: str, ends: Any) -> Span | None:
     return convert(name, ends, Span | None)
 
 
-def _cleaned(model: NoiseModel, start: float, window: Floats) -> CleanedSegment:
+def _cleaned(name: str, model: NoiseModel, start: float, window: Floats) -> CleanedSegment:
     account, strain = model._findings, model._strain
     frequencies = fft.rfftfreq(window.size, 1 / strain.sample_rate)
     band = frequencies >= max(account.low_frequency, frequencies[1])
     segment = Segment(np.empty(0, complex), band, start, strain.sample_rate, window)
     segment = segment._replace(data=segment.transform(own_samples(model, segment)))
     mixture, inside = glitch_mixture(model, segment), samples_of(model, segment)
-    chances, candidates = fitted_probabilities(model, segment, mixture), mixture.candidates
+    chances, candidates = fitted_probabilities(name, model, segment, mixture), mixture.candidates
     is_clear = np.array([each.is_clear for each in candidates], bool)
     presence = np.where(is_clear, 1, chances * (chances > _UNLIKELY))
     doubtful = account.hypotheses.mean(np.sqrt(presence) * ~is_clear)

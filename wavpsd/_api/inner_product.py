@@ -11,8 +11,9 @@ from wavpsd._drift.covariance import InnerProduct, PixelWeights
 from wavpsd._glitches.mixture import GlitchMixture
 from wavpsd._glitches.presence import Overlaps
 from wavpsd._input.segment import Segment
+from wavpsd._joint.findings import Note, warn_of
 
-from .accounting import Ranges, accounted, naming, steered
+from .accounting import SEEN_SNR, Ranges, accounted, naming, steered
 from .model import NoiseModel, first_sample
 from .same_data import differs, uncleaned
 
@@ -72,14 +73,28 @@ def glitch_mixture(model: NoiseModel, segment: Segment) -> GlitchMixture:
     return GlitchMixture(segment, inside.start, density, account.hypotheses)
 
 
-def fitted_probabilities(model: NoiseModel, segment: Segment, mixture: GlitchMixture) -> Floats:
-    """Return each candidate's probability under our own model of the signal."""
+def fitted_probabilities(
+    detector: str, model: NoiseModel, segment: Segment, mixture: GlitchMixture
+) -> Floats:
+    """Return each candidate's probability under our own model of the signal.
+
+    Warn of any that is loud and probable, but that the joint fit took for part of the signal.
+    """
     account, inside = model._findings, samples_of(model, segment)
     (free, if_free), (stiff, if_stiff) = (
         mixture.overlaps(segment.transform(waveform[inside])).posterior()
         for waveform in (account.waveform, account.stiff_waveform)
     )
-    return if_free + special.expit(account.stiff_log_odds + stiff - free) * (if_stiff - if_free)
+    chances = if_free + special.expit(account.stiff_log_odds + stiff - free) * (if_stiff - if_free)
+    for candidate, chance in zip(mixture.candidates, chances, strict=True):
+        glitch = candidate.transient
+        if candidate.added == candidate.wavelets and chance > 0.5 and glitch.snr > SEEN_SNR:
+            text = (
+                f"a transient of SNR {glitch.snr:.0f} at {glitch.time:.2f} s lies on the signal, "
+                "and could not be told cleanly from it, so the posterior may be biased"
+            )
+            warn_of([], [Note(glitch.time, text)], detector)
+    return chances
 
 
 def own_samples(model: NoiseModel, segment: Segment) -> Floats:

@@ -33,7 +33,7 @@ def fit(
     for name, model in fitted.items():
         with products.naming(name):
             mixtures[name] = products.glitch_mixture(model, segments[name])
-        chances = products.fitted_probabilities(model, segments[name], mixtures[name])
+        chances = products.fitted_probabilities(name, model, segments[name], mixtures[name])
         records[name] = _fit_record(model, chances)
     return fitted, mixtures, records
 
