@@ -101,6 +101,8 @@ def run(arguments: argparse.Namespace) -> int:
     for line in review.ini_lines:
         print(f"    {line}")
     print(f"Wrote {', '.join(map(str, written))}")
+    if not review.flagged and any(path.suffix == ".ini" for path in written):
+        print("The ini files are optional: only a new run can show their treatments in full.")
     return 0
 
 
