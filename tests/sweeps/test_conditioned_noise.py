@@ -11,7 +11,7 @@ from wavpsd import diagnostics
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(32))
 def test_every_tool_is_right(seed):
     strain, rate, band, curve = conditioning.random_case(seed)
     seconds = strain.size / rate

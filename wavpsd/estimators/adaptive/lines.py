@@ -20,7 +20,7 @@ _PRECISION = (1 / 9, 1 / 9, 1 / 4, 2.5)
 _FALSE_LINES = 2.0  # per as many boxes as bins
 _DOUBTFUL_CHANCE = 1e-3
 _WIDEST = 8  # cells of the floor; anything wider is the floor's to follow
-_MOST_NEW = 400
+_MOST_NEW, _MOST_TAIL = 400, 10
 # Boxes rank by excess * width**this. A half would suit additive noise, but a broad line's own
 # scatter would then split it into spikes.
 _WIDTH_PREFERENCE = 0.65
@@ -107,11 +107,16 @@ class Lines:
         votes = np.maximum(1 - _PRECISION[3] * self.covariance[:, 3, 3], 0)
         tail = (np.log(2) + votes @ self.peaks[:, 3]) / (1 + votes.sum())
         log_height = np.log(excess * self.profile[centre.astype(np.intp)])
-        new = np.column_stack([log_height, centre, np.log(half_width.clip(0.7)), tail + 0 * centre])
+        # A tall, broad peak, as in a stop band, starts with a tail that ends near it. With the
+        # usual one its skirt would lie over the whole spectrum, which one refit cannot undo.
+        width = half_width.clip(0.7)
+        steep = log_height / (2 * np.log(np.maximum(_NEAR * ratio.size / width, 2)))
+        tails = np.log(np.clip(steep, np.exp(tail), _MOST_TAIL))
+        new = np.column_stack([log_height, centre, np.log(width), tails])
         _wavpsd_kernels.peaks.add(new, np.ones(len(new)), self.profile)
 
         lower = (-5, 0, np.log(0.4), 0)
-        upper = (100, ratio.size - 1, np.log(ratio.size / 8), np.log(10))
+        upper = (100, ratio.size - 1, np.log(ratio.size / 8), np.log(_MOST_TAIL))
         peaks, bounds = np.concatenate([new, self.peaks]), np.array([lower, upper, _PRECISION])
         weight = self._bins.averaged / self._bins.correlation
         covariance, evidence = _wavpsd_kernels.peaks.refit(
