@@ -15,7 +15,7 @@ from wavpsd._glitches.wavelets import Wavelet
 from wavpsd._input.binaries import Binary, component_masses
 from wavpsd._input.protect import Grid, Piece, read_protect
 from wavpsd._input.strain import check_strain
-from wavpsd._joint.protection import track_level
+from wavpsd._joint.halos import track_level
 from wavpsd._joint.separation import Observation, Separator
 from wavpsd._signals.template import Template
 

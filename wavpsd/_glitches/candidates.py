@@ -77,20 +77,22 @@ def propose(
     rates = _rates(models)
     model = next(each for each in models if samples[1] <= each.stretch.stop)
     strain, first = model.strain, model.stretch.start
-    sure = {wavelet for glitch in clear for wavelet in glitch.wavelets}
-    wavelets = moved(model.wavelets, first)
-    is_clear = {new for new, old in zip(wavelets, model.wavelets, strict=True) if old in sure}
+    sure = [w for each in clear if each.model.stretch == model.stretch for w in each.wavelets]
+    own = list(dict.fromkeys([*model.wavelets, *sure]))
+    wavelets = moved(own, first)
+    is_clear = {shifted for shifted, each in zip(wavelets, own, strict=True) if each in sure}
     boxes = [_in_samples(report, strain) for report in reports]
     reported = [each for box in boxes for each in moved(_best_in(box, model), first)]
     added = reported + (_faint_wavelets(rates, samples, model) if faint else [])
 
     candidates = []
     for members in _gathered(wavelets, added):
-        if not any(each.stop > samples[0] and each.start < samples[1] for each in members):
+        free = [each for each in members if not each.is_fixed]
+        if not any(each.stop > samples[0] and each.start < samples[1] for each in free):
             continue
-        loudest = max(members, key=lambda each: each.snr)
+        loudest = max(free, key=lambda each: each.snr)
         log_odds = float(rates.log_odds(normalised_tiles([loudest]))[0])
-        is_reported = any(_inside(as_tiles(members), box).any() for box in boxes)
+        is_reported = any(_inside(as_tiles(free), box).any() for box in boxes)
         is_reported |= not set(reported).isdisjoint(members)
         transient = as_transient(as_tiles(members), strain, (0, strain.samples.size))
         log_odds = 0.0 if is_reported else min(log_odds, 0.0)

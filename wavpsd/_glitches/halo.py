@@ -30,9 +30,10 @@ _FARTHEST = 8.0  # durations from a wavelet, beyond which it raises no level
 
 @dataclass(eq=False)
 class Hermite(Wavelet):
-    """A wavelet whose envelope is a Hermite function."""
+    """A wavelet whose envelope is a Hermite function, and whose prior variance is known."""
 
     order: int = 0
+    is_fixed = True
 
     @property
     def reach(self) -> float:
@@ -46,18 +47,24 @@ class Hermite(Wavelet):
         return hermite_e.hermeval(lag, [0] * self.order + [1]) * np.exp(-(lag**2) / 4)
 
 
+def halo(wavelet: Wavelet) -> list[Hermite]:
+    """Return a wavelet's Hermite functions from the first order on, with no amplitudes."""
+    power, place = float(wavelet.amplitudes @ wavelet.amplitudes), (wavelet.time, wavelet.frequency)
+    variances = np.minimum(SHARE * power * _DECAY ** np.arange(_ORDERS), _MOST_VARIANCE)
+    return [
+        Hermite(*place, wavelet.duration, level=wavelet.level, ridge=1 / variance, order=order)
+        for order, variance in enumerate(variances.tolist(), 1)
+        if variance > _LEAST_VARIANCE
+    ]
+
+
 def error_shapes(*wavelets: Wavelet) -> tuple[int, Floats]:
     """Return a first sample, and whitened rows that N(0, 1) weights sum to the wavelets' error."""
     parts: list[tuple[Wavelet, float]] = []
     for wavelet in wavelets:
         # Its amplitude is as uncertain as it is large, since a signal may have lent it some.
-        power = float(wavelet.amplitudes @ wavelet.amplitudes)
-        parts.append((wavelet, power / 2))
-        place = wavelet.time, wavelet.frequency, wavelet.duration
-        for order in range(1, _ORDERS + 1):
-            variance = min(SHARE * power * _DECAY ** (order - 1), _MOST_VARIANCE)
-            if variance > _LEAST_VARIANCE:
-                parts.append((Hermite(*place, order=order), variance))
+        parts.append((wavelet, float(wavelet.amplitudes @ wavelet.amplitudes) / 2))
+        parts += [(each, 1 / each.ridge) for each in halo(wavelet)]
     first, stop = min(each.start for each, _ in parts), max(each.stop for each, _ in parts)
     rows = [
         np.pad(each.shapes * math.sqrt(variance), ((0, 0), (each.start - first, stop - each.stop)))

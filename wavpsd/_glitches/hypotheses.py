@@ -63,7 +63,7 @@ class Hypotheses:
         self, candidate: Candidate, count: int, random: np.random.Generator
     ) -> tuple[int, Floats]:
         """Return a first sample, and whitened draws from there of a present candidate's error."""
-        first, shapes = error_shapes(*candidate.wavelets)
+        first, shapes = error_shapes(*(each for each in candidate.wavelets if not each.is_fixed))
         size = shapes.shape[1]
         left = Piece(0, self.residual).cut(first, first + size)
         left -= summed(candidate.added, first, size)

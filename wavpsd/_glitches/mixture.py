@@ -194,7 +194,7 @@ def _modes(
 
     The scale is one over the square root of its level on its own pixels, and 0 on all others.
     """
-    wavelets, blocks = candidate.wavelets, []
+    wavelets, blocks = [each for each in candidate.wavelets if not each.is_fixed], []
     for wavelet in wavelets:
         where, shapes = grid.error_pixels(wavelet, colour)
         shapes *= scale[where]

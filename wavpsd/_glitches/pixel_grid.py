@@ -66,7 +66,7 @@ class PixelGrid:
 
     def halo_level(self, candidates: Sequence[Candidate]) -> Floats:
         """Return the rise in each pixel's level that allows for glitch power the wavelets miss."""
-        wavelets = [wavelet for each in candidates for wavelet in each.wavelets]
+        wavelets = [w for each in candidates for w in each.wavelets if not w.is_fixed]
         return halo_level(wavelets, self._times, self._frequencies, WIDTH * self._hop).T.ravel()
 
     def owners(self, candidates: Sequence[Candidate]) -> Integers:

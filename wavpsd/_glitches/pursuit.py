@@ -231,6 +231,7 @@ class Pursuit:
         ridges, levels = np.array([(each.ridge, each.level) for each in self.wavelets]).T
         weights = np.diag(self._gram).reshape(-1, 2).mean(axis=1) + 1e-9
         kept = np.ones(ridges.size, dtype=bool)
+        is_fixed, given = np.array([each.is_fixed for each in self.wavelets]), ridges.copy()
         for rounds_left in (3, 2, 1, 0):
             used, diagonal = np.repeat(kept, 2), np.repeat(ridges[kept], 2)
             covariance = np.linalg.inv(gram[np.ix_(used, used)] + np.diag(diagonal))
@@ -241,8 +242,8 @@ class Pursuit:
                 determined = (1 - diagonal * np.diag(covariance)).reshape(-1, 2).mean(axis=1)
                 power = (after.reshape(-1, 2) ** 2).sum(axis=1)[kept] / levels[kept]
                 ridges[kept] = _GARROTE * np.maximum(determined, 0.02) / (power + 1e-30)
-                ridges = np.maximum(ridges, 1e-11 * weights)
-                kept &= ridges < _NEEDLESS * weights
+                ridges = np.where(is_fixed, given, np.maximum(ridges, 1e-11 * weights))
+                kept &= is_fixed | (ridges < _NEEDLESS * weights)
         change = np.zeros(self.size)
         energies = [
             (after * (g @ after)).reshape(-1, 2).sum(axis=1) / 2 for g in (self._gram, gram)

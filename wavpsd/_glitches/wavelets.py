@@ -58,6 +58,8 @@ class Wavelet:
     ridge: float = 0.0
     energy: float = 0.0
     evidence: float = 0.0
+    #: Whether the fit must leave its ridge alone.
+    is_fixed = False
 
     @property
     def reach(self) -> float:

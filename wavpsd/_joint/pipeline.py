@@ -19,6 +19,7 @@ from wavpsd._signals.template import Template
 from .coherence import coherence_note, witnesses_of
 from .doubts import doubts
 from .findings import LEAST_LOSS, Merger, Note
+from .halos import add_halos
 from .merger_odds import MergerFit, faint_merger, find_mergers, merger_times
 from .separation import Separation, Separator
 
@@ -58,6 +59,8 @@ def separate(
     for name, separator in separators.items():
         own = [each for each in spared if each.detector == name]
         glitches, notes = _subtractable(name, separators, span, own if segment else ())
+        for fit in separator.fits:
+            add_halos(fit, [each for each in glitches if each.model is fit])
         found = separator.separation(glitches)
         notes += [note for fit in separator.fits for note in doubts(fit, found)]
         found = separator.without_harmful(found._replace(notes=notes))

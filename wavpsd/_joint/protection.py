@@ -6,23 +6,17 @@ higher harmonics. The fit is then repeated from a list of other starts, and the 
 decides. A cost is -2 ln(evidence), as in `GlitchModel.cost`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from wavpsd._core.arrays import Floats
-from wavpsd._glitches.grouping import squared_distance
-from wavpsd._glitches.halo import SHARE
 from wavpsd._glitches.model import Range
 from wavpsd._glitches.pursuit import WINDOW
-from wavpsd._glitches.records import Tiles
 from wavpsd._glitches.selection import ON_GRID
-from wavpsd._glitches.wavelets import Wavelet, as_tiles
 from wavpsd._signals.model import Signal
-from wavpsd._signals.search import LONGEST, TrackLevel, overlap
+from wavpsd._signals.search import LONGEST, overlap
 from wavpsd._signals.targeted import TargetedSearch
 from wavpsd._signals.template import Template
 
+from .halos import track_level
 from .model import JointModel
 
 #: The seconds within which one transient can mislead the fit of another.
@@ -32,7 +26,6 @@ _ABOVE_SIGNAL = 2  # wavelets this many times louder than a match are no part of
 _LOUDEST_HIDDEN = 15.0  # the SNR allowed for, of a signal that no search has found
 _SAME = 0.9  # the overlap from which two templates are one start
 _REFITS = 2  # of the template and the wavelets in turn
-_MOST_ON_TRACK = 100.0  # times the noise's power, that a glitch's error puts on a track
 _MOST_MATCHES = 2  # of the bank, that become starts
 # Matching pursuit is greedy, so a fit within the first cost of the best may be the right one. A fit
 # that is behind by the second is not worth fitting again.
@@ -123,24 +116,6 @@ def _narrow_starts(glitches: JointModel, search: TargetedSearch, near: Range) ->
         if len(found) < _MOST_MATCHES and all(_differs(template, each) for each in found):
             found.append(search.signal(white, template, lead=_LEAD, narrow=True, level=level))
     return found + [search.around(glitches.residual, t, _LEAD, narrow=True) for t in templates]
-
-
-def track_level(wavelets: Sequence[Wavelet], sample_rate: float) -> TrackLevel:
-    """Return the noise that the errors of some wavelets put on a signal's track.
-
-    They were fitted round the last template, so without this they would seem to confirm it.
-    """
-    tiles = as_tiles(wavelets)
-    energies = np.maximum(tiles.energy, 0)  # one that cancels another has a negative share
-
-    def level(template: Template, frequencies: Floats) -> Floats:
-        times, durations = (each[:, None] * sample_rate for each in template.track(frequencies))
-        widths = durations, 1 / (4 * np.pi * durations)
-        track = Tiles(times, frequencies[:, None] / sample_rate, *widths, np.zeros(1))
-        power = energies / (1 + squared_distance(track, tiles)) ** 2
-        return 1 + np.minimum(SHARE * power.sum(axis=1), _MOST_ON_TRACK)
-
-    return level
 
 
 def _differs(template: Template | None, signal: Signal) -> bool:
